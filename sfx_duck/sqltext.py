@@ -1,0 +1,55 @@
+"""Names and values as SQL text, in DuckDB's dialect, and the scripts kept in `sql/`."""
+
+from __future__ import annotations
+
+import datetime
+import functools
+import numbers
+import uuid
+from pathlib import Path
+
+
+def quote(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def text(value: str) -> str:
+    # A NUL would end the statement early.
+    pieces = ["'" + piece.replace("'", "''") + "'" for piece in value.split("\0")]
+    return pieces[0] if len(pieces) == 1 else "(" + " || chr(0) || ".join(pieces) + ")"
+
+
+def double(value: float) -> str:
+    # Without an exponent the literal would be a DECIMAL, which rounds and overflows.
+    digits = repr(float(value))
+    if digits in ("inf", "-inf", "nan"):
+        return f"CAST('{digits}' AS DOUBLE)"
+    digits = digits if "e" in digits else digits + "e0"
+    return f"({digits})" if digits.startswith("-") else digits
+
+
+def literal(value: object) -> str:
+    if value is None:
+        return "NULL"
+    if isinstance(value, bool):
+        return "TRUE" if value else "FALSE"
+    if isinstance(value, numbers.Integral):
+        return f"({value})" if int(value) < 0 else str(value)
+    if isinstance(value, float):
+        return double(value)
+    if isinstance(value, datetime.date):
+        return text(value.isoformat())
+    return text(str(value))
+
+
+def scratch_name(purpose: str) -> str:
+    """A name for a temporary table or view that cannot collide with a user's."""
+    return f"sfx_{purpose}_{uuid.uuid4().hex[:12]}"
+
+
+@functools.cache
+def script(name: str) -> str:
+    """The text of `sql/<name>.sql`: inside the package in a wheel, beside it in a checkout."""
+    package = Path(__file__).parent
+    folder = package / "sql" if (package / "sql").is_dir() else package.parent / "sql"
+    return (folder / f"{name}.sql").read_text(encoding="utf-8")

@@ -1,0 +1,77 @@
+"""Excel and OpenDocument workbooks, through calamine."""
+
+from __future__ import annotations
+
+import datetime
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from sfx_duck.errors import DataError, OptionError, listing, suggestion
+from sfx_duck.readers.job import Job, import_extra
+from sfx_duck.readers.options import hint
+from sfx_duck.readers.packing import unpacked
+from sfx_duck.readers.text.grid import Grid, load_grids, spill
+from sfx_duck.readers.text.header import HEAD_ROWS, find_header
+
+
+def read(job: Job) -> str:
+    return load_grids(job, (_grid(job, file) for file in job.files), delimiter=None)
+
+
+def _grid(job: Job, file: Path) -> Grid:
+    calamine = import_extra("python_calamine", "excel", file)
+    # From an open file, calamine goes by the content rather than by the suffix.
+    with unpacked(job, file).open("rb") as stream:
+        try:
+            book = calamine.CalamineWorkbook.from_filelike(stream)
+        except calamine.CalamineError as error:
+            raise DataError(
+                f"{file.name!r} is not a workbook that can be opened: {error}. If it is a zip "
+                f"archive, unpack it. If it is text, use {hint('format', 'csv')}."
+            ) from error
+    sheet = _sheet(job, file, book, calamine.SheetVisibleEnum.Visible)
+    head = list(itertools.islice(_rows(job, sheet), (job.options.skip or 0) + HEAD_ROWS))
+    header = find_header(job, file, head)
+    body = itertools.islice(_rows(job, sheet), header.first_row, None)
+    return Grid(file, header.names, job.create(spill(job, body, len(header.names))))
+
+
+def _sheet(job: Job, file: Path, book: Any, visible: object) -> Any:
+    wanted, names = job.options.sheet, book.sheet_names
+    if wanted is None:
+        shown = [sheet.name for sheet in book.sheets_metadata if sheet.visible == visible]
+        sheets = map(book.get_sheet_by_name, shown)
+    else:
+        known = {str(position): name for position, name in enumerate(names, 1)}
+        known |= {name.strip().lower(): name for name in names}
+        if wanted.strip().lower() not in known:
+            raise OptionError(f"{file.name!r} has no sheet {wanted!r}. {suggestion(wanted, names)}")
+        sheets = map(book.get_sheet_by_name, [known[wanted.strip().lower()]])
+    filled = list(itertools.islice((sheet for sheet in sheets if sheet.height), 2))
+    if len(filled) > 1:
+        raise DataError(
+            f"{file.name!r} has several sheets: {listing(shown)}. "
+            f"Choose one, for example with {hint('sheet', filled[0].name)}."
+        )
+    if not filled:
+        where = f"The sheet {wanted!r} of" if wanted else "The workbook"
+        raise DataError(f"{where} {file.name!r} is empty.")
+    return filled[0]
+
+
+def _rows(job: Job, sheet: Any) -> Iterator[list[str]]:
+    # Numbers take the chosen mark, so that they agree with those typed as text.
+    mark = job.options.decimal or "."
+    return ([_as_text(cell, mark) for cell in row] for row in sheet.iter_rows())
+
+
+def _as_text(cell: object, mark: str) -> str:
+    if isinstance(cell, float):
+        if cell.is_integer() and abs(cell) < 2**53:
+            return str(int(cell))
+        return repr(cell).replace(".", mark)
+    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
+        return cell.date().isoformat()
+    return str(cell)

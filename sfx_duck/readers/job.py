@@ -1,0 +1,78 @@
+"""What a reader works with: the files, the options, the notes so far, and scratch space."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib
+import tempfile
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from sfx_duck.errors import DataError
+from sfx_duck.readers.options import Options
+from sfx_duck.sqltext import scratch_name
+
+if TYPE_CHECKING:
+    import duckdb
+    import pyarrow as pa
+
+
+@dataclass
+class Job:
+    con: duckdb.DuckDBPyConnection
+    path: Path  # As the user gave it, made absolute: a file, a glob or a folder.
+    files: list[Path]
+    format: str
+    options: Options
+    notes: list[str] = field(default_factory=list)
+    _tables: list[str] = field(default_factory=list)
+    _folder: tempfile.TemporaryDirectory[str] | None = None
+
+    def create(self, query: str) -> str:
+        """Store the rows of a query in a temporary table, and give its name."""
+        table = scratch_name("file")
+        self.con.execute(f"CREATE TEMP TABLE {table} AS {query}")
+        self._tables.append(table)
+        return table
+
+    def append(self, table: str | None, rows: pa.Table) -> str:
+        """Add Arrow rows to a table, which the first call creates."""
+        view = scratch_name("rows")
+        self.con.register(view, rows)
+        try:
+            if table is None:
+                return self.create(f"FROM {view}")
+            self.con.execute(f"INSERT INTO {table} FROM {view}")
+            return table
+        finally:
+            self.con.unregister(view)
+
+    def drop(self, table: str) -> None:
+        self._tables.remove(table)
+        self.con.execute(f"DROP TABLE {table}")
+
+    def scratch_file(self, suffix: str = "") -> Path:
+        self._folder = self._folder or tempfile.TemporaryDirectory(prefix="sfx_")
+        return Path(self._folder.name, scratch_name("copy") + suffix)
+
+    def clean_up(self, query: str) -> None:
+        """Remove the scratch files, and every table that the final query does not read."""
+        import duckdb
+
+        for table in [table for table in self._tables if table not in query]:
+            # An aborted transaction refuses the statement, and drops the table by itself.
+            with contextlib.suppress(duckdb.Error):
+                self.drop(table)
+        if self._folder:
+            self._folder.cleanup()
+
+
+def import_extra(module: str, extra: str, file: Path) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise DataError(
+            f"Reading {file.name!r} needs the {extra} extra: pip install 'sfx-duck[{extra}]'."
+        ) from error

@@ -1,0 +1,190 @@
+"""The kinds of cell, and a census of which kinds each column holds."""
+
+from __future__ import annotations
+
+import contextlib
+import enum
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from sfx_duck.readers.job import Job
+from sfx_duck.sqltext import double, text
+
+
+class Kind(enum.IntEnum):
+    WHOLE = enum.auto()  # 12
+    LONG = enum.auto()  # Too many digits for a DOUBLE.
+    HUGE = enum.auto()  # Too many for a BIGINT.
+    PADDED = enum.auto()  # 007
+    POWER = enum.auto()  # 1e+05, inf
+    SPACED = enum.auto()  # 1 200
+    POINT = enum.auto()  # 1.5
+    POINT_OR_GROUP = enum.auto()  # 1.200
+    POINT_GROUPED = enum.auto()  # 1,200.5 or 1,200,000
+    COMMA = enum.auto()  # 1,5
+    COMMA_OR_GROUP = enum.auto()  # 1,200
+    COMMA_GROUPED = enum.auto()  # 1.200,5 or 1.200.000
+    BOOLEAN = enum.auto()
+    DATE = enum.auto()
+    TIMESTAMP = enum.auto()
+    DAY_FIRST = enum.auto()  # 31/01/2024
+    MONTH_FIRST = enum.auto()  # 01/31/2024
+    DAY_OR_MONTH = enum.auto()  # 01/02/2024
+    USUAL_MISSING = enum.auto()
+    OTHER_MISSING = enum.auto()
+    TEXT = enum.auto()
+
+
+# What R, Stata, SAS and numpy write. Among numbers these deserve no remark.
+USUAL_MISSING = ("NA", ".", "NaN", "nan")
+# "-" and "None" are left out, because both often mean zero.
+_OTHER_MISSING = (
+    r"(?i)n/?a|n\.a\.?|<na>|-?nan|null|missing|\\N|\?|\.\.+|\.[a-z]"
+    r"|#(n/a|nv|div/0!|value!|ref!|num!|null!|name\?)"
+)
+
+WHOLE = r"[+-]?(0|[1-9]\d{0,14})"
+_POWER = r"([eE][+-]?\d+)"
+POINT = rf"[+-]?(\d+\.\d*|\.\d+){_POWER}?"
+POWER = rf"[+-]?(\d+{_POWER}|(?i:inf|infinity))"
+BOOLEAN = r"(?i)true|false"
+DATE = r"\d{4}-\d\d-\d\d"
+_UNIT = "[%$€£¥₹]"
+_LEAD = r"[+-]?[1-9]\d{0,2}"
+
+# The first match counts.
+_NUMBERS = {
+    Kind.WHOLE: WHOLE,
+    Kind.POINT_OR_GROUP: rf"{_LEAD}\.\d{{3}}",
+    Kind.POINT: POINT,
+    Kind.POWER: POWER,
+    Kind.PADDED: r"[+-]?0\d+",
+    Kind.COMMA_OR_GROUP: rf"{_LEAD},\d{{3}}",
+    Kind.COMMA: rf"[+-]?\d*,\d+{_POWER}?",
+    Kind.SPACED: rf"{_LEAD}([ ']\d{{3}})+",
+    Kind.POINT_GROUPED: rf"{_LEAD}((,\d\d)*(,\d{{3}})+|([ ']\d{{3}})+)(\.\d+)?",
+    Kind.COMMA_GROUPED: rf"{_LEAD}([. ']\d{{3}})+(,\d+)?",
+}
+
+
+@dataclass
+class Census:
+    """One column's kinds of cell, each with an example."""
+
+    examples: dict[Kind, str] = field(default_factory=dict)
+    units: set[str] = field(default_factory=set)  # Of its numbers; '' for none.
+    decorated: bool = False  # Whether any number needs `bare` before a cast.
+
+
+def looks_numeric(cell: str) -> bool:
+    return bool(re.fullmatch(rf"[-+\u2212]?{_UNIT}?[.,]?\d[\d.,' ]*{_POWER}?{_UNIT}?", cell))
+
+
+def looks_missing(cell: str) -> bool:
+    return cell in USUAL_MISSING or bool(re.fullmatch(_OTHER_MISSING, cell))
+
+
+def matches(cell: str, pattern: str) -> str:
+    return f"regexp_full_match({cell}, {text(pattern)})"
+
+
+def is_among(cell: str, values: Iterable[str]) -> str:
+    return f"{cell} IN ({', '.join(map(text, values))})"
+
+
+def cleaned(cell: str) -> str:
+    """Trimmed, NULL if empty, and with one spelling for each accent and for the space."""
+    spaced = f"translate({cell}, {text(chr(0xA0) + chr(0x202F) + chr(0xFEFF) + chr(0))}, '  ')"
+    trimmed = rf"regexp_replace({spaced}, '^[\s\pZ\x{{200B}}]+|[\s\pZ\x{{200B}}]+$', '', 'g')"
+    # Most cells need nothing, and the test costs a tenth of the work.
+    return (
+        f"CASE WHEN {matches(cell, '[!-~]([ -~]*[!-~])?')} THEN {cell} "
+        f"ELSE nullif(nfc_normalize({trimmed}), '') END"
+    )
+
+
+def unless_missing(cell: str, missing: tuple[str, ...] | None) -> str:
+    """NULL for the values that the user calls missing. -99 also covers -99.0 and -99,0."""
+    if not missing:
+        return cell
+    tests = [is_among(cell, missing)]
+    for value in missing:
+        with contextlib.suppress(ValueError):
+            whole = rf"{re.escape(value)}[.,]0{{1,2}}"
+            if float(value).is_integer():
+                tests.append(matches(cell, whole))
+            else:
+                tests.append(
+                    f"TRY_CAST(replace({cell}, ',', '.') AS DOUBLE) = {double(float(value))}"
+                )
+    return f"CASE WHEN {' OR '.join(tests)} THEN NULL ELSE {cell} END"
+
+
+def bare(cell: str) -> str:
+    """A number without its currency or percent sign, and with a plain minus."""
+    signed = f"replace({cell}, '\u2212', '-')"
+    return rf"regexp_replace({signed}, '^([+-]?){_UNIT} ?| ?{_UNIT}$', '\1')"
+
+
+def parsed_date(cell: str, order: str) -> str:
+    pattern = "%d/%m/%Y" if order == "dmy" else "%m/%d/%Y"
+    return f"CAST(try_strptime(translate({cell}, '.-', '//'), '{pattern}') AS DATE)"
+
+
+def take_census(job: Job, table: str, positions: list[int]) -> dict[int, Census]:
+    """One pass, with all columns stacked so that each pattern is compiled once."""
+    common = " ".join(
+        f"WHEN {matches('cell', _NUMBERS[kind])} THEN {kind.value}"
+        for kind in (Kind.WHOLE, Kind.POINT_OR_GROUP, Kind.POINT)
+    )
+    rows = job.con.execute(
+        f"""WITH stacked AS (
+            SELECT unnest({positions}) AS position,
+                unnest([{", ".join(f"c{i}" for i in positions)}]) AS written
+            FROM {table}
+        ), sorted AS (
+            SELECT position, {unless_missing("written", job.options.missing)} AS cell,
+                CASE {common} END AS common
+            FROM stacked WHERE cell IS NOT NULL
+        ), different AS (
+            -- The costly tests then see each remaining value once.
+            SELECT position, min(cell) AS cell FROM sorted
+            GROUP BY position, common, CASE WHEN common IS NULL THEN cell END
+        )
+        SELECT position, {_kind()} AS kind, regexp_extract(cell, '{_UNIT}') AS unit,
+            bool_or(number <> cell), min(cell)
+        FROM (SELECT *, {bare("cell")} AS number FROM different)
+        GROUP BY position, kind, unit ORDER BY ALL"""
+    ).fetchall()
+    columns = {position: Census() for position in positions}
+    for position, kind, unit, decorated, example in rows:
+        census = columns[position]
+        census.examples.setdefault(Kind(kind), example)
+        if kind < Kind.BOOLEAN:
+            census.units.add(unit)
+            census.decorated |= decorated
+    return columns
+
+
+def _kind() -> str:
+    digits = matches("number", r"[+-]?\d+")
+    local = matches("cell", r"\d\d?[-./]\d\d?[-./]\d{4}")
+    day_first, month_first = (f"{parsed_date('cell', o)} IS NOT NULL" for o in ("dmy", "mdy"))
+    moment = "TRY_CAST(cell AS TIMESTAMP) IS NOT NULL"
+    tests = [
+        *((kind, matches("number", pattern)) for kind, pattern in _NUMBERS.items()),
+        (Kind.LONG, f"{digits} AND TRY_CAST(number AS BIGINT) IS NOT NULL"),
+        (Kind.HUGE, digits),
+        (Kind.BOOLEAN, matches("cell", BOOLEAN)),
+        (Kind.DATE, matches("cell", DATE + r"|\d{4}/\d\d?/\d\d?") + f" AND {moment}"),
+        (Kind.TIMESTAMP, matches("cell", DATE + r"[T ]\d\d:[\d:.]+Z?") + f" AND {moment}"),
+        # No country writes the month first with dots.
+        (Kind.DAY_OR_MONTH, f"{local} AND {day_first} AND {month_first} AND cell NOT LIKE '%.%'"),
+        (Kind.DAY_FIRST, f"{local} AND {day_first}"),
+        (Kind.MONTH_FIRST, f"{local} AND {month_first}"),
+        (Kind.USUAL_MISSING, is_among("cell", USUAL_MISSING)),
+        (Kind.OTHER_MISSING, matches("cell", _OTHER_MISSING)),
+    ]
+    cases = " ".join(f"WHEN {test} THEN {kind.value}" for kind, test in tests)
+    return f"CASE {cases} ELSE {Kind.TEXT.value} END"

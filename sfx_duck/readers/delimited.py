@@ -45,13 +45,15 @@ def _layout(job: Job, file: Path) -> _Layout:
     path, skip = as_utf8(job, file), job.options.skip or 0
     with path.open(encoding="utf-8-sig") as stream:
         lines = list(itertools.islice(stream, skip + HEAD_ROWS))
+        mixed_ends = isinstance(stream.newlines, tuple)
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*\s*', lines[0], re.I) if lines else None
     if declared:
         lines[0] = "\n"
     delimiter = job.options.delimiter or (declared and declared[1]) or find_delimiter(lines[skip:])
     header = find_header(job, file, list(split_rows(lines, delimiter, strict=False)))
-    # DuckDB does not join runs of spaces, and keeps quotes that follow two or more.
-    irregular = delimiter == " " or any('  "' in line for line in lines)
+    # DuckDB does not join runs of spaces, and keeps quotes that follow two or more. It takes
+    # the first line end for the file's, even in quotes, and may then skip every row.
+    irregular = delimiter == " " or mixed_ends or any('  "' in line for line in lines)
     query = None if irregular else read_csv(path, len(header.names), delimiter, header.first_row)
     return _Layout(file, path, delimiter, header, query)
 

@@ -49,12 +49,20 @@ def _sheet(job: Job, file: Path, book: Any, visible: object) -> Any:
         if wanted.strip().lower() not in known:
             raise OptionError(f"{file.name!r} has no sheet {wanted!r}. {suggestion(wanted, names)}")
         sheets = map(book.get_sheet_by_name, [known[wanted.strip().lower()]])
-    filled = list(itertools.islice((sheet for sheet in sheets if sheet.height), 2))
+    filled = []
+    for sheet in sheets:
+        if sheet.height:
+            filled.append(sheet)
+        # A sheet of remarks has a single column or a single row.
+        tables = [sheet for sheet in filled if min(sheet.height, sheet.width) > 1]
+        if len(tables) > 1:
+            break
     if len(filled) > 1:
-        raise DataError(
-            f"{file.name!r} has several sheets: {listing(shown)}. "
-            f"Choose one, for example with {hint('sheet', filled[0].name)}."
-        )
+        choose = f"Choose one, as in {hint('sheet', (tables or filled)[0].name)}."
+        if len(tables) != 1:
+            raise DataError(f"{file.name!r} has several sheets: {listing(shown)}. {choose}")
+        job.notes.append(f"Read {tables[0].name!r}, the only sheet of {file.name!r} with a table.")
+        return tables[0]
     if not filled:
         where = f"The sheet {wanted!r} of" if wanted else "The workbook"
         raise DataError(f"{where} {file.name!r} is empty.")
@@ -71,7 +79,11 @@ def _as_text(cell: object, mark: str) -> str:
     if isinstance(cell, float):
         if cell.is_integer() and abs(cell) < 2**53:
             return str(int(cell))
-        return repr(cell).replace(".", mark)
+        digits = repr(cell)
+        # A fourth decimal tells a real 1.234 from typed text, which could mean 1234.
+        if digits[-4:-3] == "." and digits[-3:].isdigit():
+            digits += "0"
+        return digits.replace(".", mark)
     if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
         return cell.date().isoformat()
     return str(cell)

@@ -40,6 +40,7 @@ FORMATS = {
     ),
     "stata": Format("labelled", (".dta",), _LABELLED, rb"<stata_dta>"),
     "spss": Format("labelled", (".sav", ".zsav"), _LABELLED, rb"\$FL[23]"),
+    "por": Format("labelled", (".por",), ("missing", "codes")),
     "sas": Format("labelled", (".sas7bdat",), _LABELLED, rb"\x00{12}\xc2\xea\x81\x60"),
     "xpt": Format("labelled", (".xpt",), _LABELLED, rb"HEADER RECORD\*{7}LIB"),
 }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from pathlib import Path
 
 import duckdb
@@ -56,10 +57,10 @@ def _fault(path: Path) -> str:
         start = stream.read(1 << 24)
         if stream.read(1):
             start = "" if start.lstrip().startswith("[") else start.rpartition("\n")[0]
-    decoder, position = json.JSONDecoder(), 0
+    decoder, position, visible = json.JSONDecoder(), 0, re.compile(r"\S")
     try:
-        while (position := json.decoder.WHITESPACE.match(start, position).end()) < len(start):  # type: ignore[attr-defined]
-            position = decoder.raw_decode(start, position)[1]
+        while found := visible.search(start, position):
+            position = decoder.raw_decode(start, found.start())[1]
     except json.JSONDecodeError as error:
         return f" at line {error.lineno:,}, column {error.colno:,}: {error.msg}"
     return ""

@@ -23,7 +23,13 @@ from sfx_duck.sqltext import quote
 # Each cell is a Python object on its way in: this many take about 100 MB.
 CHUNK_CELLS = 2_000_000
 
-_FUNCTIONS = {"stata": "read_dta", "spss": "read_sav", "sas": "read_sas7bdat", "xpt": "read_xport"}
+_FUNCTIONS = {
+    "stata": "read_dta",
+    "spss": "read_sav",
+    "por": "read_por",
+    "sas": "read_sas7bdat",
+    "xpt": "read_xport",
+}
 
 
 def read(job: Job) -> str:
@@ -37,8 +43,8 @@ def read(job: Job) -> str:
     reader = functools.partial(
         getattr(pyreadstat, _FUNCTIONS[job.format]),
         str(unpacked(job, file)),
-        encoding=job.options.encoding,
         output_format="dict",
+        **({"encoding": job.options.encoding} if job.options.encoding else {}),
     )
     try:
         return _load(job, pyreadstat, reader)

@@ -8,7 +8,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sfx_duck.errors import listing
+from sfx_duck.errors import DataError, listing
 from sfx_duck.readers.columns import MOST_LEVELS, as_enum, distinct_names
 from sfx_duck.readers.job import Job
 from sfx_duck.readers.packing import unpacked
@@ -35,11 +35,22 @@ def read(job: Job) -> str:
 
 def _query(job: Job, files: list[Path]) -> str:
     paths = f"[{', '.join(map(sql_path, files))}]"
-    # A file named alone is just that file, whatever the folders above it are called.
-    partitions = {} if job.path == files[0] else _partition_types(files)
+    with pq.ParquetFile(files[0], buffer_size=1 << 16, pre_buffer=False) as file:
+        stored = file.schema_arrow.names
+        orders = _category_orders(file)
+    # DuckDB also takes key=value from the folders above the data, and lets it replace a column.
+    above = _keys(next(p for p in (job.path, *job.path.parents) if p.exists())).keys()
+    partitions = _partition_types(files)
+    if partitions.keys() <= above:
+        partitions = {}
+    elif clash := sorted(above & set(stored)):
+        raise DataError(
+            f"A folder above the partitions is named {clash[0]}=..., which would replace the "
+            f"column {clash[0]!r}. Rename the folder, or open the folder that holds it."
+        )
     settings = f"hive_partitioning = {bool(partitions)}"
     if partitions:
-        types = ", ".join(f"{text(key)}: {text(type)}" for key, type in partitions.items())
+        types = ", ".join(f"{text(key)}: 'VARCHAR'" for key in partitions)
         settings += f", hive_types = {{{types}}}"
     if len(files) > 1:
         # Otherwise the first file sets the types, and decimals in later files are rounded.
@@ -49,11 +60,11 @@ def _query(job: Job, files: list[Path]) -> str:
     if len(files) > 1:
         _note_absent_columns(job, paths, len(files), found)
 
-    with pq.ParquetFile(files[0], buffer_size=1 << 16, pre_buffer=False) as file:
-        stored = file.schema_arrow.names
-        orders = _category_orders(file)
     names = dict(zip(found, distinct_names(job, job.files[0], stored), strict=False))
     values = {column: quote(column) for column in found}
+    for key in partitions.keys() & values.keys():
+        # DuckDB 1.4 does not know Hive's name for a missing value.
+        values[key] = f"TRY_CAST(nullif({quote(key)}, {text(_NO_VALUE[0])}) AS {partitions[key]})"
     for column, original in zip(found, stored, strict=False):
         if original in orders:
             values[column] = _ordered(job, source, column, orders[original])
@@ -61,9 +72,13 @@ def _query(job: Job, files: list[Path]) -> str:
     return f"SELECT {', '.join(selected)} FROM {source}"
 
 
+def _keys(path: Path) -> dict[str, str]:
+    return dict(part.split("=") for part in path.parts if part.count("=") == 1)
+
+
 def _partition_types(files: list[Path]) -> dict[str, str]:
     """The types of the key=value folders, if every file has the same keys."""
-    keyed = [dict(p.split("=") for p in f.parent.parts if p.count("=") == 1) for f in files]
+    keyed = [_keys(file.parent) for file in files]
     if not keyed[0] or any(keys.keys() != keyed[0].keys() for keys in keyed):
         return {}
     types = {}

@@ -31,6 +31,7 @@ class Kind(enum.IntEnum):
     DAY_FIRST = enum.auto()  # 31/01/2024
     MONTH_FIRST = enum.auto()  # 01/31/2024
     DAY_OR_MONTH = enum.auto()  # 01/02/2024
+    NAMED_MONTH = enum.auto()  # 31 Jan 2024
     USUAL_MISSING = enum.auto()
     OTHER_MISSING = enum.auto()
     TEXT = enum.auto()
@@ -51,6 +52,7 @@ POWER = rf"[+-]?(\d+{_POWER}|(?i:inf|infinity))"
 BOOLEAN = r"(?i)true|false"
 DATE = r"\d{4}-\d\d-\d\d"
 _UNIT = "[%$€£¥₹]"
+_FULL_WIDTH = "\uff0e" + "".join(chr(0xFF10 + digit) for digit in range(10))
 _LEAD = r"[+-]?[1-9]\d{0,2}"
 
 # The first match counts.
@@ -122,14 +124,18 @@ def unless_missing(cell: str, missing: tuple[str, ...] | None) -> str:
 
 
 def bare(cell: str) -> str:
-    """A number without its currency or percent sign, and with a plain minus."""
-    signed = f"replace({cell}, '\u2212', '-')"
+    """A number without its currency or percent sign, in plain digits with a plain minus."""
+    signed = f"translate({cell}, '\u2212{_FULL_WIDTH}', '-.0123456789')"
     return rf"regexp_replace({signed}, '^([+-]?){_UNIT} ?| ?{_UNIT}$', '\1')"
 
 
 def parsed_date(cell: str, order: str) -> str:
     pattern = "%d/%m/%Y" if order == "dmy" else "%m/%d/%Y"
     return f"CAST(try_strptime(translate({cell}, '.-', '//'), '{pattern}') AS DATE)"
+
+
+def named_month_date(cell: str) -> str:
+    return f"CAST(try_strptime(translate({cell}, '- ', ''), '%d%b%Y') AS DATE)"
 
 
 def take_census(job: Job, table: str, positions: list[int]) -> dict[int, Census]:
@@ -171,6 +177,7 @@ def _kind() -> str:
     digits = matches("number", r"[+-]?\d+")
     local = matches("cell", r"\d\d?[-./]\d\d?[-./]\d{4}")
     day_first, month_first = (f"{parsed_date('cell', o)} IS NOT NULL" for o in ("dmy", "mdy"))
+    named = matches("cell", r"\d\d?[- ]?[A-Za-z]{3}[- ]?\d{4}")
     moment = "TRY_CAST(cell AS TIMESTAMP) IS NOT NULL"
     tests = [
         *((kind, matches("number", pattern)) for kind, pattern in _NUMBERS.items()),
@@ -183,6 +190,7 @@ def _kind() -> str:
         (Kind.DAY_OR_MONTH, f"{local} AND {day_first} AND {month_first} AND cell NOT LIKE '%.%'"),
         (Kind.DAY_FIRST, f"{local} AND {day_first}"),
         (Kind.MONTH_FIRST, f"{local} AND {month_first}"),
+        (Kind.NAMED_MONTH, f"{named} AND {named_month_date('cell')} IS NOT NULL"),
         (Kind.USUAL_MISSING, is_among("cell", USUAL_MISSING)),
         (Kind.OTHER_MISSING, matches("cell", _OTHER_MISSING)),
     ]

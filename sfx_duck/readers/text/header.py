@@ -96,7 +96,8 @@ def _check_names(file: Path, at: int, names: Row, body: list[Row]) -> None:
     if numbers and all(map(looks_numeric, numbers)) and not years:
         raise DataError(
             f"Row {at + 1:,} of {file.name!r} looks like data, not column names: {_shown(names)}. "
-            f"Add a row of names, or if these are the names, use {hint('skip', at)}."
+            f"Add a row of names, or if these are the names, use {hint('skip', at)}. "
+            "A single column with decimal commas needs delimiter=semicolon."
         )
 
 

@@ -8,9 +8,8 @@ from sfx_duck.readers.job import Job
 from sfx_duck.readers.text import cells
 from sfx_duck.readers.text.footer import may_be_footer
 from sfx_duck.readers.text.grid import tidied
-from sfx_duck.readers.text.levels import review_levels
 from sfx_duck.readers.text.readings import EMPTY
-from sfx_duck.readers.text.typed import plan
+from sfx_duck.readers.text.typed import finish, plan
 from sfx_duck.sqltext import quote
 
 SAMPLE_ROWS = 4096
@@ -41,7 +40,7 @@ def load_if_plain(job: Job, query: str, names: list[str], delimiter: str) -> str
     if _has_rows_to_trim(job, table, names):
         job.drop(table)
         return None
-    review_levels(job, table, [n for n, t in zip(names, types, strict=True) if t == "VARCHAR"])
+    finish(job, table, dict(zip(names, types, strict=True)))
     return table
 
 

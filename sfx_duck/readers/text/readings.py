@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from sfx_duck.readers.options import Options, hint
-from sfx_duck.readers.text.cells import Census, Kind, bare, parsed_date
+from sfx_duck.readers.text.cells import Census, Kind, bare, named_month_date, parsed_date
 from sfx_duck.sqltext import text
 
 _MISSING = {Kind.USUAL_MISSING, Kind.OTHER_MISSING}
@@ -46,6 +46,8 @@ def choose_readings(
             reading = Reading("BOOLEAN")
         elif kinds <= {Kind.DATE, Kind.TIMESTAMP}:
             reading = Reading("DATE" if kinds == {Kind.DATE} else "TIMESTAMP")
+        elif kinds == {Kind.NAMED_MONTH}:
+            reading = Reading("DATE", named_month_date("{cell}"))
         elif kinds <= _LOCAL_DATES:
             reading = _local_date(census, options.dates)
         else:
@@ -132,15 +134,13 @@ def _decimal_mark(
     if own == {","}:
         # Where the point is the custom, "1,2" is as likely a list of answers.
         doubtful = delimiter == "," or (delimiter != ";" and "." in shown)
-        if delimiter is None and Kind.POINT_OR_GROUP in kinds:
-            return None  # In a workbook, 1.234 may be a real number among typed ones.
         return None if doubtful and Kind.COMMA_GROUPED not in kinds else ","
     if own:
         # A workbook's real numbers say nothing about how its owner types them.
         typed = delimiter is None and Kind.COMMA_OR_GROUP in kinds
         return None if typed and Kind.POINT_GROUPED not in kinds else "."
     if delimiter is None:
-        return None if Kind.COMMA_OR_GROUP in kinds else "."
+        return "," if "," in shown else None if Kind.COMMA_OR_GROUP in kinds else "."
     if delimiter == ",":
         return None if shown == {","} else "."
     if len(shown) == 1:
@@ -159,7 +159,8 @@ def _mark_remarks(
     if mark == "," and (decimals := kinds & {Kind.COMMA, Kind.COMMA_OR_GROUP}):
         sentence = "In {columns}, {example} is read with a decimal comma."
         remarks.append((sentence, _example(census, decimals)))
-    if mark == "." and Kind.POINT_OR_GROUP in kinds and not shown and delimiter not in (",", None):
+    unproven = delimiter is None or (delimiter != "," and not shown)
+    if mark == "." and Kind.POINT_OR_GROUP in kinds and unproven:
         sentence = f"In {{columns}}, {{example}} is read with a decimal point. {other}"
         remarks.append((sentence, census.examples[Kind.POINT_OR_GROUP]))
     return remarks

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 from sfx_duck.errors import listing
 from sfx_duck.readers.job import Job
 from sfx_duck.readers.options import chosen_columns
@@ -25,8 +27,20 @@ def typed_table(job: Job, table: str, columns: dict[int, str], delimiter: str | 
     typed = job.create(f"SELECT {', '.join(selected)} FROM {table}")
     job.drop(table)
     _note_remarks(job, {columns[i]: reading for i, reading in readings.items()})
-    review_levels(job, typed, [columns[i] for i in columns if readings[i].type == "VARCHAR"])
+    finish(job, typed, {columns[i]: reading.type for i, reading in readings.items()})
     return typed
+
+
+def finish(job: Job, table: str, types: dict[str, str]) -> None:
+    """Settle what depends on the values, and not on how they were written."""
+    review_levels(job, table, [name for name, type in types.items() if type == "VARCHAR"])
+    # pandas writes 12 as 12.0 in any column that has a missing value.
+    doubles = [quote(name) for name, type in types.items() if type == "DOUBLE"]
+    if doubles:
+        tests = ", ".join(f"bool_and({x} = floor({x}) AND abs({x}) < 1e15)" for x in doubles)
+        whole = job.con.execute(f"SELECT {tests} FROM {table}").fetchall()[0]
+        for column in itertools.compress(doubles, whole):
+            job.con.execute(f"ALTER TABLE {table} ALTER {column} TYPE BIGINT")
 
 
 def plan(

@@ -1,0 +1,46 @@
+import dataclasses
+
+import duckdb
+import pytest
+
+from sfx_duck.readers import open_file
+
+
+@dataclasses.dataclass
+class Loaded:
+    columns: dict[str, list]
+    types: dict[str, str]
+    notes: str
+
+
+@pytest.fixture
+def con():
+    # No reader may lean on an extension that has to be downloaded.
+    settings = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
+    with duckdb.connect(config=settings) as connection:
+        yield connection
+
+
+@pytest.fixture
+def load(con):
+    def load(path, **options):
+        opened = open_file(con, path, options)
+        relation = con.sql(opened.query)
+        rows = relation.fetchall()
+        return Loaded(
+            {name: [row[i] for row in rows] for i, name in enumerate(relation.columns)},
+            dict(zip(relation.columns, map(str, relation.types), strict=True)),
+            " ".join(opened.notes),
+        )
+
+    return load
+
+
+@pytest.fixture
+def load_text(tmp_path, load):
+    def load_text(content, name="data.csv", **options):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return load(path, **options)
+
+    return load_text

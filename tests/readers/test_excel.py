@@ -1,0 +1,65 @@
+import datetime
+
+import openpyxl
+import pytest
+
+from sfx_duck.errors import DataError, OptionError
+
+
+@pytest.fixture
+def workbook(tmp_path):
+    def workbook(name="book.xlsx", **sheets):
+        book = openpyxl.Workbook()
+        for title, rows in sheets.items():
+            sheet = book.create_sheet(title)
+            for row in rows:
+                sheet.append(row)
+        book.save(tmp_path / name)
+        return tmp_path / name
+
+    return workbook
+
+
+def test_cells_keep_their_values_under_a_title(workbook, load):
+    day = datetime.date(2020, 1, 15)
+    rows = [
+        [],
+        [None, "Wages"],
+        [None, " n ", "x", "ok", "day", "zip"],
+        [None, 1, 1.234, True, day, "01234"],
+        [None, "2", "n/a", False, None, 99501],
+    ]
+    data = load(workbook(Data=rows))
+    assert data.columns == {
+        "n": [1, 2],
+        "x": [1.234, None],
+        "ok": [True, False],
+        "day": [day, None],
+        "zip": ["01234", "99501"],
+    }
+    assert "'Wages'" in data.notes
+    assert load(workbook(Data=rows), skip=2).columns == data.columns
+
+
+def test_typed_numbers_among_real_ones(workbook, load):
+    path = workbook(Data=[["x", "n"], [1.234, 1], ["1,200", 2]])
+    assert load(path).types["x"] == "VARCHAR"
+    assert load(path, decimal="point").columns["x"] == [1.234, 1200]
+    assert load(path, decimal="comma").columns["x"] == [1.234, 1.2]
+
+
+def test_choosing_a_sheet(workbook, load):
+    one, two = [["x", "y"], [1, 2]], [["x", "y"], [3, 4]]
+    assert load(workbook(About=[["Read me"]], One=one)).columns["x"] == [1]
+    path = workbook(One=one, Two=two)
+    with pytest.raises(DataError, match="sheet=One"):
+        load(path)
+    assert load(path, sheet="two").columns["x"] == load(path, sheet=3).columns["x"] == [3]
+    with pytest.raises(OptionError, match="Did you mean 'Two'"):
+        load(path, sheet="Twoo")
+    with pytest.raises(DataError, match="empty"):
+        load(path, sheet="Sheet")
+
+
+def test_a_workbook_named_csv_is_still_a_workbook(workbook, load):
+    assert load(workbook("book.csv", Data=[["x"], [1]])).columns == {"x": [1]}

@@ -6,6 +6,7 @@ import datetime
 import functools
 import numbers
 import uuid
+from collections.abc import Sequence
 from pathlib import Path
 
 
@@ -40,6 +41,16 @@ def literal(value: object) -> str:
     if isinstance(value, datetime.date):
         return text(value.isoformat())
     return text(str(value))
+
+
+def balanced(operator: str, operands: Sequence[str]) -> str:
+    """Joined in halves: a chain of hundreds would exceed a parser's depth."""
+    if len(operands) <= 8:
+        return "(" + f" {operator} ".join(operands) + ")"
+    half = len(operands) // 2
+    return (
+        f"({balanced(operator, operands[:half])} {operator} {balanced(operator, operands[half:])})"
+    )
 
 
 def scratch_name(purpose: str) -> str:

@@ -1,0 +1,115 @@
+"""A column or expression of the source, and how its type reads as a number or a level."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sfx_duck.errors import DataError
+from sfx_duck.sqltext import literal
+
+_SMALL_INTEGERS = ("TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER")
+_INTEGERS = (*_SMALL_INTEGERS, "UBIGINT", "HUGEINT", "UHUGEINT")
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    sql: str
+    type: str  # as DuckDB names it
+
+    @property
+    def is_float(self) -> bool:
+        return self.type in ("FLOAT", "DOUBLE")
+
+    @property
+    def is_number(self) -> bool:
+        return self.is_float or self.type in _INTEGERS or self._is("DECIMAL")
+
+    @property
+    def is_time(self) -> bool:
+        return self.type == "DATE" or self._is("TIMESTAMP")
+
+    @property
+    def is_factor(self) -> bool:
+        return self.type in ("VARCHAR", "BOOLEAN", "UUID") or self._is("ENUM")
+
+    def _is(self, family: str) -> bool:
+        return self.type.startswith(family) and not self.type.endswith("]")
+
+    @property
+    def value(self) -> str:
+        """The column with NaN as NULL: SQL would otherwise rank NaN above every number."""
+        if self.is_float:
+            return f"(CASE WHEN NOT isnan({self.sql}) THEN {self.sql} END)"
+        return self.sql
+
+    @property
+    def missing(self) -> str:
+        null = f"{self.sql} IS NULL"
+        return f"({null} OR isnan({self.sql}))" if self.is_float else f"({null})"
+
+    @property
+    def number(self) -> str:
+        """The column as a DOUBLE. Dates count days since 1970, as in R."""
+        if self.is_time:
+            return f"(CAST(epoch_ms(CAST({self.sql} AS TIMESTAMP)) AS DOUBLE) / 864e5)"
+        if not self.is_number and self.type != "BOOLEAN":
+            raise DataError(
+                f"{self.name!r} is {self.type.split('(')[0]}, where a number is needed. "
+                "Cast it to a number first."
+            )
+        return f"CAST({self.sql} AS DOUBLE)"
+
+    @property
+    def key(self) -> str:
+        """The column as the values that name its levels."""
+        if self.type in (*_SMALL_INTEGERS, "BOOLEAN", "VARCHAR"):
+            return self.sql
+        if self.is_number and self.type not in _INTEGERS:
+            return f"CAST({self.value} AS DOUBLE)"
+        return f"CAST({self.sql} AS VARCHAR)"
+
+    @property
+    def identifier(self) -> str:
+        """A BIGINT for each value, the same on every engine, whether 7 is stored as 7 or 7.0."""
+        if self.type in _SMALL_INTEGERS:
+            return f"CAST({self.sql} AS BIGINT)"
+        digest = _digest(f"CAST({self.sql} AS VARCHAR)")
+        if not self.is_number:
+            return digest
+        whole = f"abs({self.number}) < 9e18 AND {self.sql} = floor({self.sql})"
+        return f"(CASE WHEN {whole} THEN CAST({self.sql} AS BIGINT) ELSE {digest} END)"
+
+    def ordered(self, levels: Iterable[Any]) -> list[Any]:
+        """Levels in an enum's own order, else by value, ignoring letter case as R does."""
+        if self._is("ENUM"):
+            members = re.findall(r"'((?:[^']|'')*)'", self.type)
+            order = {member.replace("''", "'"): at for at, member in enumerate(members)}
+            return sorted(levels, key=order.__getitem__)
+        if self.type in _INTEGERS:
+            return sorted(levels, key=int)
+        return sorted(levels, key=lambda v: (v.casefold(), v) if isinstance(v, str) else v)
+
+    def code(self, levels: Sequence[Any]) -> str:
+        """Each row's position among the levels, or -1."""
+        cases = " ".join(f"WHEN {literal(level)} THEN {at}" for at, level in enumerate(levels))
+        return f"CAST({f'CASE {self.key} {cases} ELSE -1 END' if cases else -1} AS SMALLINT)"
+
+
+def joint_identifier(columns: Sequence[Column]) -> str:
+    if len(columns) == 1:
+        return columns[0].identifier
+    return _digest(" || ',' || ".join(f"CAST({c.identifier} AS VARCHAR)" for c in columns))
+
+
+def _digest(text_sql: str) -> str:
+    return f"CAST('0x' || substring(md5({text_sql}), 1, 15) AS BIGINT)"
+
+
+def level_name(level: object) -> str:
+    if isinstance(level, bool):
+        return str(level).lower()
+    return str(int(level)) if isinstance(level, float) and level.is_integer() else str(level)

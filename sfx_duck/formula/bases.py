@@ -1,0 +1,117 @@
+"""`scale`, `poly` and `bs`: learn centres and knots from the whole sample, as R does."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sfx_duck import limits
+from sfx_duck.columns import Column
+from sfx_duck.errors import DataError, FormulaError
+from sfx_duck.formula.compile import to_sql
+from sfx_duck.formula.functions import settings, whole_setting
+from sfx_duck.formula.syntax import Binary, Call, Node, Number, Piecewise, Sum, label
+from sfx_duck.sqltext import double
+
+
+@dataclass(frozen=True)
+class Learner:
+    columns: Mapping[str, Column]
+    aggregate: Callable[[Sequence[str]], list[Any]]
+
+    def basis(self, node: Node) -> list[Node]:
+        """The columns of a numeric factor, with nothing left to learn."""
+        if isinstance(node, Call) and node.function == "poly":
+            return self._poly(node)
+        if isinstance(node, Call) and node.function == "bs":
+            return self._spline(node)
+        return [self.frozen(node)]
+
+    def frozen(self, node: Node) -> Node:
+        match node:
+            case Call("scale"):
+                return self._scale(node)
+            case Call(function, (inner,)):
+                return Call(function, (self.frozen(inner),))
+            case Binary(operator, left, right):
+                return Binary(operator, self.frozen(left), self.frozen(right))
+            case Sum(parts):
+                return Sum(tuple((sign, self.frozen(part)) for sign, part in parts))
+        return node
+
+    def _learn(self, inner: Node, templates: Sequence[str]) -> list[Any]:
+        # Values that are not finite are counted and refused when the rows are read.
+        sql = to_sql(inner, self.columns)
+        finite = f"(CASE WHEN abs({sql}) < 1e150 THEN {sql} END)"
+        return self.aggregate([template.format(x=finite) for template in templates])
+
+    def _spread(self, call: Call) -> tuple[Node, list[float]]:
+        """The argument, and its mean, standard deviation, minimum, maximum and count."""
+        inner = self.frozen(call.arguments[0])
+        learned = self._learn(
+            inner, ["avg({x})", "stddev_samp({x})", "min({x})", "max({x})", "count({x})"]
+        )
+        if learned[2] == learned[3]:
+            raise DataError(f"{label(call)} needs values that vary. Remove it from the formula.")
+        return inner, learned
+
+    def _scale(self, call: Call) -> Node:
+        inner, (mean, sd, _, _, count) = self._spread(call)
+        if not whole_setting(call, "center", 1, 0, 1):
+            mean, sd = 0.0, float(np.sqrt(sd**2 + mean**2 * count / (count - 1)))
+        sd = sd if whole_setting(call, "scale", 1, 0, 1) else 1.0
+        return _standardised(inner, mean, sd)
+
+    def _poly(self, call: Call) -> list[Node]:
+        degree = whole_setting(call, "degree", 1, 1, limits.POLYNOMIAL_DEGREE)
+        if whole_setting(call, "raw", 0, 0, 1):
+            inner = self.frozen(call.arguments[0])
+            return [Binary("^", inner, Number(float(k))) for k in range(1, degree + 1)]
+        inner, (mean, sd, *_) = self._spread(call)
+        z = _standardised(inner, mean, sd)
+        moments = self._learn(z, [f"sum(power({{x}}, {k}))" for k in range(2 * degree + 1)])
+        powers = np.arange(degree + 1)
+        gram = np.array(moments)[np.add.outer(powers, powers)]
+        try:
+            root = np.linalg.cholesky(gram)
+            singular = (np.diag(root) ** 2 < 1e-13 * np.diag(gram)).any()
+        except np.linalg.LinAlgError:
+            singular = True
+        if singular:
+            raise DataError(f"{label(call)} has too few distinct values. Lower its degree.")
+        orthonormal = np.linalg.inv(root)
+        return [Piecewise(z, (0.0,), (tuple(orthonormal[k, k::-1].tolist()),)) for k in powers[1:]]
+
+    def _spline(self, call: Call) -> list[Node]:
+        from scipy.interpolate import BSpline, PPoly
+
+        degree = whole_setting(call, "degree", 3, 1, limits.POLYNOMIAL_DEGREE)
+        count = whole_setting(call, "df", degree, degree, limits.SPLINE_COLUMNS)
+        inner, (_, _, low, high, _) = self._spread(call)
+        knots = settings(call, "knots")
+        if knots is None:
+            shares = np.linspace(0, 1, count - degree + 2)[1:-1]
+            quantiles = [f"quantile_cont({{x}}, {double(share)})" for share in shares]
+            knots = self._learn(inner, quantiles) if quantiles else []
+        if len(knots) > limits.SPLINE_COLUMNS or not all(low <= k <= high for k in knots):
+            raise FormulaError(
+                f"In {label(call)}, give at most {limits.SPLINE_COLUMNS} knots, "
+                f"between {low:g} and {high:g}."
+            )
+        # A knot on the boundary adds nothing, and would leave the spline undefined there.
+        inside = sorted(knot for knot in knots if low < knot < high)
+        sequence = np.array([low] * (degree + 1) + inside + [high] * (degree + 1))
+        wide = np.diff(sequence) > 0
+        starts = tuple(sequence[:-1][wide].tolist())
+        nodes: list[Node] = []
+        for unit in np.eye(len(inside) + degree + 1)[1:]:
+            pieces = PPoly.from_spline(BSpline(sequence, unit, degree)).c.T[wide]
+            nodes.append(Piecewise(inner, starts, tuple(map(tuple, pieces.tolist()))))
+        return nodes
+
+
+def _standardised(inner: Node, centre: float, scale: float) -> Node:
+    return Binary("/", Sum(((1, inner), (-1, Number(centre)))), Number(scale))

@@ -1,0 +1,50 @@
+"""Run the SQL that makes each resampling unit's multiplier in each draw."""
+
+from __future__ import annotations
+
+import functools
+import os
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+
+from sfx_duck.arrays import Array, blocks
+from sfx_duck.engine.duck import arrow_reader, embedded, reading
+from sfx_duck.engine.workers import Workers
+from sfx_duck.sqltext import script
+
+# Few enough groups that DuckDB counts them in cache.
+_CELLS_PER_QUERY = 1 << 17
+
+
+@functools.cache
+def _generator(process: int) -> duckdb.DuckDBPyConnection:
+    """A private database, so that no macro is left in the user's. A fork needs its own."""
+    connection = embedded(threads=1)
+    connection.execute(script("mixer"))
+    return connection
+
+
+def multipliers(
+    kind: str, units: int, draws: int, seed: int, workers: Workers, plan: pa.Table | None = None
+) -> Array:
+    """(draws + 1, units). Row 0 is all ones: the sample itself."""
+    made = np.zeros((draws + 1, units), np.float32)
+    made[0] = 1
+    generator = _generator(os.getpid())
+
+    def fill(block: slice) -> None:
+        sql = script(f"multipliers_{kind}").format(
+            units=units, seed=seed, start=block.start, stop=block.stop
+        )
+        with reading(), generator.cursor() as cursor:
+            if plan is not None:
+                cursor.register("plan", plan)
+            for batch in arrow_reader(cursor.execute(sql), _CELLS_PER_QUERY):
+                draw, unit, multiplier = (column.to_numpy() for column in batch.columns)
+                made[draw, unit] = multiplier
+
+    for _ in workers.map(fill, blocks(draws + 1, units, start=1, values=_CELLS_PER_QUERY)):
+        pass
+    return made

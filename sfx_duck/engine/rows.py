@@ -1,0 +1,123 @@
+"""The one seam: apply a pure function to each batch, and add up what comes back."""
+
+from __future__ import annotations
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from sfx_duck.engine.batch import Batch, Wrap
+from sfx_duck.engine.spool import Spool
+from sfx_duck.engine.summaries import Capped, add
+from sfx_duck.engine.workers import Workers
+
+# A task may run on another machine, so it must close over plain values only.
+Task = Callable[[Batch, Any], Any]
+Pick = Callable[[Batch], Batch]
+
+
+class Rows(ABC):
+    workers: Workers
+    only: Batch | None = None  # set when all rows are one batch in memory
+
+    @abstractmethod
+    def scan(self, task: Task, parts: Sequence[Any]) -> list[Any]:
+        """One pass. For each part (a block of draws, say), `task` summed over all batches."""
+
+    def sum(self, task: Callable[[Batch], Any]) -> Any:
+        return self.scan(lambda batch, _: task(batch), [None])[0]
+
+    def where(self, pick: Pick) -> Rows:
+        return _Picked(self, pick)
+
+    def gather(self, pick: Pick, cap: int) -> Batch | None:
+        """The picked rows in memory, or None if there are more than `cap`."""
+
+        def picked(batch: Batch) -> Capped:
+            chosen = pick(batch)
+            return Capped.of(chosen, chosen.size, cap)
+
+        pieces = self.sum(picked).items
+        return None if pieces is None else Batch.join(pieces)
+
+
+class LocalRows(Rows):
+    @abstractmethod
+    def each(self, make: Callable[[Batch], Any]) -> Iterator[Any]:
+        """What `make` gives for each batch, not added up."""
+
+
+class CachedRows(LocalRows):
+    """Small data: one batch, whose design matrices outlive the pass."""
+
+    only: Batch
+
+    def __init__(self, batch: Batch, workers: Workers, reports: bool = False) -> None:
+        self.only = batch
+        self.workers = workers
+        self._reports = reports
+
+    def scan(self, task: Task, parts: Sequence[Any]) -> list[Any]:
+        totals = []
+        for summary in self.workers.map(lambda part: task(self.only, part), list(parts)):
+            totals.append(summary)
+            self.workers.passed(self._reports / len(parts))
+        return totals
+
+    def each(self, make: Callable[[Batch], Any]) -> Iterator[Any]:
+        yield self.sum(make)
+
+    def where(self, pick: Pick) -> Rows:
+        return CachedRows(pick(self.only), self.workers)
+
+
+class SpooledRows(LocalRows):
+    def __init__(self, spool: Spool, wrap: Wrap, workers: Workers) -> None:
+        self._spool = spool
+        self._wrap = wrap
+        self.workers = workers
+
+    def scan(self, task: Task, parts: Sequence[Any]) -> list[Any]:
+        def jobs() -> Iterator[tuple[Callable[[], Batch], int]]:
+            for index in range(len(self._spool)):
+                load = self._loader(index)
+                yield from ((load, at) for at in range(len(parts)))
+
+        def run(job: tuple[Callable[[], Batch], int]) -> tuple[int, Any]:
+            return job[1], task(job[0](), parts[job[1]])
+
+        totals: list[Any] = [None] * len(parts)
+        for at, summary in self.workers.map(run, jobs()):
+            totals[at] = add(totals[at], summary)
+            self.workers.passed(1 / (len(parts) * len(self._spool)))
+        return totals
+
+    def each(self, make: Callable[[Batch], Any]) -> Iterator[Any]:
+        count = len(self._spool)
+        for made in self.workers.map(lambda at: make(self._wrap(self._spool[at])), range(count)):
+            self.workers.passed(1 / count)
+            yield made
+
+    def _loader(self, index: int) -> Callable[[], Batch]:
+        """Reads a batch once, in whichever thread wants it first."""
+        lock, loaded = threading.Lock(), list[Batch]()
+
+        def load() -> Batch:
+            with lock:
+                if not loaded:
+                    loaded.append(self._wrap(self._spool[index]))
+                return loaded[0]
+
+        return load
+
+
+class _Picked(Rows):
+    def __init__(self, rows: Rows, pick: Pick) -> None:
+        self._rows = rows
+        self._pick = pick
+        self.workers = rows.workers
+
+    def scan(self, task: Task, parts: Sequence[Any]) -> list[Any]:
+        pick = self._pick
+        return self._rows.scan(lambda batch, part: task(batch.memo(pick), part), parts)

@@ -1,0 +1,102 @@
+"""Open whatever was passed as `data` on the engine that suits it."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import duckdb
+import pyarrow as pa
+
+from sfx_duck.engine.base import Engine, Source
+from sfx_duck.engine.copied import CopiedEngine
+from sfx_duck.engine.dataframes import open_arrow, pandas_to_arrow, polars_to_arrow
+from sfx_duck.engine.duck import DuckEngine, arrow_reader, embedded, reading
+from sfx_duck.engine.relations import connection_of
+from sfx_duck.engine.workers import Workers
+from sfx_duck.errors import DataError, OptionError, first_line
+from sfx_duck.readers import open_file
+from sfx_duck.sqltext import quote
+
+
+def open_source(data: Any, workers: Workers, read_options: Mapping[str, Any] | None) -> Engine:
+    if isinstance(data, str | os.PathLike):
+        engine = DuckEngine(embedded(workers.threads), workers)
+        opened = open_file(engine.connection, data, read_options)
+        return engine.open(Source(opened.query, os.fspath(data), notes=list(opened.notes)))
+    if read_options:
+        raise OptionError("read_options apply only where data is the path of a file.")
+    if isinstance(data, duckdb.DuckDBPyRelation):
+        return _open_relation(data, workers)
+    if _is(data, "ibis.expr.types", "Table"):
+        return _open_ibis(data, workers)
+    if _is(data, "pyspark.sql", "DataFrame"):
+        from sfx_duck.engine.spark import SparkEngine
+
+        return SparkEngine(data, workers)
+    description = f"{type(data).__module__.split('.')[0]} {type(data).__name__}"
+    if _is(data, "pandas", "DataFrame"):
+        data = pandas_to_arrow(data)
+    elif _is(data, "polars", "DataFrame") or _is(data, "polars", "LazyFrame"):
+        data = polars_to_arrow(data)
+    elif not (hasattr(data, "__arrow_c_stream__") or _is(data, "pyarrow.dataset", "Dataset")):
+        raise DataError(
+            f"Cannot read data of type {type(data).__name__}. Pass a path, an Ibis table, "
+            "a DuckDB relation, Arrow data, or a pandas, Polars or Spark frame."
+        )
+    return open_arrow(DuckEngine(embedded(workers.threads), workers), data, description)
+
+
+def _is(data: Any, module: str, name: str) -> bool:
+    # Whoever holds such an object has imported its library; we need not.
+    return module in sys.modules and isinstance(data, getattr(sys.modules[module], name))
+
+
+def _open_relation(relation: duckdb.DuckDBPyRelation, workers: Workers) -> Engine:
+    connection = connection_of(relation)
+    if connection is None:
+
+        def read(columns: list[str]) -> pa.RecordBatchReader:
+            return arrow_reader(relation.project(", ".join(map(quote, columns))))
+
+        with reading():
+            schema = arrow_reader(relation.limit(0)).schema
+        return CopiedEngine(read, schema, "DuckDB relation", workers)
+    engine = DuckEngine(connection, workers)
+    engine.home = connection
+    return engine.open(Source(f"SELECT * FROM {engine.view(relation)}", "DuckDB relation"))
+
+
+def _open_ibis(table: Any, workers: Workers) -> Engine:
+    import ibis
+    from ibis.common.exceptions import IbisError
+
+    try:
+        backend = ibis.get_backend(table)
+        if backend.name == "duckdb":
+            # Running it once, without rows, registers its in-memory tables and functions.
+            with reading():
+                backend.to_pyarrow_batches(table.limit(0)).read_all()
+    except IbisError as error:
+        raise DataError(f"Cannot run the Ibis table: {first_line(error)}") from error
+    description = f"Ibis table on {backend.name}"
+    engine: Engine
+    if backend.name == "duckdb":
+        engine = DuckEngine(backend.con, workers, backend)
+        engine.open(Source(backend.compile(table), description))
+        engine.home = None if backend is ibis.options.default_backend else backend.con
+    elif backend.name == "pyspark":
+        from sfx_duck.engine.spark import SparkEngine
+
+        engine = SparkEngine.from_ibis(table, backend, workers)
+    else:
+        engine = CopiedEngine(
+            lambda columns: table.select(*columns).to_pyarrow_batches(chunk_size=65_536),
+            table.schema().to_pyarrow(),
+            description,
+            workers,
+        )
+    engine.source.ibis_table = table
+    return engine

@@ -1,0 +1,96 @@
+"""Threads and the progress bar."""
+
+from __future__ import annotations
+
+import functools
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+
+@functools.cache
+def _libraries() -> Any:
+    import scipy.linalg  # noqa: F401  (loads scipy's own BLAS, so that it is found too)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def single_threaded_blas() -> Any:
+    """We split the work ourselves, so that sums keep one order at any thread count."""
+    return _libraries().limit(limits=1, user_api="blas")
+
+
+def quietly(function: Callable[..., Answer], *arguments: Any) -> Answer:
+    # Overflow and 0/0 are expected in draws; their infinities and NaNs are checked by value.
+    with np.errstate(all="ignore"):
+        return function(*arguments)
+
+
+class Workers:
+    def __init__(self, threads: int, progress: bool | None) -> None:
+        self.threads = threads
+        self._show = _someone_is_watching() if progress is None else progress
+        self._delay = 0.5 if progress is None else 0.0
+        self._bar: Any = None
+        self._counts_passes = True
+
+    def map(self, function: Callable[[Item], Answer], items: Iterable[Item]) -> Iterator[Answer]:
+        """Answers in order. Few are in flight, which bounds memory and the wait on Ctrl-C."""
+        if self.threads == 1 or (isinstance(items, list) and len(items) == 1):
+            yield from (quietly(function, item) for item in items)
+            return
+        pool = ThreadPoolExecutor(self.threads)
+        waiting: deque[Future[Answer]] = deque()
+        try:
+            for item in items:
+                waiting.append(pool.submit(quietly, function, item))
+                if len(waiting) > 2 * self.threads:
+                    yield waiting.popleft().result()
+            while waiting:
+                yield waiting.popleft().result()
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    @contextmanager
+    def stage(self, label: str, steps: float, counts_passes: bool = True) -> Iterator[None]:
+        """A bar over `steps` passes of the data, or over `steps` calls of `step`."""
+        outer = self._bar, self._counts_passes
+        self._bar, self._counts_passes = self._new_bar(label, steps), counts_passes
+        try:
+            with single_threaded_blas(), np.errstate(all="ignore"):
+                yield
+        finally:
+            if self._bar is not None:
+                self._bar.close()
+            self._bar, self._counts_passes = outer
+
+    def passed(self, share: float) -> None:
+        if self._counts_passes:
+            self.step(share)
+
+    def step(self, steps: float = 1) -> None:
+        if self._bar is not None:
+            # The number of passes is an estimate: Newton's method may want another.
+            self._bar.total = max(self._bar.total, np.ceil(self._bar.n + steps - 1e-6))
+            self._bar.update(min(steps, self._bar.total - self._bar.n))
+
+    def _new_bar(self, label: str, steps: float) -> Any:
+        if not self._show:
+            return None
+        from tqdm import tqdm
+
+        layout = "{desc} {percentage:3.0f}% |{bar:30}| {elapsed} so far, {remaining} left"
+        return tqdm(total=steps, desc=label, bar_format=layout, leave=False, delay=self._delay)
+
+
+def _someone_is_watching() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())

@@ -1,0 +1,206 @@
+"""Turn a formula's terms into staged columns, and the products of them that form the design."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+import operator
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from sfx_duck import limits
+from sfx_duck.columns import Column, level_name
+from sfx_duck.errors import DataError, FormulaError, OptionError, listing
+from sfx_duck.formula.bases import Learner
+from sfx_duck.formula.calculus import ZERO, derivative
+from sfx_duck.formula.compile import to_sql
+from sfx_duck.formula.functions import CATEGORICAL
+from sfx_duck.formula.layout import Layout, Product
+from sfx_duck.formula.syntax import Call, Name, Node, Number, Sum, label, names
+from sfx_duck.formula.terms import Formula, Term
+from sfx_duck.sample.frame import Frame
+from sfx_duck.sample.levels import levels_of
+from sfx_duck.sample.staged import Staged
+from sfx_duck.sample.treatment import Treatment
+from sfx_duck.sqltext import literal
+
+# One design column: for each factor of its term, which of that factor's columns it takes.
+_Choice = tuple[tuple["_Factor", int], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class _Factor:
+    node: Node
+    basis: list[Node]  # for a categorical factor, the one node whose values are its levels
+    levels: list[Any] | None
+
+    def column_name(self, at: int) -> str:
+        if self.levels is not None:
+            return f"{label(self.node)}[{level_name(self.levels[at])}]"
+        return label(self.node) + (f"[{at + 1}]" if len(self.basis) > 1 else "")
+
+
+class Design:
+    def __init__(
+        self, formula: Formula, columns: Mapping[str, Column], frame: Frame, notes: list[str]
+    ) -> None:
+        self.formula = formula
+        self.columns = columns
+        self.staged = Staged()
+        self.levels: dict[str, list[Any]] = {}  # of each column that is used as a factor
+        self.outcome_levels: list[Any] | None = None
+        self._frame = frame
+        self._notes = notes
+        self._learner = Learner(columns, frame.aggregate)
+        self._factors = {node: self._learn(node) for node in formula.factors}
+
+    def _learn(self, node: Node) -> _Factor:
+        declared = isinstance(node, Call) and node.function in CATEGORICAL
+        inner = node.arguments[0] if isinstance(node, Call) and declared else node
+        if not declared and not (isinstance(node, Name) and self.columns[node.name].is_factor):
+            return _Factor(node, self._learner.basis(node), None)
+        inner = self._learner.frozen(inner)
+        levels = levels_of(self._frame, _as_column(inner, self.columns), self._notes, declared)
+        if isinstance(inner, Name):
+            self.levels[inner.name] = levels
+        return _Factor(node, [inner], levels)
+
+    def layout(self, treatment: Treatment) -> Layout:
+        var = treatment.column.name
+        choices = self._choices()
+        outcome = self._outcome()
+        observed = [self._product(choice, self.columns) for choice in choices]
+        moving = [
+            at
+            for at, choice in enumerate(choices)
+            if any(var in names(factor.node) for factor, _ in choice)
+        ]
+        if treatment.compare is None:
+            base = observed
+            change = {at: self._derivative(choices[at], var) for at in moving}
+        else:
+            low, high = (self._setter(treatment.column, value) for value in treatment.compare)
+            base = [low(choice) for choice in choices]
+            change = {at: [high(choices[at]), Product(-1.0) * base[at]] for at in moving}
+        kept = {at: tuple(p for p in products if p.constant) for at, products in change.items()}
+        kept = {at: products for at, products in kept.items() if products}
+        if not kept:
+            raise OptionError(
+                f"No term of the formula changes smoothly with {var!r}. "
+                "Give compare=(low, high) for the effect of a discrete change."
+            )
+        return Layout(
+            names=tuple(_column_name(choice) for choice in choices),
+            outcome=outcome,
+            offset=self._offset(var),
+            continuous=treatment.compare is None,
+            observed=tuple(observed),
+            base=tuple(base),
+            changed=tuple(kept),
+            change=tuple(kept.values()),
+        )
+
+    def _choices(self) -> list[_Choice]:
+        """A factor loses its first level where the term without it is in the model."""
+        present = {frozenset(term) for term in self.formula.terms}
+        has_constant = self.formula.intercept
+        per_term: list[list[list[tuple[_Factor, int]]]] = [[]] * has_constant
+        for term in self.formula.terms:
+            is_level_set = len(term) == 1 and self._factors[term[0]].levels is not None
+            spanned = present | {frozenset()} if has_constant else present
+            per_term.append([self._columns_of(node, term, spanned) for node in term])
+            has_constant = has_constant or is_level_set
+        count = sum(math.prod(map(len, options)) for options in per_term)
+        if count > limits.DESIGN_COLUMNS:
+            raise FormulaError(
+                f"The formula makes {count:,} design columns; the limit is "
+                f"{limits.DESIGN_COLUMNS:,}. Use fewer interactions, or group some levels."
+            )
+        # The first factor varies fastest, as in R.
+        return [
+            choice[::-1] for options in per_term for choice in itertools.product(*options[::-1])
+        ]
+
+    def _columns_of(
+        self, node: Node, term: Term, spanned: set[frozenset[Node]]
+    ) -> list[tuple[_Factor, int]]:
+        factor = self._factors[node]
+        first = factor.levels is not None and frozenset(term) - {node} in spanned
+        return [(factor, at) for at in range(first, len(factor.levels or factor.basis))]
+
+    def _product(self, choice: _Choice, columns: Mapping[str, Column]) -> Product:
+        return _multiply(self._part(factor, at, columns) for factor, at in choice)
+
+    def _part(
+        self, factor: _Factor, at: int, columns: Mapping[str, Column], where: str = ""
+    ) -> Product:
+        if factor.levels is None:
+            return self._numeric(factor.basis[at], columns, label(factor.node) + where)
+        column = _as_column(factor.basis[0], columns)
+        name = self.staged.add_codes(column, factor.levels, label(factor.node) + where)
+        return Product(parts=((name, at),))
+
+    def _numeric(self, node: Node, columns: Mapping[str, Column], described: str) -> Product:
+        if isinstance(node, Number):
+            return Product(node.value)
+        return Product(parts=((self.staged.add(to_sql(node, columns), described), None),))
+
+    def _setter(self, var: Column, value: Any) -> Callable[[_Choice], Product]:
+        """Design columns with `var` set to a value in every row."""
+        kind = {str: "VARCHAR", bool: "BOOLEAN", int: "BIGINT"}.get(type(value), "DOUBLE")
+        columns = {**self.columns, var.name: replace(var, sql=literal(value), type=kind)}
+
+        def part(factor: _Factor, at: int) -> Product:
+            if factor.basis != [Name(var.name)]:
+                return self._part(factor, at, columns, f" at {var.name} = {level_name(value)}")
+            return Product(float(value if factor.levels is None else factor.levels[at] == value))
+
+        return lambda choice: _multiply(part(factor, at) for factor, at in choice)
+
+    def _derivative(self, choice: _Choice, var: str) -> list[Product]:
+        products = []
+        for place, (factor, at) in enumerate(choice):
+            slope = ZERO if factor.levels is not None else derivative(factor.basis[at], var)
+            described = f"the derivative of {label(factor.node)}"
+            others = self._product(choice[:place] + choice[place + 1 :], self.columns)
+            products.append(self._numeric(slope, self.columns, described) * others)
+        return products
+
+    def _outcome(self) -> str:
+        node = self._learner.frozen(self.formula.outcome)
+        column = _as_column(node, self.columns)
+        if not column.is_factor or column.type == "BOOLEAN":
+            return self.staged.add(column.number, label(self.formula.outcome))
+        levels = self.outcome_levels = levels_of(self._frame, column, self._notes)
+        if len(levels) != 2:
+            raise DataError(
+                f"The outcome {column.name!r} is text with the levels {listing(levels)}; it needs "
+                f"exactly two. Choose one with I({column.name} == {levels[-1]!r}) ~ ..."
+            )
+        self._notes.append(f"The outcome is 1 where {column.name!r} is {levels[1]!r}.")
+        return self.staged.add(f"CAST({column.code(levels)} AS DOUBLE)", column.name)
+
+    def _offset(self, var: str) -> str | None:
+        if not self.formula.offsets:
+            return None
+        total = Sum(tuple((1, node) for node in self.formula.offsets))
+        if var in names(total):
+            raise FormulaError(f"{var!r} is in the offset, where it has no coefficient. Move it.")
+        sql = to_sql(self._learner.frozen(total), self.columns)
+        return self.staged.add(sql, f"the offset {label(total)}")
+
+
+def _as_column(node: Node, columns: Mapping[str, Column]) -> Column:
+    if isinstance(node, Name):
+        return columns[node.name]
+    return Column(label(node), to_sql(node, columns), "DOUBLE")
+
+
+def _multiply(parts: Iterable[Product]) -> Product:
+    return functools.reduce(operator.mul, parts, Product())
+
+
+def _column_name(choice: _Choice) -> str:
+    return ":".join(factor.column_name(at) for factor, at in choice) or "(Intercept)"

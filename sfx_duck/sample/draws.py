@@ -1,0 +1,101 @@
+"""The weights of each row in each draw. Draw 0 is the sample itself."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from sfx_duck.arrays import Array, blocks
+from sfx_duck.engine.batch import UNIT, Batch
+from sfx_duck.engine.summaries import Scatter
+
+Index = Array | slice
+
+
+class Draws(ABC):
+    """A weighted sum in all draws is `combine` of that sum per unit, which does not grow."""
+
+    count: int  # not counting draw 0
+    units: int
+
+    @abstractmethod
+    def weights(self, batch: Batch, draws: Index) -> Array:
+        """(draws, rows)"""
+
+    @abstractmethod
+    def per_unit(self, batch: Batch, values: Array) -> Array:
+        """Weighted sums of (k, rows) values, as (k, units)."""
+
+    @abstractmethod
+    def per_cell(
+        self, batch: Batch, rows: Index, cells: Array, count: int, values: Array | None = None
+    ) -> Scatter | Array:
+        """The weight (times `values`) of the chosen rows in their cells, as (count, units)."""
+
+    @abstractmethod
+    def combine(self, per_unit: Array, draws: Index = slice(None)) -> Array:
+        """(k, units) sums as (draws, k)."""
+
+    def blocks(self, width: int) -> list[slice]:
+        """Draw 0 alone, then the others in blocks that suit `width` numbers for each."""
+        return [slice(0, 1), *blocks(self.count + 1, width, start=1, values=1 << 18)]
+
+
+class Multipliers(Draws):
+    def __init__(self, multipliers: Array) -> None:
+        self.multipliers = multipliers
+        self.count, self.units = len(multipliers) - 1, multipliers.shape[1]
+
+    def weights(self, batch: Batch, draws: Index) -> Array:
+        return np.take(self.multipliers[draws], batch.columns[UNIT], axis=1) * batch.weight
+
+    def per_unit(self, batch: Batch, values: Array) -> Array:
+        unit = batch.memo(_units)
+        sums = np.empty((len(values), self.units))
+        for total, row in zip(sums, values, strict=True):
+            total[:] = np.bincount(unit, batch.weighted(row), self.units)
+        return sums
+
+    def per_cell(
+        self, batch: Batch, rows: Index, cells: Array, count: int, values: Array | None = None
+    ) -> Scatter:
+        amounts = batch.weight[rows] if values is None else batch.weight[rows] * values
+        places = cells * np.int64(self.units) + batch.memo(_units)[rows]
+        return Scatter(places, amounts, (count, self.units))
+
+    def combine(self, per_unit: Array, draws: Index = slice(None)) -> Array:
+        return self.multipliers[draws].astype(float) @ np.asarray(per_unit).T
+
+
+def _units(batch: Batch) -> Array:
+    return batch.columns[UNIT].astype(np.intp)
+
+
+@dataclass(unsafe_hash=True)
+class Replicates(Draws):
+    """Each column of weights is a unit of its own."""
+
+    columns: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        self.count, self.units = len(self.columns), len(self.columns) + 1
+
+    def __call__(self, batch: Batch) -> Array:
+        return np.stack([batch.weight, *(batch.columns[name] for name in self.columns)])
+
+    def weights(self, batch: Batch, draws: Index) -> Array:
+        return batch.memo(self)[draws]
+
+    def per_unit(self, batch: Batch, values: Array) -> Array:
+        return values @ batch.memo(self).T
+
+    def per_cell(
+        self, batch: Batch, rows: Index, cells: Array, count: int, values: Array | None = None
+    ) -> Array:
+        amounts = batch.memo(self)[:, rows] * (1.0 if values is None else values)
+        return np.stack([np.bincount(cells, row, count) for row in amounts], axis=1).astype(float)
+
+    def combine(self, per_unit: Array, draws: Index = slice(None)) -> Array:
+        return np.asarray(per_unit).T[draws]

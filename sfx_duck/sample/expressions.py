@@ -1,0 +1,140 @@
+"""Users' SQL text and Ibis expressions, checked to be one expression over the source's columns."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import sqlglot
+from sqlglot import exp
+
+from sfx_duck import limits
+from sfx_duck.columns import Column
+from sfx_duck.engine.base import Source
+from sfx_duck.errors import FormulaError, first_line
+
+_STATEMENT_PARTS = (
+    exp.Query,
+    exp.Table,
+    exp.Command,
+    exp.Placeholder,
+    exp.Parameter,
+    exp.Columns,
+    exp.PositionalColumn,
+    exp.Unnest,
+    exp.Explode,
+)
+# These change from one pass to the next, or reach outside the row.
+_UNSAFE_FUNCTIONS = frozenset({
+    "rand", "random", "randn", "uuid", "uuidv4", "uuidv7", "gen_random_uuid", "setseed",
+    "nextval", "currval", "getenv", "getvariable", "current_setting", "sleep_ms", "pg_sleep",
+    "write_log", "unlist", "generate_subscripts", "regexp_split_to_table",
+    "reflect", "try_reflect", "java_method",
+})  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Parsed:
+    sql: str
+    written: str
+    is_windowed: bool
+
+
+def parse_sql(text: str, role: str, column: Callable[[list[str]], tuple[Column, int]]) -> Parsed:
+    """`column` resolves a dotted name, and says how many of its parts it used."""
+    if len(text) > limits.EXPRESSION_CHARACTERS:
+        raise FormulaError(
+            f"{role} has {len(text):,} characters; the limit is "
+            f"{limits.EXPRESSION_CHARACTERS:,}. Compute it as a column first."
+        )
+    tree = _one_expression(text, role)
+    _refuse_unsafe(tree, role)
+    return Parsed(_written(tree, role, column), text, tree.find(exp.Window) is not None)
+
+
+def _one_expression(text: str, role: str) -> exp.Expression:
+    logging.getLogger("sqlglot").addFilter(_not_ours)
+    try:
+        trees = sqlglot.Dialect.get_or_raise("duckdb").parse_into(exp.Condition, text)
+    except Exception as error:  # sqlglot's builders raise more than its own errors on odd text
+        raise FormulaError(
+            f"{role} is neither a column nor one SQL expression: {text[:80]!r}. "
+            "Text takes 'single quotes'; a name with spaces takes \"double quotes\"."
+        ) from error
+    finally:
+        logging.getLogger("sqlglot").removeFilter(_not_ours)
+    if len(trees) != 1 or trees[0] is None:
+        raise FormulaError(f"{role} must be one SQL expression, not {text[:80]!r}.")
+    return exp.Paren(this=trees[0])
+
+
+def _not_ours(record: logging.LogRecord) -> bool:
+    return False
+
+
+def _refuse_unsafe(tree: exp.Expression, role: str) -> None:
+    for node in tree.walk():
+        is_star = isinstance(node, exp.Star) and not isinstance(node.parent, exp.Count)
+        if isinstance(node, _STATEMENT_PARTS) or is_star:
+            raise FormulaError(
+                f"{role} must be an expression of one row's columns, without subqueries, "
+                "parameters or '*'. Join other tables before passing the data."
+            )
+        if isinstance(node, exp.Func):
+            name = node.name if isinstance(node, exp.Anonymous) else node.sql_name()
+            if name.lower() in _UNSAFE_FUNCTIONS:
+                raise FormulaError(
+                    f"{role} calls {name.lower()}, whose value does not follow from the row. "
+                    "Store it as a column first."
+                )
+        if isinstance(node, exp.AggFunc) and node.find_ancestor(exp.Window) is None:
+            raise FormulaError(
+                f"{role} aggregates the table. For its value beside each row, add OVER (): "
+                "'x > avg(x) OVER ()'."
+            )
+
+
+def _written(
+    tree: exp.Expression, role: str, column: Callable[[list[str]], tuple[Column, int]]
+) -> str:
+    for node in list(tree.find_all(exp.Column)):
+        parts = [part.name for part in node.parts]
+        found, used = column(parts)
+        fields = "".join("." + exp.to_identifier(p, quoted=True).sql() for p in parts[used:])
+        node.replace(exp.Var(this=found.value + fields))
+    try:
+        return tree.sql(dialect="duckdb", comments=False, unsupported_level="RAISE")
+    except Exception as error:  # as above
+        raise FormulaError(f"{role} cannot be run as SQL: {first_line(error)}") from error
+
+
+def ibis_to_sql(expression: Any, role: str, source: Source) -> str:
+    import ibis
+    from ibis.backends.sql.datatypes import DuckDBType
+
+    unknown = ibis.dtype("unknown")
+    schema = {name: _ibis_type(DuckDBType, kind, unknown) for name, kind in source.types.items()}
+    blank = ibis.table(schema, name="source")
+    table = blank if source.ibis_table is None else source.ibis_table
+    try:
+        value = table.select(value=expression).op().values["value"]
+        unbound = value.replace({table.op(): blank.op()}).to_expr()
+        query = sqlglot.parse_one(ibis.to_sql(blank.select(value=unbound), "duckdb"), "duckdb")
+    except Exception as error:  # a deferred expression can fail in any way that Python can
+        raise FormulaError(
+            f"{role} is not an Ibis expression of this table: {first_line(error)} "
+            "Write it with ibis._, as in _.age > 40, or as SQL text."
+        ) from error
+    tree = query.expressions[0].unalias()
+    for node in tree.find_all(exp.Column):
+        node.set("table", None)
+    return tree.sql(dialect="duckdb")
+
+
+def _ibis_type(mapper: Any, kind: str, unknown: Any) -> Any:
+    try:
+        return mapper.from_string(kind)
+    except (KeyError, ValueError, sqlglot.errors.SqlglotError):
+        return unknown

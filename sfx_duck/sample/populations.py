@@ -1,0 +1,129 @@
+"""The populations whose effects are summarised: subgroups, crossed with `by` columns."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sfx_duck import limits
+from sfx_duck.arrays import Array
+from sfx_duck.columns import Column, level_name
+from sfx_duck.engine.batch import Batch
+from sfx_duck.errors import OptionError
+from sfx_duck.sample.frame import Frame
+from sfx_duck.sample.staged import Staged
+from sfx_duck.sqltext import literal
+
+EVERYONE = "all"
+
+
+@dataclass(frozen=True)
+class Population:
+    label: str
+    predicate: str | None  # a staged column of flags
+    group: tuple[str, int] | None  # a staged column of codes, and this population's code
+    sql: str  # the condition on the source's columns
+
+    def rows(self, batch: Batch) -> Array | slice:
+        """Where its rows are in a batch."""
+        if self.group is None:
+            flags = batch.columns[self.predicate] if self.predicate else None
+            return slice(None) if flags is None else np.flatnonzero(flags)
+        order, codes = batch.memo(_Sorted(self.group[0]))
+        start, stop = np.searchsorted(codes, np.array([0, 1], codes.dtype) + self.group[1])
+        rows = order[start:stop]
+        return rows[batch.columns[self.predicate][rows] != 0] if self.predicate else rows
+
+    def pick(self, batch: Batch) -> Batch:
+        rows = self.rows(batch)
+        return batch if isinstance(rows, slice) else batch.take(rows)
+
+
+@dataclass(frozen=True)
+class _Sorted:
+    """One sort serves all groups of a batch."""
+
+    codes: str
+
+    def __call__(self, batch: Batch) -> tuple[Array, Array]:
+        order = np.argsort(batch.columns[self.codes], kind="stable")
+        return order, batch.columns[self.codes][order]
+
+
+def read_subgroups(frame: Frame, subgroup: Any) -> dict[str, Column]:
+    if subgroup is None:
+        return {}
+    given = subgroup if isinstance(subgroup, Mapping) else {EVERYONE: subgroup}
+    _check_count(len(given))
+    if not given or len({str(label) for label in given}) < len(given):
+        raise OptionError(
+            "subgroup must be a predicate, or {label: predicate} with distinct labels."
+        )
+    predicates = {}
+    for label, predicate in given.items():
+        role = f"subgroup {label!r}" if given is subgroup else "subgroup"
+        column = predicates[str(label)] = frame.expression(predicate, role)
+        if column.type != "BOOLEAN":
+            raise OptionError(
+                f"{role} must be true or false for each row, but {column.name!r} is "
+                f"{column.type.split('(')[0]}. Write a comparison, such as '{column.name} = 1'."
+            )
+    return predicates
+
+
+def read_populations(
+    frame: Frame, subgroups: dict[str, Column], by: list[Column], staged: Staged
+) -> list[Population]:
+    flags = {label: f"coalesce({column.sql}, FALSE)" for label, column in subgroups.items()}
+    singles = [
+        Population(label, staged.add(f"CAST({flag} AS TINYINT)", label), None, flag)
+        for label, flag in flags.items()
+    ] or [Population(EVERYONE, None, None, "TRUE")]
+    if not by:
+        return singles
+    groups = _groups(frame, by)
+    _check_count(len(groups) * len(singles))
+    cases = " ".join(f"WHEN {condition} THEN {code}" for code, (_, condition) in enumerate(groups))
+    codes = staged.add(f"CAST(CASE {cases} END AS SMALLINT)", "by")
+    return [
+        Population(
+            name if single.label == EVERYONE else f"{single.label}, {name}",
+            single.predicate,
+            (codes, code),
+            f"({single.sql} AND coalesce({condition}, FALSE))",
+        )
+        for single, (code, (name, condition)) in itertools.product(singles, enumerate(groups))
+    ]
+
+
+def _groups(frame: Frame, by: list[Column]) -> list[tuple[str, str]]:
+    """Each combination's label and condition, in level order with NULL last."""
+    found = frame.distinct([column.key for column in by], limits.POPULATIONS + 1)
+    _check_count(len(found))
+    orders = [
+        [*column.ordered({values[at] for values in found} - {None}), None]
+        for at, column in enumerate(by)
+    ]
+    found.sort(key=lambda values: [o.index(v) for o, v in zip(orders, values, strict=True)])
+    groups = []
+    for values in found:
+        parts = [
+            (f"{column.name} IS NULL", f"{column.key} IS NULL")
+            if value is None
+            else (f"{column.name}={level_name(value)}", f"{column.key} = {literal(value)}")
+            for column, value in zip(by, values, strict=True)
+        ]
+        groups.append((", ".join(p[0] for p in parts), " AND ".join(p[1] for p in parts)))
+    return groups
+
+
+def _check_count(count: int) -> None:
+    if count > limits.POPULATIONS:
+        raise OptionError(
+            f"subgroup and by make more than {limits.POPULATIONS} populations. "
+            "Group the values of the by columns first."
+        )

@@ -1,0 +1,100 @@
+"""What `var` is, and between which values it moves."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from sfx_duck.columns import Column, level_name
+from sfx_duck.errors import DataError, OptionError, counted, listing, suggestion
+from sfx_duck.options import Options
+from sfx_duck.sample.frame import Frame
+from sfx_duck.sample.missing import Completeness
+from sfx_duck.sqltext import double
+
+
+@dataclass(frozen=True)
+class Treatment:
+    column: Column
+    kind: str
+    compare: tuple[Any, Any] | None  # low and high; None when continuous
+
+
+def read_treatment(
+    frame: Frame, column: Column, levels: list[Any] | None, options: Options, rows: Completeness
+) -> Treatment:
+    """`levels` are given where the model treats the column as a factor."""
+    values = levels if levels is not None else _up_to_three_values(frame, column)
+    if len(values) < 2:
+        raise DataError(
+            f"Cannot estimate the effect of {column.name!r}: it is {level_name(values[0])} in "
+            f"all {counted(rows.used, 'row')}{rows.why_dropped()}"
+        )
+    kind = options.var_type or _inferred_kind(values, levels, options)
+    if kind == "continuous":
+        if levels is not None:
+            raise OptionError(
+                f"{column.name!r} is a factor, so it has no derivative. "
+                f"Choose two of {listing(levels)} with compare=."
+            )
+        return Treatment(column, kind, None)
+    if kind == "binary" and len(values) > 2:
+        raise OptionError(
+            f"var_type is 'binary', but {column.name!r} has more than two values. "
+            "Leave var_type out, and give compare=(low, high) for a discrete change."
+        )
+    if options.compare is None and len(values) > 2:
+        raise OptionError(
+            f"{column.name!r} has more than two values"
+            + (f": {listing(levels)}" if levels else "")
+            + ". Say which two to compare with compare=(low, high)."
+        )
+    low, high = (_matched(v, column, levels) for v in options.compare or values)
+    if low == high:
+        raise OptionError(f"compare needs two different values, not {low!r} twice.")
+    return Treatment(column, kind, (low, high))
+
+
+def _inferred_kind(values: list[Any], levels: list[Any] | None, options: Options) -> str:
+    if options.compare is not None:
+        return "categorical"
+    if len(values) == 2:
+        return "binary"
+    return "continuous" if levels is None else "categorical"
+
+
+def _up_to_three_values(frame: Frame, column: Column) -> list[float]:
+    low, high = frame.aggregate([f"min({column.number})", f"max({column.number})"])
+    if low == high:
+        return [low]
+    inside = f"{column.number} > {double(low)} AND {column.number} < {double(high)}"
+    query = frame.select([f"{column.number} AS v"], f"{frame.complete} AND {inside}")
+    return [low, *frame.engine.fetch(f"{query} LIMIT 1")["v"].to_pylist(), high]
+
+
+def _matched(value: Any, column: Column, levels: list[Any] | None) -> Any:
+    """A command line and SQL give every value as text."""
+    number = _as_number(value)
+    if levels is None:
+        if number is None:
+            raise OptionError(f"{column.name!r} is a number, but compare holds {value!r}.")
+        return number
+    for level in levels:
+        if level_name(level) == level_name(value):
+            return level
+    for level in levels:
+        if not isinstance(level, str) and (level == number or str(level) == str(value)):
+            return level
+    raise OptionError(
+        f"compare holds {value!r}, which is not a level of {column.name!r}. "
+        + suggestion(str(value), map(level_name, levels))
+    )
+
+
+def _as_number(value: Any) -> float | None:
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        return None
+    return number if math.isfinite(number) else None

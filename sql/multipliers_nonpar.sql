@@ -1,0 +1,6 @@
+-- Multinomial counts: each draw picks as many units as there are, with replacement.
+-- A unit that is not picked has no row, and the multiplier 0.
+SELECT draw, (sfx_mix(xor(unit_key, draw_key)) * {units}) >> 32 AS picked,
+       CAST(count(*) AS FLOAT) AS multiplier
+FROM sfx_units({units}, {seed}), sfx_draws({start}, {stop}, {seed})
+GROUP BY draw, picked

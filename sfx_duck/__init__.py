@@ -1,0 +1,44 @@
+"""Sorted effects for DuckDB, Arrow and Spark: for whom is the effect large?"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from sfx_duck.errors import DataError, FormulaError, ModelError, OptionError, SfxError, StoreError
+
+if TYPE_CHECKING:
+    from sfx_duck.api import ca, fit, spe, subpop
+    from sfx_duck.fit_object import Fit
+    from sfx_duck.output.result import Result
+
+__all__ = [
+    "DataError",
+    "Fit",
+    "FormulaError",
+    "ModelError",
+    "OptionError",
+    "Result",
+    "SfxError",
+    "StoreError",
+    "ca",
+    "fit",
+    "spe",
+    "subpop",
+]
+
+# Imported on first use, so that the command line starts at once.
+_HOMES = dict.fromkeys(("ca", "fit", "spe", "subpop"), "api") | {
+    "Fit": "fit_object",
+    "Result": "output.result",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

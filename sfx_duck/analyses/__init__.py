@@ -1,0 +1,1 @@
+"""Sorted effects, classification and confidence sets, with their bands and tests."""

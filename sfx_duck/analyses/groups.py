@@ -1,0 +1,224 @@
+"""The least and the most affected: their thresholds, and sums over them, in every draw.
+
+Wherever two sides appear, the least affected come first.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sfx_duck.analyses.binned_distribution import BinnedDistribution
+from sfx_duck.analyses.distribution import Distribution, flatten, regroup
+from sfx_duck.analyses.features import Features
+from sfx_duck.analyses.findings import Findings
+from sfx_duck.analyses.near_threshold import FIRST_HEAVY, LEAST, MIDDLE, MOST, Sieve
+from sfx_duck.analyses.quantiles import SLACK, Selector, Stack, tail_levels
+from sfx_duck.analyses.study import Units, whole
+from sfx_duck.arrays import Array
+from sfx_duck.engine.batch import Batch
+from sfx_duck.engine.rows import CachedRows, Pick, Rows
+from sfx_duck.errors import ModelError, listing
+from sfx_duck.sample.sample import Sample
+
+SIDES = ("least", "most")
+SIGNS = np.array([1.0, -1.0])
+
+
+@dataclass(frozen=True)
+class Cut:
+    thresholds: Array  # (draws + 1, 2)
+    tolerance: float
+
+    def gaps(self, effects: Array, draws: slice) -> Array:
+        """(2, draws, units): at most `tolerance` inside a group, on either side."""
+        return (effects - self.thresholds[draws].T[:, :, None]) * SIGNS[:, None, None]
+
+    def inside(self, effects: Array, draws: slice = slice(0, 1)) -> Array:
+        least, most = self.thresholds[draws].T[:, :, None]
+        return np.stack([effects <= least + self.tolerance, effects >= most - self.tolerance])
+
+
+@dataclass
+class _Evaluated:
+    """The units of a population that are evaluated in each draw, and the lumps that are not."""
+
+    rows: Rows
+    pick: Pick
+    staged: int
+    lump_effects: Array | None = None  # (draws + 1, lumps)
+    lump_sums: list[Array] = field(default_factory=list)  # each (draws + 1, features)
+
+
+class Groups:
+    def __init__(self, distribution: Distribution, u: float, var: str) -> None:
+        self.u = u
+        self.study = distribution.study
+        self.notes: list[str] = []
+        self._distribution = distribution
+        self._tolerances = self._varying(distribution.extremes(), var)
+        self._cuts: dict[int, Cut] = {}
+        self._sieves: dict[int, tuple[Sieve, Array]] = {}
+
+    @property
+    def populations(self) -> list[int]:
+        return list(self._tolerances)
+
+    def _varying(self, extremes: dict[int, Array], var: str) -> dict[int, float]:
+        tolerances = {at: SLACK * np.abs(ends).max() for at, ends in extremes.items()}
+        flat = [at for at, (low, high) in extremes.items() if high - low <= tolerances[at]]
+        if len(flat) == len(extremes):
+            within = " within each population" if len(flat) > 1 else f", {extremes[flat[0]][0]:.4g}"
+            raise ModelError(
+                f"The effect of {var!r} is the same for everyone{within}, so there is nobody to "
+                f"classify. Let it vary: interact it with other columns, as in 'y ~ {var} * "
+                "(a + b)', or use a nonlinear method such as 'logit'."
+            )
+        if flat:
+            labels = listing(self.study.population(at).label for at in flat)
+            self.notes.append(f"All effects are equal in {labels}, so nobody is classified there.")
+        return {at: tolerance for at, tolerance in tolerances.items() if at not in flat}
+
+    def cuts(self) -> dict[int, Cut]:
+        if not self._cuts:
+            self._cut(
+                self._evaluated(self.study.sample, dict.fromkeys(self.populations, Features()))
+            )
+        return self._cuts
+
+    def sums(self, sample: Sample, features: dict[int, Features]) -> dict[int, Array]:
+        """(2, draws + 1, features) for each population."""
+        units, evaluated = self.study.units, self._evaluated(sample, features)
+        if not self._cuts:
+            self._cut(evaluated)
+        sums = {}
+        for rows, parts in self._jobs(evaluated):
+            jobs = [(part, self._cuts[at], features[at]) for at in parts for part in parts[at]]
+            sums |= regroup(parts, rows.scan(_GroupSums(units), jobs))
+        for at, own in evaluated.items():
+            if own.lump_effects is not None:
+                inside = self._cuts[at].inside(own.lump_effects, slice(None))
+                for number, lump in enumerate(own.lump_sums):
+                    if number != MIDDLE:
+                        sums[at] += inside[:, :, number].T[:, :, None] * lump[:, None]
+        return {at: sums[at].transpose(1, 0, 2) for at in evaluated}
+
+    def _evaluated(self, sample: Sample, features: dict[int, Features]) -> dict[int, _Evaluated]:
+        study, staged = self.study, sample.census.population_staged
+        if not isinstance(self._distribution, BinnedDistribution):
+            return {
+                at: _Evaluated(sample.rows, study.population(at).pick, staged[at])
+                for at in features
+            }
+        if not self._sieves:
+            self._sieves = self._make_sieves(self._distribution)
+        jobs = [(self._sieves[at][0], own) for at, own in features.items()]
+        splits = sample.rows.scan(lambda batch, job: job[0].split(batch, job[1]), jobs)
+        evaluated = {}
+        for at, (near, lumps) in zip(features, splits, strict=True):
+            sieve, rough = self._sieves[at]
+            own = evaluated[at] = _Evaluated(sample.rows, sieve.near, staged[at])
+            if near.items is not None:
+                own.rows = CachedRows(Batch.join(near.items), sample.rows.workers, reports=True)
+                own.pick, own.staged = whole, near.size
+            own.lump_sums = [study.units.draws.combine(np.vstack(lumps[n])) for n in sorted(lumps)]
+            own.lump_effects = _lump_effects(study.units, sieve.heavy, rough)
+        return evaluated
+
+    def _make_sieves(self, distribution: BinnedDistribution) -> dict[int, tuple[Sieve, Array]]:
+        rough, sieves = distribution.quantiles(tail_levels(self.u)), {}
+        for at in self.populations:
+            bins = distribution.bins[at]
+            cells = bins.edges.searchsorted(rough[at][0])
+            width = np.nan_to_num((bins.histogram.high - bins.histogram.low)[0, cells], neginf=0)
+            margin = width + self._tolerances[at]
+            sieves[at] = Sieve.of(self.study, at, rough[at], margin), rough[at]
+        return sieves
+
+    def _jobs(
+        self, evaluated: dict[int, _Evaluated]
+    ) -> Iterator[tuple[Rows, dict[int, list[Any]]]]:
+        """Populations on the same rows share their passes."""
+        for rows in dict.fromkeys(own.rows for own in evaluated.values()):
+            yield (
+                rows,
+                {
+                    at: [(own.pick, block) for block in self.study.units.blocks(rows, own.staged)]
+                    for at, own in evaluated.items()
+                    if own.rows is rows
+                },
+            )
+
+    def _cut(self, evaluated: dict[int, _Evaluated]) -> None:
+        cuts = {}
+        for rows, parts in self._jobs(evaluated):
+            owner = {own[0][0]: at for at, own in parts.items()}
+
+            def lumps(part: tuple[Pick, slice], owner: dict[Pick, int] = owner) -> Stack | None:
+                own, draws = evaluated[owner[part[0]]], part[1]
+                if own.lump_effects is None:
+                    return None
+                return own.lump_effects[draws], np.column_stack(
+                    [s[draws, 0] for s in own.lump_sums]
+                )
+
+            def pilot(part: tuple[Pick, slice], owner: dict[Pick, int] = owner) -> Batch:
+                return self.study.sample.population_pilot(owner[part[0]])
+
+            selector = Selector(rows, self.study.units.picked, tail_levels(self.u), lumps)
+            for at, thresholds in regroup(parts, selector.select(flatten(parts), pilot)).items():
+                if at in self._sieves:
+                    # A threshold that has passed all near units is known only as the bins have it.
+                    thresholds = np.where(np.isinf(thresholds), self._sieves[at][1], thresholds)
+                cuts[at] = Cut(thresholds, self._tolerances[at])
+        self._cuts = cuts
+
+    def report(self, findings: Findings, at: int, group_weights: Array) -> None:
+        """Record the groups' real shares, and say where ties have made them unlike `u`."""
+        label, cut = self.study.population(at).label, self._cuts[at]
+        total = self.study.sample.census.population_weight[at] * self.study.units.effects.taus
+        shares = group_weights / total
+        findings.groups[label] = {
+            f"{side}_{what}": float(values[number])
+            for number, side in enumerate(SIDES)
+            for what, values in (("share", shares), ("threshold", cut.thresholds[0]))
+        }
+        where = f" in {label!r}" if len(self.study.sample.populations) > 1 else ""
+        for side, share in zip(SIDES, shares, strict=True):
+            if share > max(1.25 * self.u, self.u + 0.01):
+                findings.notes.append(
+                    f"The {side} affected{where} are {share:.1%} of the population, not "
+                    f"{100 * self.u:g}%: effects tie at the threshold, and ties are included."
+                )
+        if cut.thresholds[0, 1] - cut.thresholds[0, 0] <= 2 * cut.tolerance:
+            findings.notes.append(
+                f"The two groups overlap{where}: rows with the effect "
+                f"{cut.thresholds[0, 0]:.4g} are in both. Choose a smaller u."
+            )
+
+
+def _lump_effects(units: Units, heavy: Batch, rough: Array) -> Array:
+    effects = np.empty((len(rough), FIRST_HEAVY + heavy.size))
+    effects[:, LEAST], effects[:, MOST] = -np.inf, np.inf
+    effects[:, MIDDLE] = np.nan_to_num(rough.mean(axis=1))
+    for draws in (slice(0, 1), slice(1, None)):
+        effects[draws, FIRST_HEAVY:] = units.effects.in_draws(heavy, draws)
+    return effects
+
+
+@dataclass(frozen=True)
+class _GroupSums:
+    units: Units
+
+    def __call__(self, batch: Batch, job: tuple[tuple[Pick, slice], Cut, Features]) -> Array:
+        """(draws, 2, features)"""
+        (pick, draws), cut, features = job
+        members = batch.memo(pick)
+        inside = cut.inside(self.units.effects.in_draws(members, draws), draws)
+        if inside.shape[2] > members.size:
+            inside = inside.reshape(*inside.shape[:2], -1, members.size).sum(axis=2)
+        weights = self.units.draws.weights(members, draws)
+        return np.stack([features.sums(members, weights * side) for side in inside], axis=1)

@@ -1,0 +1,73 @@
+"""What all analyses of one fit share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sfx_duck.analyses.inference import Inference
+from sfx_duck.analyses.quantiles import Stack
+from sfx_duck.arrays import Array
+from sfx_duck.engine.batch import TAU, Batch
+from sfx_duck.engine.rows import Pick, Rows
+from sfx_duck.models.effects import Effects
+from sfx_duck.sample.draws import Draws
+from sfx_duck.sample.populations import Population
+from sfx_duck.sample.sample import BATCH_ROWS, Sample
+
+
+@dataclass(frozen=True)
+class Units:
+    """Effects and weights of units. Unlike a Study, it may be sent to another machine."""
+
+    effects: Effects
+    draws: Draws
+
+    def stack(self, batch: Batch, draws: slice) -> Stack:
+        weights = self.effects.per_unit(batch, self.draws.weights(batch, draws))
+        return self.effects.in_draws(batch, draws), weights
+
+    def picked(self, batch: Batch, part: tuple[Pick, slice]) -> Stack:
+        return self.stack(batch.memo(part[0]), part[1])
+
+    def estimated(self, batch: Batch, population: Population) -> Stack:
+        """Draw 0 of a population, from effects that all populations of the batch share."""
+        rows = population.rows(batch)
+        values = batch.memo(self.effects).reshape(self.effects.taus, -1)[:, rows]
+        return values.reshape(1, -1), self.effects.per_unit(batch, batch.weight[rows])[None]
+
+    def blocks(self, rows: Rows, count: int) -> list[slice]:
+        """Blocks of draws for `count` staged rows in all."""
+        is_paired = rows.only is not None and TAU in rows.only.columns
+        return self.draws.blocks(
+            min(count, BATCH_ROWS * 4) * (1 if is_paired else self.effects.taus)
+        )
+
+    def fingerprints(self, batch: Batch) -> Array:
+        """Equal for units whose effects are equal in the sample and in a draw, hence in all."""
+        return batch.memo(self.effects) + 1j * self.effects.exactly(batch, self.draws.count)
+
+
+@dataclass(frozen=True)
+class Study:
+    sample: Sample
+    units: Units
+    inference: Inference
+    is_linear: bool
+    summarised: list[int]  # the populations that are large enough
+
+    def population(self, at: int) -> Population:
+        return self.sample.populations[at]
+
+    def staged(self, at: int) -> int:
+        return int(self.sample.census.population_staged[at])
+
+
+def whole(batch: Batch) -> Batch:
+    return batch
+
+
+def ratio(sums: Array, weight: Array) -> Array:
+    """NaN where a draw has left no weight."""
+    return sums / np.where(weight > 0, weight, np.nan)

@@ -1,0 +1,1 @@
+"""Coefficients for the sample and for all draws, and the effects that they imply."""

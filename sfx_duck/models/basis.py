@@ -1,0 +1,121 @@
+"""Drop aliased columns, and choose well-conditioned coordinates for the rest.
+
+Models are solved for `gamma` on `z = basis(batch)`; `beta` is on the design's own columns.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from sfx_duck.arrays import Array
+from sfx_duck.engine.batch import Batch
+from sfx_duck.engine.rows import Rows
+from sfx_duck.engine.summaries import Largest
+from sfx_duck.sample.sample import Sample
+
+# As in R's glm: a column is aliased if this little of it is left by the columns before it.
+_ALIASED = 1e-11
+# Cross products square the condition number. Beyond this, orthogonalise the columns first.
+_WELL_CONDITIONED = 3e4
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    columns: int
+    kept: Array
+    rotation: Array | None  # z = rotation @ x[kept]
+    aliases: Array  # (aliased, columns): combinations of the columns that are zero in every row
+    reach: Array  # about the largest |z|, per coordinate
+
+    @property
+    def size(self) -> int:
+        return len(self.kept)
+
+    def __call__(self, batch: Batch) -> Array:
+        x = batch.x if self.size == self.columns else batch.x[self.kept]
+        return x if self.rotation is None else self.rotation @ x
+
+    def beta(self, gamma: Array) -> Array:
+        beta = np.zeros((*gamma.shape[:-1], self.columns))
+        beta[..., self.kept] = gamma if self.rotation is None else gamma @ self.rotation
+        return beta
+
+    def moving_only(self, free: Array) -> Array:
+        """Orthonormal directions of gamma that leave all but the `free` betas as they are."""
+        if self.rotation is None:
+            return np.eye(self.size)[:, free]
+        return np.linalg.qr(linalg.inv(self.rotation).T[:, free])[0]
+
+
+@dataclass(frozen=True)
+class _Triangle:
+    """The R of a QR decomposition, which adds up over batches without squaring anything."""
+
+    r: Array
+
+    @classmethod
+    def of(cls, tall: Array) -> _Triangle:
+        r = linalg.qr(tall, mode="r", check_finite=False)[0] if len(tall) else tall
+        return cls(r[: tall.shape[1]])
+
+    def __add__(self, other: _Triangle) -> _Triangle:
+        return _Triangle.of(np.vstack([self.r, other.r]))
+
+
+def find_basis(sample: Sample) -> Basis:
+    gram, reach = sample.pilot().sum(lambda batch: (_gram(batch), _reach(batch.x)))
+    count = len(gram)
+    # If part of the rows has full rank, so has the whole: no pass is needed.
+    if _condition_of_gram(gram) < _WELL_CONDITIONED:
+        return Basis(count, np.arange(count), None, np.zeros((0, count)), reach.values)
+    triangle, reach = sample.rows.sum(
+        lambda batch: (_Triangle.of((batch.x * np.sqrt(batch.weight)).T), _reach(batch.x))
+    )
+    kept = _independent(triangle.r)
+    q, r = linalg.qr(triangle.r[:, kept], mode="economic")
+    aliased = np.setdiff1d(np.arange(count), kept)
+    aliases = np.eye(count)[aliased]
+    aliases[:, kept] = -linalg.solve_triangular(r, q.T @ triangle.r[:, aliased]).T
+    if not len(kept) or np.linalg.cond(r / np.linalg.norm(r, axis=0)) < _WELL_CONDITIONED:
+        return Basis(count, kept, None, aliases, reach.values[kept])
+    rotation = linalg.solve_triangular(r, np.eye(len(kept))).T * np.sqrt(sample.census.weight)
+    reach = sample.rows.sum(lambda batch: _reach(rotation @ batch.x[kept]))
+    return Basis(count, kept, rotation, aliases, reach.values)
+
+
+def _gram(batch: Batch) -> Array:
+    return batch.weighted(batch.x) @ batch.x.T
+
+
+def _reach(z: Array) -> Largest:
+    return Largest(np.maximum(z.max(axis=1, initial=0), -z.min(axis=1, initial=0)))
+
+
+def _condition_of_gram(gram: Array) -> float:
+    lengths = np.sqrt(np.diag(gram))
+    if not (np.isfinite(gram).all() and lengths.all()):
+        return np.inf
+    spectrum = np.linalg.eigvalsh(gram / np.outer(lengths, lengths))
+    return float(np.sqrt(spectrum[-1] / spectrum[0])) if spectrum[0] > 0 else np.inf
+
+
+def _independent(r: Array) -> Array:
+    """Columns in formula order, without those that earlier ones span."""
+    spanned = np.zeros((r.shape[1], r.shape[0]))
+    kept: list[int] = []
+    for at, column in enumerate(r.T):
+        column = column / max(np.abs(column).max(), 1e-300)
+        rest, earlier = column, spanned[: len(kept)]
+        for _ in range(2):
+            rest = rest - (earlier @ rest) @ earlier
+        if np.linalg.norm(rest) > _ALIASED * np.linalg.norm(column):
+            spanned[len(kept)] = rest / np.linalg.norm(rest)
+            kept.append(at)
+    return np.array(kept, dtype=int)
+
+
+def weighted_gram(rows: Rows, basis: Basis) -> Array:
+    return rows.sum(lambda batch: batch.weighted(batch.memo(basis)) @ batch.memo(basis).T)

@@ -1,0 +1,135 @@
+"""Fit the chosen model with the chosen kind of draws."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sfx_duck.arrays import Array
+from sfx_duck.engine.batch import Batch
+from sfx_duck.errors import ModelError, counted, listing
+from sfx_duck.models.basis import Basis, find_basis
+from sfx_duck.models.families import Family
+from sfx_duck.models.mean_model import MeanModel, fit_mean, refit_exactly
+from sfx_duck.models.newton import Solved
+from sfx_duck.models.one_step import has_room_for_unit_hessians, one_step
+from sfx_duck.models.quantile_model import exact_refit_seconds, fit_quantiles, refit_quantiles
+from sfx_duck.models.quantile_one_step import quantile_one_step
+from sfx_duck.sample.draws import Draws, Multipliers
+from sfx_duck.sample.sample import Sample
+
+LINEAR_ABOVE_ROWS = 100_000
+EXACT_QUANTILE_SECONDS = 60
+
+
+def choose_refit(rows: int, columns: int, taus: Sequence[float] | None, draws: int) -> str:
+    slow = taus is not None and (
+        exact_refit_seconds(rows, columns, taus, draws) > EXACT_QUANTILE_SECONDS
+    )
+    return "linear" if slow or rows > LINEAR_ABOVE_ROWS else "exact"
+
+
+def identified_basis(sample: Sample, var: str, notes: list[str]) -> Basis:
+    basis = find_basis(sample)
+    layout = sample.recipe.layout
+    if sample.census.counting <= basis.size:
+        raise ModelError(
+            f"The model has {counted(basis.size, 'coefficient')} for "
+            f"{counted(sample.census.counting, 'row')}, so it fits them perfectly "
+            "and has no errors. Use fewer terms or more data."
+        )
+    aliased = [name for at, name in enumerate(layout.names) if at not in basis.kept]
+    if aliased:
+        _refuse_unidentified(sample, basis, var, aliased)
+        notes.append(f"Dropped {listing(aliased)}: zero, or aliased with earlier terms.")
+    return basis
+
+
+def _refuse_unidentified(sample: Sample, basis: Basis, var: str, aliased: list[str]) -> None:
+    """An effect is identified if no combination that the data cannot see changes it."""
+    layout, populations = sample.recipe.layout, sample.populations
+    aliases, changed = basis.aliases, list(layout.changed)
+
+    def largest(batch: Batch) -> Array:
+        return np.abs(batch.x).max(axis=1, initial=0)
+
+    noise = 1e-7 * np.abs(aliases) @ sample.pilot().sum(largest)
+
+    def unidentified(batch: Batch) -> tuple[Array, Array]:
+        counts = np.zeros(batch.size, int)
+        for population in populations:
+            rows = population.rows(batch)
+            counts[rows] = batch.count[rows] * (batch.weight[rows] > 0)
+        moved = np.abs(aliases[:, changed] @ batch.change)
+        size = np.abs(batch.change).max(axis=0) / (np.abs(batch.x[changed]).max(initial=0) + 1e-300)
+        hit = (moved > noise[:, None] * np.minimum(size, 1)) & (counts > 0)
+        return counts @ hit.any(axis=0), hit.sum(axis=1)
+
+    rows, by_alias = sample.rows.sum(unidentified)
+    if rows:
+        culprits = np.flatnonzero(by_alias)
+        sizes = np.abs(aliases[culprits]) * np.maximum(sample.pilot().sum(largest), 1e-300)
+        involved = (sizes > 1e-6 * sizes.max(axis=1, keepdims=True)).any(axis=0)
+        terms = [name for name, used in zip(layout.names, involved, strict=True) if used]
+        raise ModelError(
+            f"The effect of {var!r} is not identified in {counted(int(rows), 'row')}: "
+            f"{listing(terms)} {'are collinear' if len(terms) > 1 else 'is always zero'}. Remove "
+            f"one of these terms, or choose a subgroup in which {var!r} varies on its own."
+        )
+
+
+def estimate_quantiles(
+    sample: Sample,
+    basis: Basis,
+    draws: Draws,
+    taus: Sequence[float],
+    refit: str,
+    notes: list[str],
+) -> Array:
+    fit = fit_quantiles(sample, basis, draws, taus)
+    if refit == "exact":
+        gamma = refit_quantiles(sample, fit, draws)
+    else:
+        gamma = quantile_one_step(sample, fit, draws, notes)
+    # A discrete outcome gives coefficients that are exactly zero, and effects that tie.
+    gamma[np.abs(gamma) * basis.reach < 1e-13 * np.abs(fit.pilot.y).mean()] = 0
+    return basis.beta(gamma)
+
+
+def estimate_mean(
+    sample: Sample,
+    model: MeanModel,
+    draws: Draws,
+    refit: str,
+    is_clustered: bool,
+    notes: list[str],
+) -> Array:
+    unit_hessians = isinstance(draws, Multipliers) and has_room_for_unit_hessians(
+        draws, model.basis.size
+    )
+    # With few units, summing least squares per unit first is exact, and much less work.
+    is_shortcut = model.family.is_least_squares and 4 * draws.units < sample.census.staged
+    workers = sample.rows.workers
+    with workers.stage("Fitting", 3 if refit == "linear" else 6):
+        fit = fit_mean(sample, model, refit == "exact", notes)
+    with workers.stage("Drawing", 1 if refit == "linear" or model.family.is_least_squares else 5):
+        if refit == "linear":
+            solved = one_step(sample, fit, draws, unit_hessians and is_clustered, notes)
+        elif unit_hessians and is_shortcut:
+            solved = one_step(sample, fit, draws, True, notes)
+        else:
+            solved = refit_exactly(sample.rows, fit, draws)
+    _note_odd_draws(solved, model.family, notes)
+    return model.basis.beta(solved.gamma[:, None])
+
+
+def _note_odd_draws(solved: Solved, family: Family, notes: list[str]) -> None:
+    separated = solved.drifting.any(axis=1) & (not family.has_identity_link)
+    for flags, what in (
+        (separated, "separated the outcome; they were kept, as their fitted values converge"),
+        (solved.lost, "could not identify a coefficient, which stayed at the sample's value"),
+        (solved.failed, "did not converge, and were kept where they stopped"),
+    ):
+        if flags[1:].any():
+            notes.append(f"{flags[1:].sum():,} of {len(flags) - 1:,} draws {what}.")

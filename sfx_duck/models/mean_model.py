@@ -1,0 +1,150 @@
+"""Fit a mean model to the sample, and refit it exactly in every draw."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sfx_duck.arrays import Array, blocks
+from sfx_duck.engine.batch import Batch
+from sfx_duck.engine.rows import Rows
+from sfx_duck.errors import ModelError, listing
+from sfx_duck.models.basis import Basis, weighted_gram
+from sfx_duck.models.families import Family
+from sfx_duck.models.grams import GramsOf
+from sfx_duck.models.newton import Evaluate, Solved, minimise, solve
+from sfx_duck.sample.draws import Draws
+from sfx_duck.sample.sample import BATCH_ROWS, Sample
+
+_HESSIAN_VALUES = 16_000_000
+
+
+@dataclass(frozen=True)
+class MeanModel:
+    family: Family
+    basis: Basis
+
+    def evaluator(self, rows: Rows, draws: Draws | None, chosen: Array) -> Evaluate:
+        """For the `chosen` draws, or for the sample's own weights if `draws` is None."""
+        family, basis = self.family, self.basis
+        width = BATCH_ROWS if rows.only is None else rows.only.size
+
+        def evaluate(gamma: Array, active: Array, near: Array) -> tuple[Array, Array, Array]:
+            def sums(batch: Batch, part: slice) -> tuple[Array, Array, Array]:
+                z = batch.memo(basis)
+                weights = (
+                    batch.weight if draws is None else draws.weights(batch, chosen[active[part]])
+                )
+                eta = gamma[part] @ z
+                if batch.layout.offset:
+                    eta += batch.offset
+                terms = family.terms(batch.y, eta, near[part, None])
+                loss, score, curvature = (_weighted(term, weights, eta.shape) for term in terms)
+                return loss.sum(axis=1), score @ z.T, batch.memo(GramsOf(basis))(curvature)
+
+            # A wide design pays more for its cross products than for leaving the cache.
+            parts = blocks(len(active), width, values=(1 << 16) * max(1, basis.size // 8))
+            loss, score, hessian = map(np.concatenate, zip(*rows.scan(sums, parts), strict=True))
+            return loss, score, hessian
+
+        return evaluate
+
+
+def _weighted(term: Array, weights: Array, shape: tuple[int, ...]) -> Array:
+    product = term * weights
+    if not np.isfinite(product.sum()):
+        # A row that a draw leaves out may be fitted arbitrarily badly.
+        product = np.where(weights == 0, 0.0, product)
+    return np.broadcast_to(product, shape)
+
+
+@dataclass(frozen=True)
+class MeanFit:
+    model: MeanModel
+    gamma: Array
+    scale: float  # about the loss of a model without regressors
+
+
+def fit_mean(sample: Sample, model: MeanModel, finish: bool, notes: list[str]) -> MeanFit:
+    """Unless `finish`, the last Newton step is left to the pass that computes the draws."""
+    start, scale = _start(sample, model)
+    evaluate = model.evaluator(sample.rows, None, np.zeros(1, int))
+    losses = [np.inf]
+
+    def watched(gamma: Array, active: Array, near: Array) -> tuple[Array, Array, Array]:
+        loss, score, hessian = evaluate(gamma, active, near | (sample.pilot_rate < 1))
+        losses.append(float(loss[0]))
+        return loss, score, hessian
+
+    solved = minimise(watched, start[None], model.basis, scale, slack=1 if finish else 300)
+    name = model.family.name
+    drifting = solved.drifting[0] & (not model.family.has_identity_link)
+    if drifting.any() and min(losses) < 1e-9 * scale:
+        raise ModelError(
+            f"The regressors separate the outcome completely, so the {name} model has no finite "
+            "fit. Remove the column that predicts the outcome perfectly, or use method='ols'."
+        )
+    if solved.failed[0]:
+        raise ModelError(
+            f"The {name} model with the {model.family.link_name} link did not converge: its "
+            "fitted values reach the edge of what the family allows. Choose another link."
+        )
+    if drifting.any():
+        names = np.array(sample.recipe.layout.names)[model.basis.kept][drifting].tolist()
+        notes.append(
+            f"Some outcomes are predicted perfectly, so the coefficients of {listing(names)} have "
+            "no finite value. Effects use the limit of the fitted values; where var is among "
+            "them, the standard errors are too small."
+        )
+    return MeanFit(model, solved.gamma[0], scale)
+
+
+def _start(sample: Sample, model: MeanModel) -> tuple[Array, float]:
+    pilot, basis, family = sample.pilot(), model.basis, model.family
+    level = family.link(sample.census.outcome / sample.census.weight)
+
+    def flat_fit(batch: Batch) -> tuple[Array, float, float]:
+        target = level - batch.offset + np.zeros(batch.size)
+        loss = family.terms(batch.y, np.full(batch.size, level), False)[0]
+        return batch.memo(basis) @ batch.weighted(target), loss @ batch.weight, batch.weight.sum()
+
+    moments, loss, weight = pilot.sum(flat_fit)
+    start = solve(weighted_gram(pilot, basis)[None], moments[None], basis)[0]
+    scale = max(loss * sample.census.weight / weight, 1e-300) if weight else 1.0
+    if sample.pilot_rate >= 1 or not weight:
+        return start[0], scale
+    # A rare level may be separated in the pilot alone. A quarter of a row's worth of penalty
+    # keeps its coefficient within a few steps of the sample's.
+    curvature = family.terms(np.zeros(1), np.array([level]), False)[2][0]
+    penalty = basis.reach**2 * curvature * sample.census.weight / sample.census.staged / 4
+    evaluate = model.evaluator(pilot, None, np.zeros(1, int))
+
+    def penalised(gamma: Array, active: Array, near: Array) -> tuple[Array, Array, Array]:
+        loss, score, hessian = evaluate(gamma, active, near)
+        away = gamma - start
+        return loss + away**2 @ penalty / 2, score - away * penalty, hessian + np.diag(penalty)
+
+    return minimise(penalised, start, basis, max(loss, 1e-300), slack=1e4).gamma[0], scale
+
+
+def draw_groups(draws: Draws, basis: Basis, first: int = 1) -> list[Array]:
+    """As many draws at a time as there is room for their Hessians."""
+    parts = blocks(draws.count + 1, basis.size**2, start=first, values=_HESSIAN_VALUES)
+    return [np.arange(part.start, part.stop) for part in parts]
+
+
+def refit_exactly(rows: Rows, fit: MeanFit, draws: Draws, start: Array | None = None) -> Solved:
+    """Draw 0 and every other. `start` gives first guesses other than the sample's fit."""
+    basis = fit.model.basis
+    parts = [Solved.plain(fit.gamma[None] if start is None else start[:1])]
+    for group in draw_groups(draws, basis):
+        evaluate = fit.model.evaluator(rows, draws, group)
+        guess = np.tile(fit.gamma, (len(group), 1)) if start is None else start[group]
+        if fit.model.family.is_least_squares:
+            _, score, hessian = evaluate(guess, np.arange(len(group)), np.ones(len(group), bool))
+            step, lost = solve(hessian, score, basis)
+            parts.append(Solved.plain(guess + step, lost))
+        else:
+            parts.append(minimise(evaluate, guess, basis, fit.scale))
+    return Solved.join(parts)

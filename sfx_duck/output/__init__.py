@@ -1,0 +1,1 @@
+"""Results as tables, summaries, charts, stored runs and reports."""

@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
-from sfx_duck.errors import listing
+import pyarrow as pa
+
+from sfx_duck.errors import OptionError, listing, suggestion
 from sfx_duck.output.contents import Contents
+from sfx_duck.output.summary import summary_html, summary_text
 from sfx_duck.output.tables import TABLES
+
+if TYPE_CHECKING:
+    import altair as alt
 
 
 class Tables(Mapping[str, Any]):
@@ -23,6 +29,9 @@ class Tables(Mapping[str, Any]):
         if name not in self._made:
             self._made[name] = self._makers[name]()
         return self._made[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._makers
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._makers)
@@ -44,15 +53,117 @@ def in_memory(table: Any) -> Callable[[], Any]:
 
 
 class Result:
-    def __init__(self, contents: Contents) -> None:
-        self._contents = contents
-        small = contents.tables | {"runs": TABLES["runs"].of([contents.record])}
-        makers = {name: in_memory(table) for name, table in small.items()}
-        if contents.units is not None:
-            makers["units"] = contents.units.to_ibis
+    """One analysis, or all analyses of a stored run. Print it, chart it or write it."""
+
+    def __init__(self, *contents: Contents) -> None:
+        self._analyses = contents
+        makers = {name: in_memory(table) for name, table in _merged(contents).items()}
+        makers |= {"units": own.units.to_ibis for own in contents if own.units is not None}
+        makers["charts"] = lambda: in_memory(_charts(contents))()
         self.tables: Mapping[str, Any] = Tables(makers)
 
     @property
     def notes(self) -> list[str]:
         """What a reader of these results should know: dropped rows, ties, odd draws."""
-        return list(self._contents.record["notes"])
+        return list(dict.fromkeys(n for own in self._analyses for n in own.record["notes"] or ()))
+
+    def __repr__(self) -> str:
+        return summary_text(self._analyses)
+
+    def _repr_html_(self) -> str:
+        return summary_html(self._analyses)
+
+    def chart(
+        self,
+        *columns: str,
+        analysis: str | None = None,
+        population: str | Sequence[str] | None = None,
+        facet: bool | None = None,
+        overlap: bool = False,
+        title: str | None = None,
+        x_title: str | None = None,
+        y_title: str | None = None,
+        x_limits: Sequence[Any] | None = None,
+        y_limits: Sequence[Any] | None = None,
+        width: int | None = None,
+        height: int | None = None,
+    ) -> alt.LayerChart | alt.FacetChart:
+        """An Altair chart, which saves as HTML, SVG or PNG with no network.
+
+        columns: none for spe and contrast; for ca, the variables whose means to compare, or the
+            one whose distribution to draw; for subpop, the two columns to project on.
+        analysis: which one to draw, where a loaded run holds several. By default spe.
+        population: a label or a list of labels. By default all of them.
+        facet: True for a panel per population, False for a colour each. By default, colours
+            for up to three.
+        overlap: for subpop, whether to draw the rows that are in both confidence sets.
+        title, x_title, y_title: text; "" for none.
+        x_limits, y_limits: (low, high), in the axis's own units.
+        width, height: of one panel, in pixels.
+        """
+        from sfx_duck.output.charts import Request, draw
+
+        request = Request(
+            columns=columns,
+            population=population,
+            facet=facet,
+            overlap=overlap,
+            title=title,
+            x_title=x_title,
+            y_title=y_title,
+            x_limits=x_limits,
+            y_limits=y_limits,
+            width=width,
+            height=height,
+        )
+        return draw(self._analysis(analysis), request)
+
+    def write(
+        self,
+        run: str,
+        into: Any = None,
+        replace: bool = False,
+        *,
+        weights: bool = False,
+        draws: bool = False,
+    ) -> None:
+        """Store the tables and charts under the name `run`, in one transaction.
+
+        into: a DuckDB file or connection. By default the data's own connection.
+        replace: whether to overwrite this analysis of an existing run.
+        weights, draws: also store the weight columns, and each quantity's value in every draw.
+        """
+        from sfx_duck.store import write_run
+
+        analyses = list(self._analyses)
+        write_run(analyses, run, into=into, replace=replace, weights=weights, draws=draws)
+
+    def _analysis(self, name: str | None) -> Contents:
+        known = {own.analysis: own for own in self._analyses}
+        if name is None:
+            return known.get("spe", self._analyses[0])
+        if not isinstance(name, str) or name not in known:
+            raise OptionError(
+                f"This result has no analysis {name!r}. {suggestion(str(name), known)}"
+            )
+        return known[name]
+
+
+def _merged(analyses: Sequence[Contents]) -> dict[str, pa.Table]:
+    tables = {name: table for own in analyses for name, table in own.tables.items()}
+    for name in ("populations", "coefficients"):
+        parts = {own.analysis: own.tables[name] for own in analyses if name in own.tables}
+        # One fit has one set of coefficients, but a run may gather analyses of different fits.
+        is_shared = name == "coefficients" and all(t.equals(tables[name]) for t in parts.values())
+        if len(parts) > 1 and not is_shared:
+            tables[name] = pa.concat_tables(
+                table.add_column(0, "analysis", pa.array([analysis] * len(table), pa.string()))
+                for analysis, table in parts.items()
+            )
+    return tables | {"runs": TABLES["runs"].of([own.record for own in analyses])}
+
+
+def _charts(analyses: Sequence[Contents]) -> pa.Table:
+    from sfx_duck.output.charts import stored_charts
+
+    return pa.concat_tables(stored_charts(own) for own in analyses)

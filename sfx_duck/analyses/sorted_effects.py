@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,7 +21,8 @@ def sorted_effects(distribution: Distribution, us: Sequence[float]) -> Findings:
     for at, draws in curves.items():
         label, size = study.population(at).label, np.nanmax(np.abs(draws[0]))
         curve = inference.summarise(draws, size)
-        edges = {name: np.sort(edge) for name, edge in _bands(curve, inference).items()}
+        bands = _bands(replace(curve, centre=np.sort(curve.centre)), inference)
+        edges = {name: np.sort(edge) for name, edge in bands.items()}
         findings.add("spe", population=label, u=us, se=curve.se, **edges)
         average = inference.summarise(means[at][:, None])
         reach = inference.critical(average.z) * average.se

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from sfx_duck.api import ca, fit, spe, subpop
     from sfx_duck.fit_object import Fit
     from sfx_duck.output.result import Result
+    from sfx_duck.plugin import register
+    from sfx_duck.store.read import load
 
 __all__ = [
     "DataError",
@@ -23,6 +25,8 @@ __all__ = [
     "StoreError",
     "ca",
     "fit",
+    "load",
+    "register",
     "spe",
     "subpop",
 ]
@@ -31,6 +35,8 @@ __all__ = [
 _HOMES = dict.fromkeys(("ca", "fit", "spe", "subpop"), "api") | {
     "Fit": "fit_object",
     "Result": "output.result",
+    "load": "store.read",
+    "register": "plugin",
 }
 
 

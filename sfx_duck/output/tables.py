@@ -242,8 +242,10 @@ TABLES = {
                 "VARCHAR",
                 "A row's fitted effect as a DuckDB expression; under qr, a list with one per tau.",
             ),
-            "units_table": ("VARCHAR", "The stored row-level table of subpop."),
-            "weights_table": ("VARCHAR", "The stored weight columns, if they were written."),
+            "written_at": ("TIMESTAMP", "When it was stored, in UTC."),
+            "units_table": ("VARCHAR", "The row-level table of subpop, in the schema sfx."),
+            "weights_table": ("VARCHAR", "The weight columns in the schema sfx, if written."),
+            "score_macro": ("VARCHAR", "The table macro in the schema sfx that scores new rows."),
         },
     ),
 }
@@ -259,4 +261,5 @@ ROW_LEVEL_COMMENTS = {
     "sfx_in_least_set": "Whether it is in the confidence set of the least affected.",
     "sfx_unit": "The resampling unit: the row itself, its cluster or its bucket.",
     "sfx_weight": "The sampling weight. sfx_w1, sfx_w2, ... are the weights of the draws.",
+    "sfx_multipliers": "What the sampling weight is multiplied by in the first, second, ... draw.",
 }

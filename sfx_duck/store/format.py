@@ -1,0 +1,134 @@
+"""The stored format, on any engine: its tables, the names of a run's objects, and a run's rows."""
+
+from __future__ import annotations
+
+import datetime
+import hashlib
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sfx_duck.errors import OptionError, StoreError
+from sfx_duck.output.tables import ROW_LEVEL_COMMENTS, TABLES, Table
+
+if TYPE_CHECKING:
+    from sfx_duck.output.contents import Contents
+
+# Raised only when old readers would misread. Adding a column does not raise it.
+FORMAT_VERSION = 1
+SCHEMA = "sfx"
+# Ends the comment of every table, view and macro of ours. Nothing without it is ever changed.
+MARK = "Made by sfx-duck."
+
+OWN_TABLES = {
+    "spe": ("spe", "ape"),
+    "contrast": ("spe_contrast",),
+    "ca": ("ca_moments", "ca_dist"),
+    "subpop": ("subpop_stats",),
+}
+PER_ANALYSIS = ("runs", "populations", "charts", "draws")  # these have a column `analysis`
+PER_RUN = ("coefficients", "scoring")
+RUN_NAME_CHARACTERS = 200
+
+_ADDED = {
+    "populations": {"analysis": ("VARCHAR", "spe, ca, subpop or contrast.")},
+    "draws": {"analysis": ("VARCHAR", "spe, ca, subpop or contrast; NULL for a coefficient.")},
+}
+RUN_TABLES = {
+    name: Table(
+        table.comment,
+        {"run": ("VARCHAR", "The name that the run was written under.")}
+        | _ADDED.get(name, {})
+        | dict(table.columns),
+    )
+    for name, table in TABLES.items()
+}
+META = Table(
+    "The version of this schema's format.",
+    {"format_version": ("BIGINT", "A reader refuses a version newer than it knows.")},
+)
+
+
+def check_run_name(run: Any) -> None:
+    is_text = isinstance(run, str) and run.strip() and len(run) <= RUN_NAME_CHARACTERS
+    if not is_text or any(unicodedata.category(letter) in ("Cc", "Cs") for letter in run):
+        raise OptionError(
+            f"A run's name is one line of text, of at most {RUN_NAME_CHARACTERS} characters, "
+            f"not {run!r:.80}."
+        )
+
+
+def check_version(found: int | None, where: str) -> None:
+    if found is not None and found > FORMAT_VERSION:
+        raise StoreError(
+            f"The runs in {where} have format version {found}, and this release of sfx-duck "
+            f"knows only version {FORMAT_VERSION}. Upgrade sfx-duck, or use another database."
+        )
+
+
+def slug(run: str) -> str:
+    """The run's name as part of an identifier or a file name: `units_<slug>`."""
+    if re.fullmatch("[a-z0-9_]{1,40}", run):
+        return run
+    # SQL and some file systems ignore letter case, so the digest tells 'A' from 'a'.
+    plain = re.sub("[^a-z0-9]+", "_", run.lower())[:31].strip("_")
+    return f"{plain}_{hashlib.sha256(run.encode()).hexdigest()[:8]}".lstrip("_")
+
+
+def row_level_comment(column: str) -> str:
+    if draw := re.fullmatch(r"sfx_w(\d+)", column):
+        return f"The row's weight in draw {draw[1]}."
+    return ROW_LEVEL_COMMENTS.get(column, "Copied from the source.")
+
+
+def now() -> datetime.datetime:
+    return datetime.datetime.now(datetime.UTC).replace(tzinfo=None)
+
+
+def analysis_rows(analyses: Sequence[Contents], run: str, draws: bool) -> dict[str, pa.Table]:
+    """The rows of every table but `runs` and those in PER_RUN. This may query the source."""
+    from sfx_duck.output.charts import stored_charts
+
+    parts: dict[str, list[pa.Table]] = {}
+    for own in analyses:
+        tables = {name: rows for name, rows in own.tables.items() if name not in PER_RUN}
+        tables["charts"] = stored_charts(own)
+        if draws and own.draws is not None:
+            values = own.draws()
+            is_coefficient = pc.equal(values["quantity"], "coefficient")
+            tables["draws"] = values.filter(pc.invert(is_coefficient))
+            if own is analyses[0]:
+                parts["draws"] = [stored_rows("draws", values.filter(is_coefficient), run)]
+        for name, rows in tables.items():
+            parts.setdefault(name, []).append(stored_rows(name, rows, run, own.analysis))
+    return {name: pa.concat_tables(own) for name, own in parts.items()}
+
+
+def record_rows(analyses: Sequence[Contents], run: str, **stored: Any) -> pa.Table:
+    """The rows of `runs`. `stored` gives written_at and the names of the run's objects."""
+    blank = dict.fromkeys(("written_at", "units_table", "weights_table", "score_macro"))
+    records = [own.record | blank | stored | {"run": run} for own in analyses]
+    return RUN_TABLES["runs"].of(
+        [own if own["analysis"] == "subpop" else own | {"units_table": None} for own in records]
+    )
+
+
+def stored_rows(name: str, rows: pa.Table, run: str, analysis: str | None = None) -> pa.Table:
+    """An output table with the columns that its stored form has."""
+    return conformed(rows, RUN_TABLES[name], {"run": run, "analysis": analysis})
+
+
+def conformed(rows: pa.Table, table: Table, constants: Mapping[str, Any] | None = None) -> pa.Table:
+    """By name: unknown columns are left out, and absent ones are constants or NULL."""
+    schema = table.of([]).schema
+    columns = [
+        rows[field.name].cast(field.type)
+        if field.name in rows.column_names
+        else pa.repeat(pa.scalar((constants or {}).get(field.name), field.type), len(rows))
+        for field in schema
+    ]
+    return pa.Table.from_arrays(columns, schema=schema)

@@ -1,0 +1,138 @@
+"""Decide, on any engine, what a write adds to a run and what it replaces."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+
+from sfx_duck.errors import StoreError, listing
+from sfx_duck.store.format import OWN_TABLES, PER_ANALYSIS, RUN_TABLES
+
+if TYPE_CHECKING:
+    from sfx_duck.output.contents import Contents
+
+Record = Mapping[str, Any]
+
+# Columns of `runs` in which the analyses of one fit agree.
+_FIT = (
+    "formula", "var", "var_sql", "var_type", "compare", "method", "link", "taus", "subgroup", "by",
+    "weights", "offset", "exposure", "draws", "seed", "bootstrap", "alpha", "bias_correct",
+    "cluster", "strata", "lonely_strata", "replicate_weights", "replicate_type", "fay_rho",
+    "refit", "row_id", "rows_used",
+)  # fmt: skip
+# The first of these in a run gives the share `u` by which new rows are grouped.
+_SCORING_ORDER = ("subpop", "ca", "spe", "contrast")
+
+
+@dataclass(frozen=True)
+class Plan:
+    run: str
+    written: list[str]  # analyses
+    kept: list[Record]  # rows of `runs` that stay
+    lost: list[str]  # analyses of another fit that go, and are not written anew
+    is_new_fit: bool
+    scoring_from: Contents | None  # None where the run's scoring stays
+
+    def deletions(self, draws: bool) -> dict[str, str]:
+        """By table, which of the run's rows go: a condition that is SQL on any engine."""
+        if self.is_new_fit:
+            return dict.fromkeys(RUN_TABLES, "TRUE")
+        listed = ", ".join(f"'{analysis}'" for analysis in self.written)
+        conditions = dict.fromkeys(PER_ANALYSIS, f"analysis IN ({listed})")
+        conditions["draws"] += " OR analysis IS NULL" * draws
+        whole = [name for analysis in self.written for name in OWN_TABLES[analysis]]
+        whole += ["scoring"] * (self.scoring_from is not None)
+        return conditions | dict.fromkeys(whole, "TRUE")
+
+    def warn_of_losses(self) -> None:
+        if self.lost:
+            warnings.warn(
+                f"Run {self.run!r} held {listing(self.lost)} of another fit, which went with it. "
+                "Compute and write that again if you need it.",
+                stacklevel=5,
+            )
+
+
+def plan_write(
+    analyses: Sequence[Contents],
+    run: str,
+    replace: bool,
+    records: Sequence[Record],
+    coefficients: pa.Table | None,
+) -> Plan:
+    """`records` and `coefficients` are the run's stored rows, if it exists."""
+    written = [own.analysis for own in analyses]
+    check_room(run, replace, records, [own.record for own in analyses])
+    is_same_fit = bool(records) and not _difference(records[0], analyses[0].record)
+    if is_same_fit and not _agree(coefficients, analyses[0].tables["coefficients"]):
+        if not replace:
+            raise _another_fit(run, "its coefficients or their draws differ, so its data did")
+        is_same_fit = False
+    others = [record for record in records if record["analysis"] not in written]
+    kept = others if is_same_fit else []
+    present = written + [record["analysis"] for record in kept]
+    first = next(name for name in _SCORING_ORDER if name in present)
+    return Plan(
+        run=run,
+        written=written,
+        kept=kept,
+        lost=[] if is_same_fit else [record["analysis"] for record in others],
+        is_new_fit=not is_same_fit,
+        scoring_from=analyses[written.index(first)] if first in written else None,
+    )
+
+
+def check_room(run: str, replace: bool, records: Sequence[Record], new: Sequence[Record]) -> None:
+    """Refuse what needs `replace`. Before a fit, `new` holds only what is known so far."""
+    if replace or not records:
+        return
+    for record in records:
+        if any(own["analysis"] == record["analysis"] for own in new):
+            kind = f" (interest={record['interest']!r})" if record["interest"] else ""
+            raise StoreError(
+                f"Run {run!r} already holds {record['analysis']}{kind}, and a run holds one of "
+                "each analysis. Choose another run name, or overwrite it with the option replace."
+            )
+    if difference := _difference(records[0], new[0]):
+        raise _another_fit(run, difference)
+
+
+def _another_fit(run: str, difference: str) -> StoreError:
+    return StoreError(
+        f"Run {run!r} holds another fit: {difference}. Choose another run name, or overwrite "
+        "the whole run with the option replace."
+    )
+
+
+def _difference(stored: Record, new: Record) -> str | None:
+    for name in _FIT:
+        if name in new and _plain(name, stored.get(name)) != _plain(name, new[name]):
+            return f"its {name} is {stored.get(name)!r:.100}, not {new[name]!r:.100}"
+    return None
+
+
+def _plain(name: str, value: Any) -> Any:
+    if name == "formula":
+        return "".join(value.split())
+    return list(value) if isinstance(value, tuple) else value
+
+
+def _agree(stored: pa.Table | None, new: pa.Table) -> bool:
+    """Up to rounding: a database's sums depend on the order in which its threads finish."""
+    if stored is None or len(stored) != len(new):
+        return False
+    first, second = (
+        table.sort_by([("term", "ascending"), ("tau", "ascending")]) for table in (stored, new)
+    )
+    old, fresh = (
+        np.array([table[name].to_pylist() for name in ("estimate", "se")], float)
+        for table in (first, second)
+    )
+    gap, size = np.abs(old - fresh), np.nansum(np.abs(old), axis=0)
+    is_close = (gap <= 1e-7 * size) | (np.isnan(old) & np.isnan(fresh))
+    return first["term"].to_pylist() == second["term"].to_pylist() and bool(is_close.all())

@@ -1,0 +1,69 @@
+"""A run's stored macro, which gives new rows their effect, percentile and group."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pyarrow as pa
+
+from sfx_duck.sample.frame import WINDOW_PREFIX
+from sfx_duck.sqltext import double, script, text
+from sfx_duck.store.database import Database, is_marked
+from sfx_duck.store.format import MARK, slug
+from sfx_duck.store.schema import free_stem
+
+
+def write_macro(
+    database: Database, run: str, record: Mapping[str, Any], scoring: pa.Table, old: str | None
+) -> str | None:
+    """Its name, or None where the effect or a population has no row-wise SQL."""
+    taken = drop_macro(database, old)
+    populations = scoring.to_pydict()
+    if record["effect_sql"] is None or any(WINDOW_PREFIX in p for p in populations["predicate"]):
+        return None
+    name = "score_" + free_stem(slug(run), lambda stem: [f"score_{stem}"], taken)
+    effect, taus = record["effect_sql"], record["taus"]
+    database.execute(
+        script("score_macro").format(
+            name=database.named(name),
+            labels=_listed(map(text, populations["population"])),
+            memberships=_listed(
+                f"CASE WHEN {predicate} THEN {at} END"
+                for at, predicate in enumerate(populations["predicate"], 1)
+            ),
+            percentiles=_listed(map(_numbers, populations["percentiles"])),
+            least=_numbers(populations["least_threshold"]),
+            most=_numbers(populations["most_threshold"]),
+            tolerances=_numbers(populations["tolerance"]),
+            tau="sfx_tau, " if taus else "",
+            effect=f"unnest({_numbers(taus)}) AS sfx_tau, unnest({effect}) AS sfx_effect"
+            if taus
+            else f"{effect} AS sfx_effect",
+        )
+    )
+    comment = f"Gives a table's rows their effect, percentile and group under run {run!r}. {MARK}"
+    database.execute(f"COMMENT ON MACRO TABLE {database.named(name)} IS {text(comment)}")
+    return name
+
+
+def drop_macro(database: Database, name: str | None) -> set[str]:
+    """Drop it if it is still ours. Gives the names of the macros that remain."""
+    found = dict(
+        database.rows(
+            "SELECT lower(function_name), comment FROM duckdb_functions() "
+            f"WHERE database_name = {text(database.catalog)} AND lower(schema_name) = 'sfx'"
+        )
+    )
+    if name is not None and is_marked(found.get(name)):
+        database.execute(f"DROP MACRO TABLE {database.named(name)}")
+        del found[name]
+    return set(found)
+
+
+def _listed(items: Iterable[str]) -> str:
+    return f"[{', '.join(items)}]"
+
+
+def _numbers(values: Iterable[float]) -> str:
+    return _listed(map(double, values))

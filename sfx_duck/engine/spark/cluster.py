@@ -1,0 +1,88 @@
+"""The user's Spark session, and the ways in which we run work on it."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+from pyspark import cloudpickle
+from pyspark.sql import types
+from pyspark.sql.classic.dataframe import DataFrame
+
+from sfx_duck.engine.spark import executors
+from sfx_duck.engine.spark.jobs import wait_for
+from sfx_duck.engine.spark.leases import Lease
+
+BLOBS = types.StructType().add("part", types.IntegerType()).add("blob", types.BinaryType())
+_BROADCAST_BYTES = 200_000
+_SETTINGS_FOR_BLOBS = {
+    # A row is a whole batch already. Spark's default would send 10,000 of them to Python at once.
+    "spark.sql.execution.arrow.maxRecordsPerBatch": "1",
+    # Nothing here gains from replanning or from compiling, and each costs time in every pass.
+    "spark.sql.adaptive.enabled": "false",
+    "spark.sql.codegen.wholeStage": "false",
+    "spark.sql.execution.arrow.useLargeVarTypes": "false",
+}
+
+
+@dataclass
+class Traffic:
+    queries: int = 0  # SQL that was run, each of which reads the source at most twice
+    passes: int = 0  # over staged batches
+    bytes_to_driver: int = 0
+
+
+class Cluster:
+    def __init__(self, session: Any) -> None:
+        self.session = session
+        self.traffic = Traffic()
+
+    @functools.cached_property
+    def own_session(self) -> Any:
+        """The same executors under settings of our own, which leave the user's alone."""
+        session = self.session.newSession()
+        for name, value in _SETTINGS_FOR_BLOBS.items():
+            session.conf.set(name, value)
+        return session
+
+    def mapped(
+        self, frame: Any, work: executors.Work, schema: types.StructType = BLOBS
+    ) -> tuple[Any, Lease | None]:
+        """`work` on each partition. The frame can be run for as long as the lease is held."""
+        parcel, lease = cloudpickle.dumps(work), None
+        if len(parcel) > _BROADCAST_BYTES:
+            parcel = self.session.sparkContext.broadcast(parcel)
+            lease = Lease(parcel.destroy)
+        # mapInArrow looks its input up by name, which a dot or a backtick defeats.
+        if frame.schema != BLOBS:
+            frame = frame.toDF(*(f"c{at}" for at in range(len(frame.columns))))
+        return frame.mapInArrow(functools.partial(executors.run, parcel), schema), lease
+
+    def collect(self, frame: Any, passed: Callable[[float], None] | None = None) -> pa.Table:
+        table = wait_for(self.session, frame.toArrow, passed)
+        self.traffic.bytes_to_driver += table.nbytes
+        return table
+
+    def persist_blobs(self, frame: Any, passed: Callable[[float], None]) -> tuple[Any, int, Lease]:
+        """Compute them now. Gives them in our own session, and their number of partitions."""
+        # As an RDD, unlike a cached table, they are not compressed and not planned anew in each
+        # pass. Spark can still recompute a partition that is lost with its executor.
+        level = self.session._jvm.org.apache.spark.storage.StorageLevel.MEMORY_AND_DISK()
+        rows = wait_for(self.session, frame._jdf.javaRDD).persist(level)
+        lease = Lease(functools.partial(rows.unpersist, False))
+        try:
+            wait_for(self.session, rows.count, passed)
+        except BaseException:
+            lease.end()
+            raise
+        return _as_frame(rows, frame, self.own_session), rows.getNumPartitions(), lease
+
+    def in_users_session(self, frame: Any) -> Any:
+        return _as_frame(frame._jdf.javaRDD(), frame, self.session)
+
+
+def _as_frame(rows: Any, like: Any, session: Any) -> Any:
+    return DataFrame(session._jsparkSession.createDataFrame(rows, like._jdf.schema()), session)

@@ -2,5 +2,6 @@
 -- A unit that is not picked has no row, and the multiplier 0.
 SELECT draw, (sfx_mix(xor(unit_key, draw_key)) * {units}) >> 32 AS picked,
        CAST(count(*) AS FLOAT) AS multiplier
-FROM sfx_units({units}, {seed}), sfx_draws({start}, {stop}, {seed})
+FROM sfx_keys(0, {units}, {unit_salt}) AS units(unit, unit_key),
+     sfx_keys({start}, {stop}, {draw_salt}) AS draws(draw, draw_key)
 GROUP BY draw, picked

@@ -2,7 +2,8 @@
 -- `plan` has each unit's stratum, as its first unit and m, and the clusters that the unit holds.
 WITH numbers AS (
     SELECT draw, plan.*, sfx_mix(xor(unit_key, draw_key)) AS number
-    FROM plan JOIN sfx_units({units}, {seed}) USING (unit), sfx_draws({start}, {stop}, {seed})
+    FROM plan JOIN sfx_keys(0, {units}, {unit_salt}) AS units(unit, unit_key) USING (unit),
+         sfx_keys({start}, {stop}, {draw_salt}) AS draws(draw, draw_key)
 ), picks AS (
     SELECT draw, first_unit + ((number * m) >> 32) AS unit, count(*) AS times
     FROM numbers WHERE unit > first_unit GROUP BY ALL

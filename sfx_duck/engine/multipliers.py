@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import hashlib
 import os
 
 import duckdb
@@ -26,6 +27,11 @@ def _generator(process: int) -> duckdb.DuckDBPyConnection:
     return connection
 
 
+def salt(seed: int, purpose: str) -> int:
+    """32 bits, unrelated between seeds and between purposes."""
+    return int.from_bytes(hashlib.sha256(f"{purpose} {seed}".encode()).digest()[:4])
+
+
 def multipliers(
     kind: str, units: int, draws: int, seed: int, workers: Workers, plan: pa.Table | None = None
 ) -> Array:
@@ -33,10 +39,11 @@ def multipliers(
     made = np.zeros((draws + 1, units), np.float32)
     made[0] = 1
     generator = _generator(os.getpid())
+    salts = {name: salt(seed, name) for name in ("unit_salt", "draw_salt")}
 
     def fill(block: slice) -> None:
         sql = script(f"multipliers_{kind}").format(
-            units=units, seed=seed, start=block.start, stop=block.stop
+            units=units, start=block.start, stop=block.stop, **salts
         )
         with reading(), generator.cursor() as cursor:
             if plan is not None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,6 +11,7 @@ import pyarrow as pa
 from sfx_duck import limits
 from sfx_duck.columns import Column, joint_identifier
 from sfx_duck.engine.batch import KEY, UNIT
+from sfx_duck.engine.multipliers import salt
 from sfx_duck.errors import DataError, counted, listing
 from sfx_duck.options import Options
 from sfx_duck.sample.frame import Frame
@@ -46,7 +46,7 @@ class Resampling:
         self._frame = frame
         self._cluster = cluster
         self._strata = strata
-        self._salt = zlib.crc32(str(options.seed).encode())
+        self._salt = salt(options.seed, "buckets")
         self._found = self._count_clusters() if cluster or strata else [_Stratum(0, "", rows)]
         total = sum(stratum.clusters for stratum in self._found)
         sampled = "cluster" if cluster else "row"

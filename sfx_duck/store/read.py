@@ -19,7 +19,7 @@ from sfx_duck.output.tables import TABLES
 from sfx_duck.sqltext import scratch_name, text
 from sfx_duck.store.database import Database, connection_in, reading
 from sfx_duck.store.format import OWN_TABLES, check_run_name, conformed
-from sfx_duck.store.row_tables import with_types, weight_parts
+from sfx_duck.store.row_tables import weight_parts, with_types
 
 _THREADS = 2
 

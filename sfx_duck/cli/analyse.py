@@ -1,0 +1,139 @@
+"""The commands spe, ca, subpop and demo."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from sfx_duck import api
+from sfx_duck.cli.files import ChartFile, is_same_file
+from sfx_duck.demo import FORMULA, mortgage_data
+from sfx_duck.errors import DataError, OptionError, listing, suggestion
+from sfx_duck.fit_object import Fit
+from sfx_duck.output.result import Result
+from sfx_duck.sqltext import quote
+from sfx_duck.store.database import connected, translated
+from sfx_duck.store.job import STORAGE_OPTIONS, Job, Storage, option_names
+
+_LISTS = ("taus", "us", "grid", "by", "cluster", "strata", "replicate_weights", "variables")
+
+
+def analyse(arguments: argparse.Namespace) -> None:
+    given = vars(arguments)
+    source, table = given["source"], given.get("table")
+    storage = Storage(**{name: given[name] for name in STORAGE_OPTIONS if name in given})
+    job = Job(
+        "contrast" if "contrast" in given else given["analysis"],
+        given["formula"],
+        _options(given),
+        storage,
+        source if table is None else f"{table} in {source}",
+    )
+    chart = ChartFile(arguments, source)
+    with _opened(source, table, storage) as (data, home):
+        _carry_out(job, data, home, chart, storage.into or source)
+
+
+def demo(arguments: argparse.Namespace) -> None:
+    data = mortgage_data()
+    for path in (arguments.into, arguments.chart):
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+    chart = ChartFile(arguments)
+    options = {"var": "black", "method": "logit", "us": [k / 100 for k in range(2, 99)]}
+    job = Job("spe", FORMULA, options, Storage("mortgage", arguments.into, True), "AER::HMDA")
+    print("Does being Black raise the chance that a mortgage is denied? Boston, 1990.\n")
+    _carry_out(job, data, None, chart, arguments.into)
+    print("Published: 0.051 on average (se 0.019), and about 0.01 to 0.15 across applicants.")
+
+
+def _carry_out(job: Job, data: Any, home: Any, chart: ChartFile, destination: str) -> None:
+    def show(result: Result) -> None:
+        # Before the write: one that fails must not cost the result, nor a bad chart leave a run.
+        print(f"{result}\n", flush=True)
+        chart.draw(result)
+
+    job.carry_out(data, home, before_writing=show)
+    if job.storage.run is not None:
+        print(f"Stored as run {job.storage.run!r} in {destination}")
+    chart.save()
+
+
+def _options(given: dict[str, Any]) -> dict[str, Any]:
+    known = [*option_names(api.fit), *option_names(getattr(Fit, given["analysis"]))]
+    options = {name: given[name] for name in known if name in given}
+    is_every_value = "all" in options.get("grid", ())
+    for name in options.keys() & _LISTS:
+        options[name] = [item for items in options[name] for item in items]
+    if is_every_value:
+        options["grid"] = None
+    if len(options.get("replicate_weights", ())) == 1:
+        (options["replicate_weights"],) = options["replicate_weights"]
+    if "read_options" in options:
+        options["read_options"] = dict(options["read_options"])
+    if "var_sql" in given:
+        options["var"] = {given["var"]: given["var_sql"]}
+    if "define" in given:
+        options["variables"] = [
+            *options.get("variables", ()),
+            _labelled("--define", given["define"]),
+        ]
+    if "contrast" in given:
+        options["a"], options["b"] = given["contrast"]
+    if len(given.get("subgroup", ())) + ("group" in given) > 1:
+        raise OptionError("--subgroup is for one population. Give several as --group LABEL SQL.")
+    if "subgroup" in given:
+        (options["subgroup"],) = given["subgroup"]
+    if "group" in given:
+        options["subgroup"] = _labelled("--group", given["group"])
+    return options
+
+
+def _labelled(option: str, pairs: list[tuple[str, str]]) -> dict[str, str]:
+    labelled = dict(pairs)
+    if len(labelled) < len(pairs):
+        raise OptionError(f"{option} gives the same name twice. Rename one.")
+    return labelled
+
+
+@contextmanager
+def _opened(source: str, table: str | None, storage: Storage) -> Iterator[tuple[Any, Any]]:
+    """The data, and the connection that is its home if it has one."""
+    if table is None and not _is_database(source):
+        yield source, None
+        return
+    is_home = storage.into is None or is_same_file(storage.into, source)
+    with connected(source, for_writing=storage.run is not None and is_home) as connection:
+        with translated(f"read {source!r}"):
+            relation = connection.sql(f"SELECT * FROM {_table(connection, source, table)}")
+        yield relation, connection
+
+
+def _is_database(source: str) -> bool:
+    if not Path(source).is_file():
+        return False
+    with open(source, "rb") as file:
+        # A checksum, the magic bytes, and a version whose high bytes no text file has.
+        return re.match(rb"(?s).{8}DUCK..\0\0", file.read(16)) is not None
+
+
+def _table(connection: Any, source: str, table: str | None) -> str:
+    found = connection.execute(
+        "SELECT table_catalog, table_schema, table_name FROM information_schema.tables "
+        "WHERE table_catalog = current_database() ORDER BY ALL"
+    ).fetchall()
+    known = {".".join(parts[1:]): parts for parts in found if parts[1] != "main"}
+    known = {parts[2]: parts for parts in found if parts[1] == "main"} | known
+    if table is None or not known:
+        raise OptionError(
+            f"{source!r} is a database. Choose its table with --table: "
+            f"it has {listing(known) or 'none'}."
+        )
+    for wanted in (table.lower(), table.lower().removeprefix("main.")):
+        for name, parts in known.items():
+            if name.lower() == wanted:
+                return ".".join(map(quote, parts))
+    raise DataError(f"There is no table {table!r} in {source!r}. {suggestion(table, known)}")

@@ -1,0 +1,67 @@
+"""The commands and their arguments. `handler` is the module and function that carry one out."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+from sfx_duck.cli.analysis_arguments import add_analysis, add_chart
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib import metadata
+
+        print(f"sfx-duck {metadata.version('sfx-duck')}")
+        parser.exit()
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="sfx-duck",
+        description="Sorted effects: for whom is the effect large?",
+        epilog="Start with: sfx-duck demo. For a command's options: sfx-duck COMMAND --help.",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, module: str, summary: str, database: bool = True) -> Any:
+        own = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        own.set_defaults(handler=f"{module}:{name}")
+        if database:
+            own.add_argument("database", metavar="DATABASE", help="a DuckDB file")
+        return own.add_argument
+
+    add = command("demo", "analyse", "reproduce the paper's mortgage result", database=False)
+    add("--into", default="out/demo.duckdb", metavar="DATABASE", help="by default %(default)s")
+    add("--chart", default="out/demo.html", metavar="FILE", help="by default %(default)s")
+
+    add_analysis(commands, "spe", "the percentiles of the effect, and its average")
+    add_analysis(commands, "ca", "how the most and the least affected differ")
+    add_analysis(commands, "subpop", "each row's group, with confidence sets")
+
+    add = command("sql", "script", "run SQL with the macros sfx_spe, sfx_ca, ... loaded")
+    add("file", nargs="?", metavar="FILE", help="a script, or - for standard input")
+    add("-c", "--command", metavar="SQL", help="the script itself")
+    add("--read-only", action="store_true", help="let other readers keep the file open")
+
+    command("runs", "stored", "list the stored runs")
+
+    add = command("show", "stored", "print a run's summary, or draw it")
+    add("run", metavar="RUN")
+    add("--analysis", choices=("spe", "contrast", "ca", "subpop"), help="only this one")
+    add_chart(add)
+
+    add = command("report", "stored", "write a run as one web page that needs no network")
+    add("run", metavar="RUN")
+    add("-o", "--output", default="report.html", metavar="FILE", help="by default %(default)s")
+
+    add = command("export", "stored", "write the stored tables as Parquet or CSV files")
+    add("run", nargs="?", metavar="RUN", help="by default, all runs")
+    add("-o", "--output", required=True, metavar="FOLDER", help="gets one file per table")
+    add("--format", choices=("parquet", "csv"), default="parquet", help="by default %(default)s")
+    add("--replace", action="store_true", help="overwrite files of the same names")
+
+    add = command("drop", "stored", "remove a run, with its row-level tables and macro")
+    add("run", metavar="RUN")
+    return parser

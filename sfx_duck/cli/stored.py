@@ -1,0 +1,88 @@
+"""The commands on stored runs: runs, show, report, export and drop."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from sfx_duck.cli.files import ChartFile, check_output
+from sfx_duck.errors import StoreError, counted, listing
+from sfx_duck.store.database import reading, writing
+
+
+def runs(arguments: argparse.Namespace) -> None:
+    with reading(arguments.database) as database:
+        names, records = database.run_names(), database.stored("runs", None).to_pylist()
+    if not names:
+        print(f"There are no runs in {arguments.database}")
+        return
+    lines = [["run", "analyses", "written (UTC)", "method", "var", "rows", "formula"]]
+    for name in reversed(names):
+        own = [record for record in records if record["run"] == name]
+        last = own[-1]
+        lines.append(
+            [
+                name,
+                ", ".join(record["analysis"] for record in own),
+                f"{last['written_at']:%Y-%m-%d %H:%M}",
+                last["method"],
+                last["var"],
+                f"{last['rows_used']:,}",
+                " ".join(last["formula"].split()),
+            ]
+        )
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def show(arguments: argparse.Namespace) -> None:
+    from sfx_duck.output.result import Result
+    from sfx_duck.store.read import load_analyses
+
+    chart = ChartFile(arguments, arguments.database)
+    analyses = load_analyses(arguments.database, arguments.run)
+    chosen = [own for own in analyses if arguments.analysis in (None, own.analysis)]
+    if not chosen:
+        raise StoreError(
+            f"Run {arguments.run!r} has no {arguments.analysis}, "
+            f"only {listing(own.analysis for own in analyses)}."
+        )
+    result = Result(*chosen)
+    print(result)
+    chart.draw(result)
+    chart.save()
+
+
+def report(arguments: argparse.Namespace) -> None:
+    from sfx_duck.output.report import report_html
+    from sfx_duck.store.read import load_analyses
+
+    check_output(arguments.output, "-o", arguments.database)
+    page = report_html(load_analyses(arguments.database, arguments.run), arguments.run)
+    Path(arguments.output).write_text(page, encoding="utf-8")
+    print(f"Wrote {arguments.output}")
+
+
+def export(arguments: argparse.Namespace) -> None:
+    from sfx_duck.store.export import export
+
+    with reading(arguments.database) as database:
+        folder = Path(arguments.output)
+        exported = export(database, arguments.run, folder, arguments.format, arguments.replace)
+    for path in exported.paths:
+        print(f"Wrote {path}")
+    if exported.neutralised:
+        print(
+            f"An apostrophe was put before {counted(exported.neutralised, 'text cell')} that "
+            "began with =, +, -, @, a tab or a carriage return, which a spreadsheet would run as "
+            "a formula. Numbers are untouched; --format parquet keeps text exactly."
+        )
+
+
+def drop(arguments: argparse.Namespace) -> None:
+    from sfx_duck.store.write import drop_run
+
+    with writing(arguments.database, create=False) as database:
+        drop_run(database, arguments.run)
+    print(f"Dropped run {arguments.run!r} from {arguments.database}")

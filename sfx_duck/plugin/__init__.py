@@ -1,0 +1,5 @@
+"""Table macros that start an analysis from SQL."""
+
+from sfx_duck.plugin.macros import register
+
+__all__ = ["register"]

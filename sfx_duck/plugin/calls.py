@@ -1,0 +1,117 @@
+"""Run a macro's analysis while the statement that called it waits."""
+
+from __future__ import annotations
+
+import json
+import threading
+from typing import Any
+
+import duckdb
+import pyarrow as pa
+
+from sfx_duck.errors import DataError, OptionError, SfxError, first_line
+from sfx_duck.options import flag
+from sfx_duck.output.result import Result
+from sfx_duck.plugin.interrupts import Interruption
+from sfx_duck.sqltext import text
+from sfx_duck.store.job import STORAGE_OPTIONS, Job, Storage
+
+DEFAULT = "default"
+FINGERPRINT = "count(*) || ':' || coalesce(sum(hash(*COLUMNS(*))), 0)"
+INTERRUPTED = "The analysis was interrupted."
+Answer = dict[str, pa.Table] | str  # its tables, or why there are none
+
+
+class Calls:
+    def __init__(self, cursor: Any) -> None:
+        # Never the caller's own connection: it is busy, and a query on it would wait for ever.
+        self._cursor = cursor
+        self.interruption = Interruption()
+        self._turn = threading.Lock()
+        self._statement = None
+        self._answers: dict[str, Answer] = {}
+
+    def answer(self, analysis: str, request: str) -> Answer:
+        """Equal calls in one statement, as in a self-join, share one analysis and one write."""
+        call = json.loads(request)
+        key = json.dumps([analysis, call["data"], call["formula"], call["options"]])
+        with self._turn:
+            if call["statement"] != self._statement:
+                self._statement, self._answers = call["statement"], {}
+            if key not in self._answers:
+                try:
+                    self._answers[key] = self._tables(analysis, call)
+                except SfxError as error:
+                    # Raised here, it would reach the user wrapped in a Python traceback.
+                    self._answers[key] = str(error)
+                except KeyboardInterrupt:
+                    self._answers[key] = INTERRUPTED
+            return self._answers[key]
+
+    def _tables(self, analysis: str, call: dict[str, Any]) -> dict[str, pa.Table]:
+        job = _job(analysis, call)
+        # A fresh cursor takes its temporary tables with it when it is closed.
+        with self._cursor.cursor() as cursor, self.interruption.allowed(cursor):
+            _check_file_access(cursor, call["query"] is None or job.storage.into is not None)
+            result = _carried_out(job, cursor, call)
+            return result._analyses[0].tables
+
+
+def _job(analysis: str, call: dict[str, Any]) -> Job:
+    for name in ("data", "formula"):
+        if not isinstance(call[name], str):
+            raise OptionError(f"{name} must be text, not {call[name]!r}.")
+    options = {
+        name: value
+        for name, value in call["options"].items()
+        if (value != DEFAULT if name == "grid" else value is not None)
+    }
+    stored = {name: options.pop(name) for name in STORAGE_OPTIONS if name in options}
+    for name in stored.keys() - {"run", "into"}:
+        flag(name, stored[name])
+    return Job(analysis, call["formula"], options, Storage(**stored), call["data"])
+
+
+def _check_file_access(cursor: Any, uses_files: bool) -> None:
+    is_allowed = cursor.sql("SELECT current_setting('enable_external_access')").fetchall()[0][0]
+    if uses_files and not is_allowed:
+        raise OptionError(
+            "This database has enable_external_access off, so data cannot be a file "
+            "and into cannot be used. Give a table, and write to this database."
+        )
+
+
+def _carried_out(job: Job, cursor: Any, call: dict[str, Any]) -> Result:
+    try:
+        cursor.execute(f"SET SESSION TimeZone = {text(call['time_zone'])}")
+        cursor.execute(f"SET search_path = {text(call['search_path'])}")
+        if call["query"] is None:
+            return job.carry_out(call["data"], cursor)
+        source = f"query({text(call['query'])})"
+        _check_same_rows(cursor, source, call)
+        relation = cursor.sql(f"SELECT * FROM {source}")
+    except (duckdb.CatalogException, duckdb.BinderException) as error:
+        raise _unseen(f"cannot see {call['data']!r} ({first_line(error)})") from error
+    except duckdb.InterruptException:
+        raise KeyboardInterrupt from None
+    except duckdb.Error as error:
+        raise DataError(f"DuckDB cannot read the data: {first_line(error)}") from error
+    return job.carry_out(relation, cursor)
+
+
+def _check_same_rows(cursor: Any, source: str, call: dict[str, Any]) -> None:
+    seen = set()
+    for _ in range(3):
+        seen.add(cursor.execute(f"SELECT {FINGERPRINT} FROM {source}").fetchall()[0][0])
+        # A view that samples at random differs every time, which tells nothing.
+        if call["fingerprint"] in seen or len(seen) > 1:
+            return
+    raise _unseen(f"sees other rows in {call['data']!r} than this statement does")
+
+
+def _unseen(what: str) -> DataError:
+    return DataError(
+        f"The analysis {what}. It runs on a connection of its own, which sees no temporary table "
+        "or view, registered data frame, WITH clause, variable or uncommitted rows. "
+        "Put the rows in an ordinary table, and COMMIT."
+    )

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from sfx_duck.errors import OptionError, listing, suggestion
 from sfx_duck.output.contents import Contents
-from sfx_duck.output.summary import summary_html, summary_text
+from sfx_duck.output.summary import all_notes, summary_html, summary_text
 from sfx_duck.output.tables import TABLES
 
 if TYPE_CHECKING:
@@ -58,14 +58,16 @@ class Result:
     def __init__(self, *contents: Contents) -> None:
         self._analyses = contents
         makers = {name: in_memory(table) for name, table in _merged(contents).items()}
-        makers |= {"units": own.units.to_ibis for own in contents if own.units is not None}
+        for own in contents:
+            if own.units is not None:
+                makers["units"] = own.units.to_ibis
         makers["charts"] = lambda: in_memory(_charts(contents))()
         self.tables: Mapping[str, Any] = Tables(makers)
 
     @property
     def notes(self) -> list[str]:
         """What a reader of these results should know: dropped rows, ties, odd draws."""
-        return list(dict.fromkeys(n for own in self._analyses for n in own.record["notes"] or ()))
+        return all_notes(self._analyses)
 
     def __repr__(self) -> str:
         return summary_text(self._analyses)

@@ -1,0 +1,112 @@
+"""One variable's distribution among the most and the least affected."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import pyarrow.compute as pc
+
+from sfx_duck.errors import OptionError, listing, suggestion
+from sfx_duck.output.charts import parts
+from sfx_duck.output.charts.figure import Figure
+from sfx_duck.output.charts.parts import GROUPS, Spec, field, layer
+from sfx_duck.output.charts.request import Request
+from sfx_duck.output.contents import Contents
+from sfx_duck.output.summary import wording
+from sfx_duck.output.summary.numbers import is_finite, percent
+from sfx_duck.output.summary.wording import Row
+
+_MOST_STEPS = 500
+_SMALLEST_STEP = 0.002
+_HEIGHTS = ("cdf", "lower", "upper")
+_DOTTED_UP_TO = 12
+
+
+def cdf_variables(contents: Contents) -> list[str]:
+    return contents.tables["ca_dist"]["variable"].unique().to_pylist()
+
+
+def cdfs_spec(contents: Contents, request: Request) -> Spec:
+    record, variable = contents.record, _variable(contents, request)
+    table = contents.tables["ca_dist"]
+    rows = table.filter(pc.field("variable") == variable).to_pylist()
+    populations = wording.grouped(rows, "population")
+    known = {
+        name: [step for side in wording.grouped(own, "affected").values() for step in _steps(side)]
+        for name, own in populations.items()
+    }
+    figure = Figure(request, known, can_colour=False)
+    if len(figure.rows) < sum(len(populations[name]) for name in figure.populations):
+        figure.remarks.append(f"Steps lower than {percent(_SMALLEST_STEP)} are drawn merged.")
+    whose = wording.among(record, figure.populations[0]) if len(figure.populations) == 1 else ""
+    about = (
+        f"The {percent(record['u'])} with the highest and the lowest effects of "
+        f"{wording.effect(record)}{whose}. Shading: {wording.confidence(record)} uniform bands."
+    )
+    title = f"Distribution of {variable} among the most and least affected"
+    return figure.spec(_layers(figure, variable), title, about)
+
+
+def _variable(contents: Contents, request: Request) -> str:
+    variables = cdf_variables(contents)
+    if len(request.columns) > 1:
+        raise OptionError(
+            f"This chart draws one variable at a time, not {listing(request.columns)}."
+        )
+    name = next(iter([*request.columns, *variables]), "")
+    if variables and name not in variables:
+        raise OptionError(f"{name!r} is not among the variables. {suggestion(name, variables)}")
+    return name
+
+
+def _steps(rows: Sequence[Row]) -> list[Spec]:
+    kept = list(rows)
+    if len(rows) > _MOST_STEPS:
+        kept = [rows[0]]
+        for row in rows[1:-1]:
+            if any(row[name] - kept[-1][name] >= _SMALLEST_STEP for name in _HEIGHTS):
+                kept.append(row)
+        kept.append(rows[-1])
+    return [
+        {"group": GROUPS[row["affected"]], "value": row["value"]}
+        | {name: parts.rounded(row[name]) for name in _HEIGHTS}
+        for row in kept
+        if is_finite(row["value"])
+    ]
+
+
+def _layers(figure: Figure, variable: str) -> list[Spec]:
+    request = figure.request
+    x = field(
+        "value",
+        scale=parts.scale(request.limits("x"), zero=False, nice=False, padding=8),
+        axis=parts.number_axis(request.x_title, variable, figure.values("value"), figure.width),
+    )
+    y = field(
+        "cdf",
+        scale=parts.scale(request.limits("y") or [0, 1]),
+        axis=parts.axis(request.y_title, "Share at or below this value", format="~%", tickCount=5),
+    )
+    key = parts.legend(symbolType="stroke", symbolSize=500, symbolStrokeWidth=2, symbolOpacity=1)
+
+    def by_group(*looks: object) -> Spec:
+        return parts.keyed("group", dict(zip(GROUPS.values(), looks, strict=True)), key)
+
+    colours = (parts.VERMILION, parts.BLUE)
+    band = {"x": x, "y": y | {"field": "lower"}, "y2": {"field": "upper"}}
+    line = {"color": by_group(*colours), "strokeDash": by_group([1, 0], [5, 2])}
+    fill = {"color": by_group(*colours)}
+    tooltip = figure.tooltip(
+        ("group", "Group"),
+        ("value", "Value", ",.6~g"),
+        ("cdf", "Share at or below", ".1%"),
+        ("lower", "Uniform lower", ".1%"),
+        ("upper", "Uniform upper", ".1%"),
+    )
+    is_sparse = len(set(figure.values("value"))) <= _DOTTED_UP_TO
+    dots: Spec = {"opacity": 1, "size": 30} if is_sparse else {"opacity": 0, "size": 150}
+    return [
+        layer("area", band | fill, interpolate="step-after", opacity=0.2, aria=False),
+        layer("line", {"x": x, "y": y} | line, interpolate="step-after", strokeWidth=2),
+        layer("circle", {"x": x, "y": y, "tooltip": tooltip} | fill, aria=False, **dots),
+    ]

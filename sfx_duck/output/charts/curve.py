@@ -1,0 +1,178 @@
+"""The curve of sorted effects with its bands and its average, and the contrast of two curves."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from sfx_duck.errors import OptionError
+from sfx_duck.output.charts import parts
+from sfx_duck.output.charts.figure import Figure
+from sfx_duck.output.charts.parts import BLUE, VERMILION, Spec, field, layer
+from sfx_duck.output.charts.request import Request
+from sfx_duck.output.contents import Contents
+from sfx_duck.output.summary import wording
+from sfx_duck.output.summary.curves import contrast_parts
+from sfx_duck.output.summary.wording import Row
+
+_EDGES = [f"{kind}_{end}" for kind in ("pointwise", "uniform") for end in ("lower", "upper")]
+_CURVE_FIELDS = ["u", "estimate", "se", *_EDGES]
+_ON_CURVE, _IS_AVERAGE = "isValid(datum.u)", "!isValid(datum.u)"
+_DASH = [6, 4]
+_DOTTED_UP_TO = 20
+
+
+def curve_spec(contents: Contents, request: Request) -> Spec:
+    record, curves = contents.record, wording.by_population(contents, "spe")
+    known = {
+        row["population"]: _rows(curves[row["population"]], row, "lower", "upper")
+        for row in wording.rows_of(contents, "ape")
+    }
+    figure = Figure(request, known, can_colour=True)
+    whose = wording.among(record, figure.populations[0]) if len(figure.populations) == 1 else ""
+    about = f"Effect of {wording.change(record)}{whose}, from the lowest to the highest."
+    if figure.is_coloured:
+        about += (
+            f" Shading: {wording.confidence(record)} uniform bands. Dashed: the averages, with "
+            "their intervals on the right."
+        )
+    layers = _layers(figure, record, f"Effect on {wording.outcome(record)}", "effect")
+    return figure.spec(layers, f"Sorted effects of {wording.effect(record)}", about)
+
+
+def contrast_spec(contents: Contents, request: Request) -> Spec:
+    record, (curve, average) = contents.record, contrast_parts(contents)
+    first, second = record["contrast"]
+    rows = _rows(curve, average, "pointwise_lower", "pointwise_upper")
+    figure = Figure(request, {first: rows}, can_colour=False)
+    about = (
+        f"Effect of {wording.change(record)} on {wording.outcome(record)}. "
+        "Where the uniform band leaves zero, the curves differ."
+    )
+    layers = _layers(figure, record, "Difference between the effects", "difference")
+    return figure.spec(layers, f"Sorted effects: {first} minus {second}", about)
+
+
+def _rows(curve: Sequence[Row], average: Row, lower: str, upper: str) -> list[Spec]:
+    names = {"estimate": "estimate", "se": "se", "lower": lower, "upper": upper}
+    return [
+        *({name: parts.rounded(row[name]) for name in _CURVE_FIELDS} for row in curve),
+        {name: parts.rounded(average[column]) for name, column in names.items()},
+    ]
+
+
+def _layers(figure: Figure, record: Row, y_title: str, noun: str) -> list[Spec]:
+    request = figure.request
+    if request.columns:
+        raise OptionError(
+            f"The curve takes no column, but got {request.columns[0]!r}. To draw one population, "
+            "use population=."
+        )
+    x_limits = request.limits("x") or [0, 1]
+    if x_limits[0] < 0 or x_limits[1] > 1:
+        raise OptionError(
+            f"x_limits are percentiles from 0 to 1, such as (0.1, 0.9), not {request.x_limits!r}."
+        )
+    x_axis = parts.axis(request.x_title, "Percentile of the effect", format="~%")
+    x = field("u", scale=parts.scale(x_limits), axis=x_axis | {"tickCount": figure.width // 50})
+    reach = request.limits("y") or figure.values("uniform_lower", "uniform_upper")
+    y = field(
+        "estimate",
+        scale=parts.scale(request.limits("y"), zero=True),
+        axis=parts.number_axis(request.y_title, y_title, reach, figure.height * 3 // 2),
+    )
+    count, level = len(record["us"]), wording.confidence(record)
+    drawn = (
+        _coloured(figure, x, y, count) if figure.is_coloured else _single(x, y, count, level, noun)
+    )
+    return [*drawn, parts.zero_line("y"), *_hover(figure, x, y, count, noun)]
+
+
+def _span(y: Spec, prefix: str) -> Spec:
+    return {"y": y | {"field": f"{prefix}lower"}, "y2": {"field": f"{prefix}upper"}}
+
+
+def _band(x: Spec, y: Spec, kind: str, count: int, paint: Spec, **style: float) -> Spec:
+    # An area over a single percentile would have no width.
+    mark, size = ("area", {}) if count > 1 else ("bar", {"size": 14})
+    encoding = {"x": x, **_span(y, f"{kind}_"), **paint}
+    return layer(mark, encoding, _ON_CURVE, aria=False, **size, **style)
+
+
+def _single(x: Spec, y: Spec, count: int, level: str, noun: str) -> list[Spec]:
+    fills = {
+        f"{level} uniform band": "#CFE4F2",
+        f"{level} pointwise band": "#9CC7E4",
+        f"{level} interval of the average": "rgba(213, 94, 0, 0.12)",
+    }
+    lines = {f"Sorted {noun}": BLUE, f"Average {noun}": VERMILION}
+    stacked = {"direction": "vertical", "symbolOpacity": 1}
+
+    squares = parts.legend(symbolType="square", symbolSize=160, symbolStrokeWidth=0, **stacked)
+    strokes = parts.legend(symbolType="stroke", symbolSize=500, symbolStrokeWidth=2, **stacked)
+    fill = {"fill": parts.keyed("band", fills, squares)}
+    stroke = {
+        "stroke": parts.keyed("line", lines, strokes),
+        "strokeDash": parts.keyed("line", dict(zip(lines, ([1, 0], _DASH), strict=True)), strokes),
+    }
+    layers = [
+        _band(x, y, "uniform", count, fill),
+        _band(x, y, "pointwise", count, fill),
+        layer("rect", _span(y, "") | fill, _IS_AVERAGE, aria=False),
+        layer("line", {"x": x, "y": y} | stroke, _ON_CURVE, strokeWidth=2),
+        layer("rule", {"y": y} | stroke, _IS_AVERAGE, strokeWidth=1.5),
+    ]
+    for own, name in zip(layers, [*fills, *lines], strict=True):
+        own["transform"].append(
+            {"calculate": repr(name), "as": "band" if name in fills else "line"}
+        )
+    dots = layer("circle", {"x": x, "y": y}, _ON_CURVE, color=BLUE, opacity=1, size=28)
+    return layers + [dots] * (count <= _DOTTED_UP_TO)
+
+
+def _coloured(figure: Figure, x: Spec, y: Spec, count: int) -> list[Spec]:
+    def paint(opacity: float) -> Spec:
+        chosen = {"condition": {"param": "chosen", "value": opacity}, "value": opacity / 6}
+        return {"color": figure.colour(), "opacity": chosen}
+
+    choice = {"name": "chosen", "select": {"type": "point", "fields": ["population"]}}
+    line = layer("line", {"x": x, "y": y} | paint(1), _ON_CURVE, strokeWidth=2)
+    dots = layer("circle", {"x": x, "y": y} | paint(1), _ON_CURVE, size=28)
+    margin = {"x": {"expr": f"{figure.width + 10} + 9 * datum.panel"}, "clip": False}
+    # Outside the frame nothing is clipped, so the intervals are cut to the limits here.
+    low, high = figure.request.limits("y") or (-1e308, 1e308)
+    interval = layer("rule", _span(y, "cut_") | paint(1), _IS_AVERAGE, strokeWidth=3, **margin)
+    interval["transform"] += [
+        {"calculate": f"clamp(datum.{end}, {low}, {high})", "as": f"cut_{end}"}
+        for end in ("lower", "upper")
+    ]
+    return [
+        _band(x, y, "uniform", count, paint(0.18)),
+        layer("rule", {"y": y} | paint(1), _IS_AVERAGE, strokeDash=_DASH),
+        interval,
+        line | {"params": [choice | {"bind": "legend"}]},
+        *[dots] * (count <= _DOTTED_UP_TO),
+    ]
+
+
+def _hover(figure: Figure, x: Spec, y: Spec, count: int, noun: str) -> list[Spec]:
+    """Unseen marks that are easy to point at."""
+    se = ("se", "Standard error", ".3~g")
+    on_curve = figure.tooltip(
+        ("u", "Percentile", ".4~p"),
+        ("estimate", noun.capitalize(), ".4~g"),
+        se,
+        *((edge, edge.replace("_", " ").capitalize(), ".4~g") for edge in _EDGES),
+    )
+    on_average = figure.tooltip(
+        ("estimate", f"Average {noun}", ".4~g"),
+        se,
+        ("lower", "Lower", ".4~g"),
+        ("upper", "Upper", ".4~g"),
+    )
+    unseen = {"opacity": 0, "aria": False}
+    bands = {"x": x, **_span(y, "uniform_"), "tooltip": on_curve}
+    return [
+        layer("rule", bands, _ON_CURVE, strokeWidth=min(figure.width / count, 40), **unseen),
+        layer("rule", {"y": y, "tooltip": on_average}, _IS_AVERAGE, strokeWidth=6, **unseen),
+        layer("circle", {"x": x, "y": y, "tooltip": on_curve}, _ON_CURVE, size=120, **unseen),
+    ]

@@ -1,0 +1,119 @@
+"""How the most and the least affected differ, with every variable on one scale."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from sfx_duck.errors import OptionError, listing, suggestion
+from sfx_duck.output.charts import parts
+from sfx_duck.output.charts.figure import Figure
+from sfx_duck.output.charts.parts import Spec, field, layer
+from sfx_duck.output.charts.request import Request
+from sfx_duck.output.contents import Contents
+from sfx_duck.output.summary import wording
+from sfx_duck.output.summary.numbers import percent
+from sfx_duck.output.summary.wording import Row, standardised
+
+_MOST_LINES = 50
+_VERDICTS = ["Clear, even allowing for all the comparisons", "Could be chance"]
+Key = tuple[str, str | None]
+
+
+def differences_spec(contents: Contents, request: Request) -> Spec:
+    record, rows = contents.record, wording.rows_of(contents, "ca_moments")
+    request.refuse_limits("y")
+    variables = list(wording.grouped(rows, "variable"))
+    for name in request.columns:
+        if name not in variables:
+            raise OptionError(f"{name!r} is not among the variables. {suggestion(name, variables)}")
+    rows = [row for row in rows if row["variable"] in (request.columns or variables)]
+    populations = wording.grouped(rows, "population")
+    figure = Figure(request, dict.fromkeys(populations, ()), can_colour=True)
+    names = _fill(figure, [populations[name] for name in figure.populations], record)
+    step = 12 + 10 * len(figure.populations) if figure.is_coloured else 20
+    figure.height = int(request.height or max(step * len(names), 60))
+    figure.width = int(request.width or min(figure.width, 440))
+    whose = wording.among(record, figure.populations[0]) if len(figure.populations) == 1 else ""
+    about = (
+        f"The {percent(record['u'])} with the highest and the lowest effects of "
+        f"{wording.effect(record)}{whose}. "
+        f"Lines are {wording.confidence(record)} pointwise intervals."
+    )
+    title = "How the most affected differ from the least affected"
+    verdict = {"calculate": "datum.clear ? {!r} : {!r}".format(*_VERDICTS), "as": "verdict"}
+    derived = [parts.naming("line", "variable", names), verdict]
+    return figure.spec(_layers(figure), title, about, derived)
+
+
+def _fill(figure: Figure, panels: Sequence[Sequence[Row]], record: Row) -> list[str]:
+    """Give the figure its rows, and return the lines' names from the top down."""
+    sizes: dict[Key, list[float]] = {}
+    names: dict[Key, str] = {}
+    constant: dict[str, None] = {}
+    for row in (row for panel in panels for row in panel):
+        if (size := standardised(row)) is None:
+            constant[wording.shortened(wording.feature(row))] = None
+        else:
+            sizes.setdefault(_key(row), []).append(size)
+            names[_key(row)] = wording.feature(row)
+    kept = sorted(sizes, key=lambda key: -max(map(abs, sizes[key])))[:_MOST_LINES]
+    kept.sort(key=lambda key: -sum(sizes[key]) / len(sizes[key]))
+    lines = {key: at for at, key in enumerate(kept)}
+    if len(kept) < len(sizes):
+        figure.remarks.append(
+            f"The {len(kept)} largest of {len(sizes):,} differences. Name variables to see others."
+        )
+    if constant:
+        figure.remarks.append(f"Left out where constant or missing: {listing(constant, 6)}.")
+    figure.rows = [
+        {"panel": at, "line": lines[_key(row)], "clear": wording.is_clear(row, record)}
+        | {name: parts.rounded(row[name]) for name in ("most", "least", "diff", "p_joint")}
+        | {
+            f"scaled{end}": parts.rounded(standardised(row, f"diff{end}"))
+            for end in ("", "_lower", "_upper")
+        }
+        for at, panel in enumerate(panels)
+        for row in panel
+        if _key(row) in lines and standardised(row) is not None
+    ]
+    return [names[key] for key in kept]
+
+
+def _key(row: Row) -> Key:
+    return row["variable"], row["level"]
+
+
+def _layers(figure: Figure) -> list[Spec]:
+    request = figure.request
+    x_title = "Most minus least, in standard deviations"
+    x = field(
+        "scaled",
+        scale=parts.scale(request.limits("x"), zero=True),
+        axis=parts.number_axis(request.x_title, x_title, (), figure.width),
+    )
+    y_axis = parts.axis(request.y_title, "", grid=True, ticks=False, labelPadding=6)
+    shared: Spec = {
+        "y": parts.in_order("variable", "line", axis=y_axis),
+        "tooltip": figure.tooltip(
+            ("variable", "Variable"),
+            ("most", "Most affected", ",.4~g"),
+            ("least", "Least affected", ",.4~g"),
+            ("diff", "Difference", ",.4~g"),
+            ("scaled", "In standard deviations", ".2f"),
+            ("p_joint", "Joint p-value", ".3f"),
+        ),
+    }
+    if figure.is_coloured:
+        shared["yOffset"] = field("panel", "ordinal", scale={"padding": 1})
+        shared["y"] |= {"scale": {"padding": 0}, "axis": y_axis | {"tickBand": "extent"}}
+    key = parts.legend(direction="vertical", symbolStrokeColor="#333333", symbolOpacity=1)
+    verdict = parts.keyed("verdict", {_VERDICTS[0]: "#333333", _VERDICTS[1]: "white"}, key)
+    colour = figure.colour() if figure.is_coloured else {"value": parts.BLUE}
+    span = {"x": x | {"field": "scaled_lower"}, "x2": {"field": "scaled_upper"}}
+    dot: Spec = {"size": 55, "opacity": 1, "strokeWidth": 1.5}
+    return [
+        parts.zero_line("x"),
+        layer("rule", shared | span | {"color": colour}, strokeWidth=2),
+        layer("point", shared | {"x": x, "color": colour, "fill": verdict}, **dot),
+        layer("circle", shared | {"x": x, "color": colour}, "datum.clear", aria=False, **dot),
+    ]

@@ -1,0 +1,140 @@
+"""Summaries of the sorted effects, and of their contrast between two populations."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from sfx_duck.output.contents import Contents
+from sfx_duck.output.summary import wording
+from sfx_duck.output.summary.blocks import Block, Grid, Heading, Paragraph, shown_of
+from sfx_duck.output.summary.numbers import number, ordinal, p_value, percent, typical
+from sfx_duck.output.summary.wording import Row
+
+_PERCENTILES = 11
+_OVERVIEW_ROWS = 20
+_CURVES_IN_FULL = 3
+
+
+def spe_blocks(contents: Contents) -> Iterator[Block]:
+    record, curves = contents.record, wording.by_population(contents, "spe")
+    averages = wording.rows_of(contents, "ape")
+    changes = f"{wording.cause(record)} changes {wording.outcome(record)}"
+    if len(averages) == 1:
+        (average,) = averages
+        curve = curves[average["population"]]
+        yield Paragraph(
+            f"{changes} by {number(average['estimate'], average['se'])} on average"
+            f"{wording.among(record, average['population'])} "
+            f"({_uncertainty(record, average['se'], average['lower'], average['upper'])}). "
+            + _spread(curve)
+        )
+        yield _curve(record, curve, "spe")
+        return
+    yield Paragraph(f"{changes} by these amounts:")
+    yield overview(contents)
+    if len(curves) > _CURVES_IN_FULL:
+        yield Paragraph("Each population's whole curve is in the table spe.")
+        return
+    for population, curve in curves.items():
+        yield Heading(population, 4)
+        yield _curve(record, curve, "spe")
+
+
+def overview(contents: Contents) -> Grid:
+    """Each population's average, and the two ends of its curve."""
+    curves, averages = wording.by_population(contents, "spe"), wording.rows_of(contents, "ape")
+    sizes = {row["population"]: row["rows"] for row in wording.rows_of(contents, "populations")}
+    us, se = contents.record["us"], typical(row["se"] for row in averages)
+    ends = [0, -1][: len(us)]
+    rows = [
+        [
+            row["population"],
+            f"{sizes[row['population']]:,}",
+            number(row["estimate"], se),
+            number(row["se"], se),
+            _interval(row["lower"], row["upper"], se),
+            *(number(curves[row["population"]][end]["estimate"], se) for end in ends),
+        ]
+        for row in averages[:_OVERVIEW_ROWS]
+    ]
+    header = [
+        "population",
+        "rows",
+        "average",
+        "se",
+        f"{wording.confidence(contents.record)} interval",
+    ]
+    header += [f"{ordinal(us[end])} percentile" for end in ends]
+    return Grid(header, rows, shown_of(len(rows), len(averages), "populations", "ape"))
+
+
+def contrast_blocks(contents: Contents) -> Iterator[Block]:
+    record = contents.record
+    curve, average = contrast_parts(contents)
+    first, second = record["contrast"]
+    ends = average["pointwise_lower"], average["pointwise_upper"]
+    yield Paragraph(
+        f"The average effect of {wording.change(record)} in {first}, minus that in {second}, is "
+        f"{number(average['estimate'], average['se'])} "
+        f"({_uncertainty(record, average['se'], *ends)}; p-value {p_value(average['p_joint'])}). "
+        f"The p-value that the whole curves are equal is {p_value(curve[0]['p_joint'])}."
+    )
+    yield _curve(record, curve, "spe_contrast")
+
+
+def contrast_parts(contents: Contents) -> tuple[list[Row], Row]:
+    """The difference of the curves, and of the averages."""
+    parts = wording.grouped(wording.rows_of(contents, "spe_contrast"), "quantity")
+    return parts["spe"], parts["ape"][0]
+
+
+def _uncertainty(record: Row, se: float, lower: float, upper: float) -> str:
+    ends = f"{number(lower, se)} to {number(upper, se)}"
+    return f"se {number(se, se)}; {wording.confidence(record)} interval {ends}"
+
+
+def _interval(lower: float, upper: float, se: float | None) -> str:
+    return f"[{number(lower, se)}, {number(upper, se)}]"
+
+
+def _spread(curve: Sequence[Row]) -> str:
+    se = typical(row["se"] for row in curve)
+    low, high = (
+        f"{number(row['estimate'], se)} at the {ordinal(row['u'])}" for row in (curve[0], curve[-1])
+    )
+    if len(curve) == 1:
+        return f"The effect is {low} percentile."
+    if curve[0]["estimate"] == curve[-1]["estimate"]:
+        return "The effect is the same at all of these percentiles."
+    return f"The effect runs from {low} percentile to {high}."
+
+
+def _curve(record: Row, curve: Sequence[Row], table: str) -> Grid:
+    shown, level = _landmarks(curve), wording.confidence(record)
+    se = typical(row["se"] for row in shown)
+    is_contrast = table == "spe_contrast"
+    header = ["percentile", "difference" if is_contrast else "effect", "se"]
+    header += [f"{level} pointwise", f"{level} uniform", *(["p"] if is_contrast else [])]
+    rows = [
+        [
+            percent(row["u"]),
+            number(row["estimate"], se),
+            number(row["se"], se),
+            _interval(row["pointwise_lower"], row["pointwise_upper"], se),
+            _interval(row["uniform_lower"], row["uniform_upper"], se),
+            *([p_value(row["p_pointwise"])] if is_contrast else []),
+        ]
+        for row in shown
+    ]
+    return Grid(header, rows, shown_of(len(shown), len(curve), "percentiles", table), labels=0)
+
+
+def _landmarks(curve: Sequence[Row]) -> list[Row]:
+    """Both ends, and the percentiles nearest to even steps between them."""
+    if len(curve) <= _PERCENTILES + 2:
+        return list(curve)
+    low, high = curve[0]["u"], curve[-1]["u"]
+    start, stop = (0, 1) if high - low > 0.7 else (low, high)
+    targets = [start + (stop - start) * k / (_PERCENTILES - 1) for k in range(_PERCENTILES)]
+    places = {min(range(len(curve)), key=lambda at: abs(curve[at]["u"] - u)) for u in targets}
+    return [curve[at] for at in sorted(places)]

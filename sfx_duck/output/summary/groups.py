@@ -1,0 +1,159 @@
+"""Summaries of who is most and least affected."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+
+from sfx_duck.output.contents import Contents
+from sfx_duck.output.summary import wording
+from sfx_duck.output.summary.blocks import Block, Grid, Heading, Paragraph, shown_of
+from sfx_duck.output.summary.numbers import is_finite, number, p_value, percent, share, typical
+from sfx_duck.output.summary.wording import SIDES, Row
+
+_ROWS = 40
+_OVERVIEW_ROWS = 20
+_POPULATIONS_IN_FULL = 3
+_STATISTICS = ("min", "q1", "median", "mean", "q3", "max")
+
+
+def ca_blocks(contents: Contents) -> Iterator[Block]:
+    yield from _groups(contents)
+    if "ca_dist" in contents.tables:
+        yield from _each_population(contents, "ca_dist", _distributions)
+    else:
+        yield from _each_population(contents, "ca_moments", _moments)
+
+
+def subpop_blocks(contents: Contents) -> Iterator[Block]:
+    yield from _groups(contents)
+    yield from _each_population(contents, "subpop_stats", _statistics)
+
+
+def _groups(contents: Contents) -> Iterator[Block]:
+    record, populations = contents.record, classified(contents)
+    whose = wording.among(record, populations[0]["population"]) if len(populations) == 1 else ""
+    yield Paragraph(
+        f"The most affected are the {percent(record['u'])} with the highest effects of "
+        f"{wording.change(record)}{whose}; the least affected are the {percent(record['u'])} with "
+        f"the lowest. {sign_warning(populations)}"
+    )
+    yield group_sizes(contents)
+
+
+def classified(contents: Contents) -> list[Row]:
+    populations = wording.rows_of(contents, "populations")
+    return [row for row in populations if row["most_threshold"] is not None]
+
+
+def sign_warning(populations: Sequence[Row]) -> str:
+    if not any(row["least_threshold"] < -abs(row["most_threshold"]) for row in populations):
+        return ""
+    return "Signs count: here the 'least affected' have the strongest effects, which are negative."
+
+
+def group_sizes(contents: Contents) -> Grid:
+    record, populations = contents.record, classified(contents)
+    shown = populations[: _OVERVIEW_ROWS // 2]
+    has_sets, skip = contents.analysis == "subpop", int(len(populations) == 1)
+    header = ["population", "affected", "effect", "share"]
+    if has_sets:
+        header += [
+            f"{wording.unit(record)}s",
+            f"in the {wording.confidence(record)} confidence set",
+        ]
+    rows = [
+        [
+            row["population"],
+            side,
+            f"{'at least' if side == 'most' else 'at most'} {number(row[f'{side}_threshold'])}",
+            share(row[f"{side}_share"]),
+            *(f"{row[f'{side}_{count}'] or 0:,}" for count in ("units", "set_units") if has_sets),
+        ][skip:]
+        for row in shown
+        for side in SIDES
+    ]
+    caption = shown_of(len(shown), len(populations), "populations", "populations")
+    return Grid(header[skip:], rows, caption, labels=3 - skip)
+
+
+def _each_population(
+    contents: Contents, table: str, grid: Callable[[Sequence[Row]], Grid]
+) -> Iterator[Block]:
+    populations = wording.by_population(contents, table)
+    for population, rows in list(populations.items())[:_POPULATIONS_IN_FULL]:
+        if len(populations) > 1:
+            yield Heading(population, 4)
+        yield grid(rows)
+    if rest := shown_of(_POPULATIONS_IN_FULL, len(populations), "populations", table):
+        yield Paragraph(rest)
+
+
+def largest_differences(rows: Sequence[Row], most: int) -> list[Row]:
+    return sorted(rows, key=lambda row: -abs(wording.standardised(row) or 0))[:most]
+
+
+def _moments(rows: Sequence[Row]) -> Grid:
+    shown = rows if len(rows) <= _ROWS else largest_differences(rows, _ROWS)
+    has_levels = any(row["level"] is not None for row in rows)
+    tests = ["p_pointwise", *(["p_category"] if has_levels else []), "p_joint"]
+    means = ("most", "most_se", "least", "least_se", "diff", "diff_se")
+    lines = [
+        [
+            wording.feature(row),
+            *(number(row[name], row["diff_se"]) for name in means),
+            *(p_value(row[name]) for name in tests),
+        ]
+        for row in shown
+    ]
+    caption = shown_of(len(shown), len(rows), "differences, the largest,", "ca_moments")
+    caption += "Means in each group, or a level's share. p_joint allows for testing all of them"
+    caption += ", p_category for a variable's levels." if has_levels else "."
+    return Grid(["variable", "most", "se", "least", "se", "diff", "se", *tests], lines, caption)
+
+
+def widest_gap(rows: Sequence[Row]) -> tuple[Row, Row, bool]:
+    """Where one variable's two CDFs are furthest apart, and whether their bands ever part."""
+    sides = wording.grouped(rows, "affected")
+    pairs = list(zip(sides["most"], sides["least"], strict=True))
+    most, least = max(pairs, key=lambda pair: abs(pair[0]["cdf"] - pair[1]["cdf"]))
+    return most, least, any(a["lower"] > b["upper"] or b["lower"] > a["upper"] for a, b in pairs)
+
+
+def _distributions(rows: Sequence[Row]) -> Grid:
+    variables, lines = wording.grouped(rows, "variable"), []
+    for variable, own in list(variables.items())[:_ROWS]:
+        sides = wording.grouped(own, "affected")
+        most, least, part = widest_gap(own)
+        medians = [next((r["value"] for r in sides[s] if r["cdf"] >= 0.5), None) for s in SIDES]
+        lines.append(
+            [
+                variable,
+                *map(number, medians),
+                number(most["value"]),
+                share(most["cdf"]),
+                share(least["cdf"]),
+                "yes" if part else "no",
+            ]
+        )
+    header = ["variable", "most: median", "least: median", "widest gap at"]
+    return Grid(
+        [*header, "most: CDF", "least: CDF", "bands part"],
+        lines,
+        shown_of(len(lines), len(variables), "variables", "ca_dist")
+        + "Read off the grid of the distribution functions (CDFs). Where the uniform bands part, "
+        "the groups differ.",
+    )
+
+
+def _statistics(rows: Sequence[Row]) -> Grid:
+    variables, lines = wording.grouped(rows, "variable"), []
+    for variable, own in list(variables.items())[: _ROWS // 2]:
+        # Rounded by the variable's spread, whatever its distance from zero.
+        known = [row for row in own if is_finite(row["min"]) and is_finite(row["max"])]
+        step = typical((r["q3"] - r["q1"] or r["max"] - r["min"]) / 2 for r in known)
+        for row in sorted(own, key=lambda row: SIDES.index(row["affected"])):
+            cells = [number(row[name], step) for name in _STATISTICS]
+            lines.append([variable, row["affected"], *cells])
+    caption = shown_of(_ROWS // 2, len(variables), "variables", "subpop_stats")
+    caption += "Weighted statistics of the estimated groups. The table units flags each row."
+    return Grid(["variable", "affected", *_STATISTICS], lines, caption, labels=2)

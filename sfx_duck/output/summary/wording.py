@@ -1,0 +1,137 @@
+"""Phrases that summaries, charts and the report share."""
+
+from __future__ import annotations
+
+import json
+import unicodedata
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sfx_duck.errors import counted
+from sfx_duck.output.contents import Contents
+from sfx_duck.output.summary.numbers import percent
+
+Row = Mapping[str, Any]
+SIDES = ("most", "least")
+_LABEL_CHARACTERS = 48
+
+
+def visible(text: str) -> str:
+    """Control characters as escapes: they would steer a terminal, and are illegal in SVG."""
+    return "".join(
+        ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") or c in "\ufffe\uffff" else c
+        for c in text
+    )
+
+
+def shortened(text: str, most: int = _LABEL_CHARACTERS) -> str:
+    """Cut in the middle, because long labels often differ only at the end."""
+    text = visible(text)
+    kept = (most - 3) // 2
+    return text if len(text) <= most else f"{text[:kept]}...{text[-kept:]}"
+
+
+def joined(words: Sequence[str], most: int = 6) -> str:
+    if len(words) > most:
+        words = [*words[:most], f"{len(words) - most:,} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def grouped(rows: Sequence[Row], column: str) -> dict[Any, list[Row]]:
+    groups: dict[Any, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(row[column], []).append(row)
+    return groups
+
+
+def rows_of(contents: Contents, table: str) -> list[Row]:
+    return contents.tables[table].to_pylist() if table in contents.tables else []
+
+
+def by_population(contents: Contents, table: str) -> dict[str, list[Row]]:
+    return grouped(rows_of(contents, table), "population")
+
+
+def is_probability(record: Row) -> bool:
+    return record["method"] in ("logit", "probit", "Binomial")
+
+
+def outcome(record: Row) -> str:
+    if is_probability(record):
+        return f"the probability of {record['outcome']}"
+    if record["method"] == "qr":
+        return f"the quantiles of {record['outcome']}"
+    return record["outcome"] if record["method"] == "ols" else f"the mean of {record['outcome']}"
+
+
+def change(record: Row) -> str:
+    if record["compare"]:
+        return "{} from {} to {}".format(record["var"], *record["compare"])
+    return f"{record['var']}, per unit"
+
+
+def cause(record: Row) -> str:
+    """The subject of a sentence about the effect."""
+    if record["compare"]:
+        return f"Moving {change(record)}"
+    return f"Raising {record['var']}, per unit and at the margin,"
+
+
+def effect(record: Row) -> str:
+    return f"{record['var']} on {outcome(record)}"
+
+
+def confidence(record: Row) -> str:
+    return percent(1 - record["alpha"])
+
+
+def unit(record: Row) -> str:
+    return "row-quantile pair" if record["method"] == "qr" else "row"
+
+
+def among(record: Row, population: str) -> str:
+    """A sentence's ending that says whose effects these are, unless they are everyone's."""
+    if population != "all":
+        return f" in {population}"
+    predicate = json.loads(record["subgroup"] or "{}").get("all")
+    return f" among rows where {shortened(predicate, 120)}" if predicate else ""
+
+
+def feature(row: Row) -> str:
+    """A row of `ca_moments`: a variable, or one of its levels."""
+    return row["variable"] if row["level"] is None else f"{row['variable']}: {row['level']}"
+
+
+def standardised(row: Row, column: str = "diff") -> float | None:
+    """A difference in standard deviations. A constant has none."""
+    if row[column] is None or not row["sd"] or not row["sd"] > 0:
+        return None
+    # Rounding leaves a constant a trace of a standard deviation.
+    if row["sd"] <= 1e-12 * abs(row["most"] or 0):
+        return None
+    ratio = row[column] / row["sd"]
+    return None if ratio != ratio else ratio
+
+
+def is_clear(row: Row, record: Row) -> bool:
+    """Whether a difference stands after allowing for all the others that were tested."""
+    if row["p_joint"] is not None:
+        return row["p_joint"] <= record["alpha"]
+    # A variable that splits the groups perfectly differs alike in every draw, so has no p-value.
+    return row.get("diff_se") == 0 and abs(standardised(row) or 0) > 1e-9
+
+
+def model(record: Row) -> str:
+    method = record["method"]
+    if method == "qr":
+        return f"quantile regression at {counted(len(record['taus']), 'quantile')}"
+    named = {"ols": "least squares", "logit": "logit", "probit": "probit", "poisson": "Poisson"}
+    return named.get(method, f"{method} with the {record['link']} link")
+
+
+def draws(record: Row) -> str:
+    if record["bootstrap"] == "replicates":
+        return f"{record['draws']:,} replicate weights ({record['replicate_type']})"
+    kind = {"weighted": "weighted ", "rao_wu": "Rao-Wu "}.get(record["bootstrap"], "")
+    units = "" if record["resampling_unit"] == "row" else f" of {record['resampling_unit']}s"
+    return f"{record['draws']:,} {kind}bootstrap draws{units}"

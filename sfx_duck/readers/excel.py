@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from sfx_duck.errors import DataError, OptionError, listing, suggestion
+from sfx_duck.errors import DataError, OptionError, counted, listing, suggestion
+from sfx_duck.readers.excel_errors import count_error_cells
 from sfx_duck.readers.job import Job, import_extra
 from sfx_duck.readers.options import hint
 from sfx_duck.readers.packing import unpacked
@@ -23,7 +24,8 @@ def read(job: Job) -> str:
 def _grid(job: Job, file: Path) -> Grid:
     calamine = import_extra("python_calamine", "excel", file)
     # From an open file, calamine goes by the content rather than by the suffix.
-    with unpacked(job, file).open("rb") as stream:
+    path = unpacked(job, file)
+    with path.open("rb") as stream:
         try:
             book = calamine.CalamineWorkbook.from_filelike(stream)
         except calamine.CalamineError as error:
@@ -32,6 +34,11 @@ def _grid(job: Job, file: Path) -> Grid:
                 f"archive, unpack it. If it is text, use {hint('format', 'csv')}."
             ) from error
     sheet = _sheet(job, file, book, calamine.SheetVisibleEnum.Visible)
+    if errors := count_error_cells(path, sheet.name):
+        job.notes.append(
+            f"In {file.name!r}, {counted(errors, 'cell')} with an error, such as #DIV/0! or #N/A, "
+            f"{'is' if errors == 1 else 'are'} read as missing."
+        )
     head = list(itertools.islice(_rows(job, sheet), (job.options.skip or 0) + HEAD_ROWS))
     header = find_header(job, file, head)
     body = itertools.islice(_rows(job, sheet), header.first_row, None)

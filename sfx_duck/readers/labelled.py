@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sfx_duck.errors import DataError, first_line, listing
-from sfx_duck.readers.columns import distinct_names
+from sfx_duck.readers.columns import check_same_columns, distinct_names
 from sfx_duck.readers.job import Job, import_extra
 from sfx_duck.readers.options import chosen_columns, hint
 from sfx_duck.readers.packing import unpacked
@@ -33,62 +33,87 @@ _FUNCTIONS = {
 
 
 def read(job: Job) -> str:
-    file = job.files[0]
-    if len(job.files) > 1:
-        raise DataError(
-            f"The path matches {len(job.files):,} {job.format} files, whose value labels may "
-            f"disagree. Name one of them: {listing(f.name for f in job.files)}."
-        )
-    pyreadstat = import_extra("pyreadstat", "stats-files", file)
+    pyreadstat = import_extra("pyreadstat", "stats-files", job.files[0])
+    variables: dict[str, Variable] = {}
+    table = None
+    for file in job.files:
+        try:
+            table = _append(job, pyreadstat, file, variables, table)
+        except (pyreadstat.ReadstatError, UnicodeDecodeError) as error:
+            if isinstance(error, UnicodeDecodeError) or "encoding" in str(error):
+                raise DataError(
+                    f"Cannot decode the text in {file.name!r}: {first_line(error)}. "
+                    f"Name its encoding, for example with {hint('encoding', 'cp1252')}."
+                ) from error
+            raise
+    job.notes += label_notes(list(variables.values()))
+    selected = ", ".join(f"{each.sql()} AS {quote(name)}" for name, each in variables.items())
+    return f"SELECT * FROM {job.create(f'SELECT {selected} FROM {table}')}"
+
+
+def _append(
+    job: Job, pyreadstat: ModuleType, file: Path, variables: dict[str, Variable], table: str | None
+) -> str | None:
+    """Add one file's rows to the table. The first file fills `variables`."""
     reader = functools.partial(
         getattr(pyreadstat, _FUNCTIONS[job.format]),
         str(unpacked(job, file)),
         output_format="dict",
         **({"encoding": job.options.encoding} if job.options.encoding else {}),
     )
-    try:
-        return _load(job, pyreadstat, reader)
-    except (pyreadstat.ReadstatError, UnicodeDecodeError) as error:
-        if isinstance(error, UnicodeDecodeError) or "encoding" in str(error):
-            raise DataError(
-                f"Cannot decode the text in {file.name!r}: {first_line(error)}. "
-                f"Name its encoding, for example with {hint('encoding', 'cp1252')}."
-            ) from error
-        raise
-
-
-def _load(job: Job, pyreadstat: ModuleType, reader: Callable[..., Any]) -> str:
-    file, options = job.files[0], job.options
     # SPSS's declared codes are listed only when they are asked for.
     meta = reader(metadataonly=True, **({"user_missing": True} if job.format == "spss" else {}))[1]
-    names = distinct_names(job, file, meta.column_names)
-    keep_all = [name.lower() for name in options.codes or ()] == ["all"]
-    keep_codes = set(names) if keep_all else chosen_columns("codes", options.codes, names)
-    labels = _catalog(job, pyreadstat, meta) if job.format == "sas" else meta.variable_value_labels
-    variables = [
-        Variable(
+    own = _variables(job, pyreadstat, file, meta)
+    if variables:
+        _check_alike(job.files[0], variables, file, own)
+    else:
+        variables.update(own)
+    stored = dict(zip(own, meta.column_names, strict=True))
+    rows = 0
+    for chunk in _chunks(reader, [stored[name] for name in variables]):
+        pairs = zip(variables.values(), chunk, strict=True)
+        arrays = [_array(job, table, *pair) for pair in pairs]
+        table = job.append(table, pa.table(arrays, names=list(variables)))
+        rows += len(arrays[0])
+    if rows < (meta.number_rows or 0):
+        raise DataError(f"{file.name!r} is cut short: {rows:,} of its {meta.number_rows:,} rows.")
+    if meta.missing_ranges:
+        job.notes.append(
+            f"The missing codes declared for {listing(meta.missing_ranges)} are read as missing."
+        )
+    return table
+
+
+def _variables(job: Job, pyreadstat: ModuleType, file: Path, meta: Any) -> dict[str, Variable]:
+    names, codes = distinct_names(job, file, meta.column_names), job.options.codes
+    keep_all = [name.lower() for name in codes or ()] == ["all"]
+    keep_codes = set(names) if keep_all else chosen_columns("codes", codes, names)
+    is_sas = job.format == "sas"
+    labels = _catalog(job, pyreadstat, file, meta) if is_sas else meta.variable_value_labels
+    return {
+        name: Variable(
             name,
             is_text=meta.readstat_variable_types[stored] == "string",
             labels={} if name in keep_codes else labels.get(stored, {}),
         )
         for name, stored in zip(names, meta.column_names, strict=True)
-    ]
+    }
 
-    table, rows = None, 0
-    for chunk in _chunks(reader, meta.column_names):
-        arrays = [_array(job, table, *pair) for pair in zip(variables, chunk, strict=True)]
-        table = job.append(table, pa.table(arrays, names=names))
-        rows += len(arrays[0])
-    if rows < (meta.number_rows or 0):
-        raise DataError(f"{file.name!r} is cut short: {rows:,} of its {meta.number_rows:,} rows.")
 
-    if meta.missing_ranges:
-        job.notes.append(
-            f"The missing codes declared for {listing(meta.missing_ranges)} are read as missing."
-        )
-    job.notes += label_notes(variables)
-    selected = ", ".join(f"{variable.sql()} AS {quote(variable.name)}" for variable in variables)
-    return f"SELECT * FROM {job.create(f'SELECT {selected} FROM {table}')}"
+def _check_alike(
+    first: Path, expected: dict[str, Variable], file: Path, found: dict[str, Variable]
+) -> None:
+    """A code must mean the same in every file."""
+    check_same_columns(first, list(expected), file, list(found))
+    for name, variable in found.items():
+        clash = f"{first.name!r} and {file.name!r} cannot be stacked: {name!r}"
+        if variable.is_text != expected[name].is_text:
+            raise DataError(f"{clash} is text in one and a number in the other. Convert one.")
+        if variable.labels != expected[name].labels:
+            raise DataError(
+                f"{clash} has different value labels in them. "
+                f"If its codes mean the same in both, use {hint('codes', name)}."
+            )
 
 
 def _chunks(reader: Callable[..., Any], columns: list[str]) -> Iterator[list[Any]]:
@@ -137,9 +162,8 @@ def _numbers(values: tuple[str, ...]) -> list[float]:
     return numbers
 
 
-def _catalog(job: Job, pyreadstat: ModuleType, meta: Any) -> dict[str, dict[Any, str]]:
+def _catalog(job: Job, pyreadstat: ModuleType, file: Path, meta: Any) -> dict[str, dict[Any, str]]:
     """SAS keeps value labels in a second file."""
-    file = job.files[0]
     beside: list[Path] = [file.with_suffix(".sas7bcat"), file.with_name("formats.sas7bcat")]
     catalog = next((path for path in beside if path.is_file()), None)
     if catalog is None or job.options.codes == ("all",):

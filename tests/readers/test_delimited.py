@@ -145,3 +145,11 @@ def test_a_glob_is_stacked_by_name_and_typed_as_one(tmp_path, load):
     (tmp_path / "c.csv").write_text("x,z\n1,u\n")
     with pytest.raises(DataError, match="only one of them has 'y', 'z'"):
         load(tmp_path / "*.csv*")
+
+
+def test_a_file_of_text_without_names_is_refused(load_text):
+    rows = "yes,north\nno,south\nyes,south\nno,north\n"
+    with pytest.raises(DataError, match=r"looks like data.*skip=0"):
+        load_text(rows)
+    assert load_text(rows, skip=0).columns["yes"] == ["no", "yes", "no"]
+    assert load_text("no,region\n" + rows).columns["no"] == ["yes", "no", "yes", "no"]

@@ -63,3 +63,12 @@ def test_choosing_a_sheet(workbook, load):
 
 def test_a_workbook_named_csv_is_still_a_workbook(workbook, load):
     assert load(workbook("book.csv", Data=[["x"], [1]])).columns == {"x": [1]}
+
+
+def test_error_cells_of_the_chosen_sheet_are_counted(workbook, load):
+    rows = [["x", "y"], [1, "#DIV/0!"], ["#N/A", 2], [3, 4]]
+    path = workbook(Clean=[["x", "y"], [1, 't="e"']], Faulty=rows)
+    data = load(path, sheet="Faulty")
+    assert data.columns == {"x": [1, None, 3], "y": [None, 2, 4]}
+    assert "2 cells with an error" in data.notes
+    assert not load(path, sheet="Clean").notes

@@ -89,3 +89,17 @@ def test_later_chunks_count_as_much_as_the_first(tmp_path, con):
     found = con.sql(f"SELECT x0, x1, x2, x3 FROM ({query})").fetchall()
     assert [row[0] for row in found] == list(range(rows))
     assert found[-1][1:] == (2.5, 7, datetime.date(2020, 1, 15))
+
+
+def test_files_are_stacked_only_if_their_labels_agree(survey, load):
+    write, glob = getattr(pyreadstat, f"write_{survey.suffix[1:]}"), survey.with_stem("*")
+    wave = FRAME[FRAME.columns[::-1]].assign(educ=4.0)
+    write(wave, str(survey.with_stem("wave")), variable_value_labels=LABELS)
+    data = load(glob)
+    assert data.columns["educ"] == ["high", "low", "it's mid", *["unused"] * 3]
+    assert data.columns["wage"] == [1.5, None, 2] * 2
+
+    write(wave, str(survey.with_stem("wave")), variable_value_labels=LABELS | {"educ": {4: "low"}})
+    with pytest.raises(DataError, match=r"'educ' has different value labels.*codes=educ"):
+        load(glob)
+    assert load(glob, codes="educ").columns["educ"] == [3, 1, 2, 4, 4, 4]

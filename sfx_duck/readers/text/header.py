@@ -89,6 +89,7 @@ def _numeric_columns(body: list[Row]) -> list[int]:
 def _check_names(file: Path, at: int, names: Row, body: list[Row]) -> None:
     """Refuse a first row that is data: it would be lost, and its values would be the names."""
     if not any(map(looks_numeric, names)):
+        _check_text_names(file, at, names, body)
         return
     over_numbers = [names[i] for i in _numeric_columns(body) if i < len(names) and names[i]]
     numbers = [name for name in over_numbers if not looks_missing(name)]
@@ -98,6 +99,21 @@ def _check_names(file: Path, at: int, names: Row, body: list[Row]) -> None:
             f"Row {at + 1:,} of {file.name!r} looks like data, not column names: {_shown(names)}. "
             f"Add a row of names, or if these are the names, use {hint('skip', at)}. "
             "A single column with decimal commas needs delimiter=semicolon."
+        )
+
+
+def _check_text_names(file: Path, at: int, names: Row, body: list[Row]) -> None:
+    """Among text alone, the sign of data is that the names come again as values."""
+    if _numeric_columns(body):
+        return
+    again = {
+        i for row in body for i, cell in enumerate(row[: len(names)]) if cell == names[i] != ""
+    }
+    if len(again) > len(names) / 2:
+        raise DataError(
+            f"Row {at + 1:,} of {file.name!r} looks like data, not column names: {_shown(names)} "
+            f"come again below. Add a row of names, or if these are the names, use "
+            f"{hint('skip', at)}."
         )
 
 

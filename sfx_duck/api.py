@@ -12,9 +12,21 @@ from sfx_duck.engine.workers import Workers
 from sfx_duck.errors import OptionError, suggestion
 from sfx_duck.fit_object import Fit
 from sfx_duck.fitting import fit_study
+from sfx_duck.formula.syntax import parse
 from sfx_duck.models.families import family_for
 from sfx_duck.options import DEFAULT_GRID, DEFAULT_US, Options, choice, shares, tail_share
 from sfx_duck.output.result import Result
+
+_IN_R = {
+    "b": "draws",
+    "bc": "bias_correct",
+    "boot_type": "bootstrap",
+    "ncores": "threads",
+    "parallel": "threads",
+    "range_cb": "grid",
+    "samp_weight": "weights",
+    "t": "variables",
+}
 
 
 def fit(
@@ -73,6 +85,7 @@ def fit(
     given = locals()
     options = Options(**{name: given[name] for name in Options.__annotations__})
     family = family_for(options.method)
+    parse(formula)  # A slip in it should not wait for a large file to load.
     engine = open_source(data, Workers(options.threads, options.progress), read_options)
     with engine.tidy_on_failure(keep=False):
         return Fit(fit_study(formula, engine, family, options))
@@ -80,8 +93,7 @@ def fit(
 
 def spe(formula: str, data: Any, *, us: Sequence[float] = DEFAULT_US, **options: Any) -> Result:
     """`fit(formula, data, **options).spe(us=us)`"""
-    shares("us", us, limits.PERCENTILES)
-    return _analyse("spe", formula, data, options, us=us)
+    return _analyse("spe", formula, data, options, us=shares("us", us, limits.PERCENTILES))
 
 
 def ca(
@@ -96,6 +108,7 @@ def ca(
 ) -> Result:
     """`fit(formula, data, **options).ca(...)`"""
     own = {"u": tail_share(u), "interest": choice("interest", interest)}
+    grid = None if grid is None else shares("grid", grid, limits.GRID_POINTS)
     return _analyse("ca", formula, data, options, variables=variables, grid=grid, **own)
 
 
@@ -116,7 +129,8 @@ def subpop(
 def _analyse(analysis: str, formula: str, data: Any, options: dict[str, Any], **own: Any) -> Result:
     known = [*inspect.signature(fit).parameters, *own]
     for name in options.keys() - known:
-        raise OptionError(f"{analysis} has no argument {name!r}. {suggestion(name, known)}")
+        advice = f"Here it is {_IN_R[name]}=." if name in _IN_R else suggestion(name, known)
+        raise OptionError(f"{analysis} has no argument {name!r}. {advice}")
     if "var" not in options:
         raise OptionError(f"{analysis} needs var=: the column whose effect is measured.")
     fitted = fit(formula, data, **options)

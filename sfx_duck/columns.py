@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -11,7 +12,8 @@ from sfx_duck.errors import DataError
 from sfx_duck.sqltext import literal
 
 _SMALL_INTEGERS = ("TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER")
-_INTEGERS = (*_SMALL_INTEGERS, "UBIGINT", "HUGEINT", "UHUGEINT")
+_INTEGERS = (*_SMALL_INTEGERS, "UBIGINT", "HUGEINT", "UHUGEINT", "BIGNUM")
+_EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,21 @@ class Column:
     def is_factor(self) -> bool:
         return self.type in ("VARCHAR", "BOOLEAN", "UUID") or self._is("ENUM")
 
+    @property
+    def is_text(self) -> bool:
+        return self.is_factor and self.type != "BOOLEAN"
+
+    @property
+    def reads_as_number(self) -> bool:
+        return self.is_number or self.is_time or self.type == "BOOLEAN"
+
+    @property
+    def kind(self) -> str:
+        """The type, for a message."""
+        if self._is("ENUM"):
+            return "categorical"
+        return "text" if self.is_text else f"of type {self.type:.40}"
+
     def _is(self, family: str) -> bool:
         return self.type.startswith(family) and not self.type.endswith("]")
 
@@ -55,11 +72,13 @@ class Column:
     def number(self) -> str:
         """The column as a DOUBLE. Dates count days since 1970, as in R."""
         if self.is_time:
-            return f"(CAST(epoch_ms(CAST({self.sql} AS TIMESTAMP)) AS DOUBLE) / 864e5)"
-        if not self.is_number and self.type != "BOOLEAN":
+            # Casting an instant to local time would bring in the connection's time zone.
+            instant = self.sql if "ZONE" in self.type else f"CAST({self.sql} AS TIMESTAMP)"
+            return f"(CAST(epoch_ms({instant}) AS DOUBLE) / 864e5)"
+        if not self.reads_as_number:
             raise DataError(
-                f"{self.name!r} is {self.type.split('(')[0]}, where a number is needed. "
-                "Cast it to a number first."
+                f"{self.name!r} is {self.kind}, where a number is needed. "
+                "Make it a number first, or leave it out."
             )
         return f"CAST({self.sql} AS DOUBLE)"
 
@@ -68,6 +87,9 @@ class Column:
         """The column as the values that name its levels."""
         if self.type in (*_SMALL_INTEGERS, "BOOLEAN", "VARCHAR"):
             return self.sql
+        if self.type == "FLOAT":
+            # Widened directly, the level 0.1 would be 0.10000000149.
+            return f"CAST(CAST({self.value} AS VARCHAR) AS DOUBLE)"
         if self.is_number and self.type not in _INTEGERS:
             return f"CAST({self.value} AS DOUBLE)"
         return f"CAST({self.sql} AS VARCHAR)"
@@ -82,6 +104,14 @@ class Column:
             return digest
         whole = f"abs({self.number}) < 9e18 AND {self.sql} = floor({self.sql})"
         return f"(CASE WHEN {whole} THEN CAST({self.sql} AS BIGINT) ELSE {digest} END)"
+
+    def set_to(self, value: Any) -> Column:
+        """The column as if every row held one of its levels, or a number."""
+        if self.is_time:
+            return Column(self.name, f"CAST({literal(value)} AS TIMESTAMP)", "TIMESTAMP")
+        if self.reads_as_number:
+            return Column(self.name, literal(float(value)), "DOUBLE")
+        return Column(self.name, literal(value), "VARCHAR")
 
     def ordered(self, levels: Iterable[Any]) -> list[Any]:
         """Levels in an enum's own order, else by value, ignoring letter case as R does."""
@@ -109,7 +139,22 @@ def _digest(text_sql: str) -> str:
     return f"CAST('0x' || substring(md5({text_sql}), 1, 15) AS BIGINT)"
 
 
+def days_since_1970(moment: object) -> float | None:
+    """Of a date, a time or its ISO text. A time without a zone is taken as UTC."""
+    try:
+        parsed = datetime.datetime.fromisoformat(str(moment))
+    except ValueError:
+        return None
+    return (parsed.replace(tzinfo=parsed.tzinfo or datetime.UTC) - _EPOCH) / datetime.timedelta(1)
+
+
+def iso_moment(days: float) -> str:
+    moment = _EPOCH + datetime.timedelta(milliseconds=round(days * 864e5))
+    return str(moment.replace(tzinfo=None)).removesuffix(" 00:00:00")
+
+
 def level_name(level: object) -> str:
     if isinstance(level, bool):
         return str(level).lower()
-    return str(int(level)) if isinstance(level, float) and level.is_integer() else str(level)
+    is_whole = isinstance(level, float) and level.is_integer() and abs(level) < 1e19
+    return f"{level + 0.0:.0f}" if isinstance(level, float) and is_whole else str(level)

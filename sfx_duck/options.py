@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import numbers
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from sfx_duck import limits
 from sfx_duck.errors import OptionError, suggestion
@@ -24,6 +27,7 @@ CHOICES = {
 DEFAULT_US = tuple(k / 10 for k in range(1, 10))
 DEFAULT_TAUS = tuple(k / 100 for k in range(5, 96))
 DEFAULT_GRID = tuple(k / 100 for k in range(1, 100))
+_LONGEST_LIST = 100_000
 
 
 @dataclass
@@ -83,14 +87,15 @@ class Options:
         if self.var_type is not None:
             choice("var_type", self.var_type)
         if self.compare is not None:
+            is_unordered = isinstance(self.compare, set | frozenset)
             self.compare = as_list(self.compare)
-            if len(self.compare) != 2:
-                raise OptionError("compare takes two values of var: (low, high).")
+            if len(self.compare) != 2 or is_unordered:
+                raise OptionError("compare takes two values of var, in order: (low, high).")
             if self.var_type == "continuous":
                 raise OptionError("compare asks for a discrete change. Leave var_type out.")
         if isinstance(self.method, str):
             self.method = self.method.lower()
-        if self.method == "qr":
+        if isinstance(self.method, str) and self.method == "qr":
             taus = DEFAULT_TAUS if self.taus is None else self.taus
             self.taus = shares("taus", taus, limits.TAUS)
         elif self.taus is not None:
@@ -115,7 +120,8 @@ class Options:
                 "The survey's documentation gives rho, often 0.5."
             )
         if self.fay_rho is not None:
-            self.fay_rho = 0.0 if self.fay_rho == 0 else share("fay_rho", self.fay_rho)
+            is_zero = _is_number(self.fay_rho) and self.fay_rho == 0
+            self.fay_rho = 0.0 if is_zero else share("fay_rho", self.fay_rho)
 
 
 def _cores() -> int:
@@ -128,7 +134,10 @@ def as_list(given: Any) -> list[Any]:
         return []
     # An Ibis expression claims to be iterable, and then refuses.
     is_single = isinstance(given, str | Mapping) or type(given).__module__.startswith("ibis.")
-    return [given] if is_single or not isinstance(given, Iterable) else list(given)
+    if is_single or not isinstance(given, Iterable) or getattr(given, "ndim", 1) == 0:
+        return [given]
+    # Beyond every limit, so that an endless range is refused rather than stored.
+    return list(itertools.islice(given, _LONGEST_LIST))
 
 
 def choice(name: str, given: Any) -> str:
@@ -138,9 +147,7 @@ def choice(name: str, given: Any) -> str:
 
 
 def flag(name: str, given: Any) -> bool:
-    if not any(
-        given is value or (hasattr(given, "dtype") and given == value) for value in (True, False)
-    ):
+    if not isinstance(given, bool | np.bool_):
         raise OptionError(f"{name} must be True or False, not {given!r}.")
     return bool(given)
 
@@ -165,7 +172,7 @@ def shares(name: str, given: Any, most: int) -> tuple[float, ...]:
     """Distinct probabilities, in order."""
     listed = as_list(given)
     if not 1 <= len(listed) <= most:
-        raise OptionError(f"{name} takes 1 to {most:,} probabilities, not {len(listed):,}.")
+        raise OptionError(f"{name} takes 1 to {most:,} probabilities. Give a list of that size.")
     return tuple(sorted({share(name, item) for item in listed}))
 
 

@@ -20,6 +20,11 @@ def text(value: str) -> str:
     return pieces[0] if len(pieces) == 1 else "(" + " || chr(0) || ".join(pieces) + ")"
 
 
+def is_utf8(value: str) -> bool:
+    """False for the lone surrogates that undecodable bytes on a command line turn into."""
+    return not any("\ud800" <= character <= "\udfff" for character in value)
+
+
 def double(value: float) -> str:
     # Without an exponent the literal would be a DECIMAL, which rounds and overflows.
     digits = repr(float(value))

@@ -3,48 +3,66 @@
 from __future__ import annotations
 
 from collections import Counter
+from contextlib import suppress
 from typing import Any
 
 import pyarrow as pa
 
+from sfx_duck.columns import level_name
 from sfx_duck.engine.base import Source
 from sfx_duck.engine.duck import DuckEngine, reading
-from sfx_duck.errors import DataError
+from sfx_duck.errors import DataError, first_line
+from sfx_duck.readers.columns import MOST_LEVELS
 from sfx_duck.sqltext import quote, scratch_name, text
+
+_Levels = dict[str, dict[str, None]]  # each column's, in order
 
 
 def pandas_to_arrow(frame: Any) -> pa.Table:
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    arrays = []
-    for _, column in frame.items():
-        try:
-            array = pa.array(column, from_pandas=True)
-        except (pa.ArrowException, OverflowError, TypeError):
-            # Numbers mixed with stray text: as text, the model's checks can show the cells.
-            array = pa.array(column.astype("string"), from_pandas=True)
-        arrays.append(_in_given_order(array))
+    arrays = [_from_pandas(column) for _, column in frame.items()]
     return pa.Table.from_arrays(arrays, names=[str(name) for name in frame.columns])
+
+
+def _from_pandas(column: Any) -> Any:
+    if hasattr(column, "cat"):
+        # Categories are levels even when they are numbers or intervals.
+        labels = pa.array(map(level_name, column.cat.categories), pa.string())
+        codes = column.cat.codes.to_numpy()
+        return pa.DictionaryArray.from_arrays(pa.array(codes, mask=codes < 0), labels, ordered=True)
+    if hasattr(column, "sparse"):
+        column = column.sparse.to_dense()
+    with suppress(pa.ArrowException, OverflowError, TypeError, ValueError):
+        array = pa.array(column, from_pandas=True)
+        # Arrow would store a period as its ordinal, and the model would take it for a number.
+        if not isinstance(array.type, pa.ExtensionType):
+            return array
+    if all(isinstance(cell, int) and abs(cell) < 10**38 for cell in column.dropna()):
+        return pa.array(column, pa.decimal128(38), from_pandas=True)  # beyond 64 bits
+    # Numbers mixed with stray text: as text, the model's checks can show the cells.
+    cells = [str(cell).encode(errors="backslashreplace").decode() for cell in column]
+    return pa.array(cells, pa.string(), mask=column.isna().to_numpy())
 
 
 def polars_to_arrow(frame: Any) -> pa.Table:
     import polars as pl
 
-    frame = frame.lazy().with_columns(pl.col(pl.Categorical).cast(pl.String)).collect()
-    table = frame.to_arrow()
+    # Arrow has no 128-bit integer, and a Categorical's order is only that of first sight.
+    casts = pl.col(pl.Categorical).cast(pl.String), pl.col(pl.Int128).cast(pl.Decimal(38, 0))
+    try:
+        table = frame.lazy().with_columns(casts).collect().to_arrow()
+    except (pl.exceptions.PolarsError, OSError) as error:
+        raise DataError(f"Polars cannot give the data: {first_line(error)}") from error
     return pa.Table.from_arrays([_in_given_order(c) for c in table.columns], table.column_names)
 
 
-def _in_given_order(array: Any) -> Any:
-    kind = array.type
+def _in_given_order(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    kind = column.type
     if not pa.types.is_dictionary(kind):
-        return array
-    array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
-    labels = array.dictionary
-    if not _is_text(kind.value_type):
-        # Categories are levels even when they are numbers or intervals.
-        labels = pa.array(map(str, array.to_pandas().cat.categories), pa.string())
-    return pa.DictionaryArray.from_arrays(array.indices, labels, ordered=True)
+        return column
+    array = column.combine_chunks()
+    return pa.DictionaryArray.from_arrays(array.indices, array.dictionary, ordered=True)
 
 
 def _is_text(kind: pa.DataType) -> bool:
@@ -61,22 +79,24 @@ def open_arrow(engine: DuckEngine, data: Any, description: str) -> DuckEngine:
         raise DataError("The table has no columns.")
     spellings = Counter(name.lower() for name in data.schema.names)
     ambiguous = frozenset(name for name, count in spellings.items() if count > 1)
-    levels: dict[int, list[str]] = {}
+    levels: _Levels = {}
     if isinstance(data, pa.RecordBatchReader):
         name = engine.upload(_noting_levels(data, levels))
     else:
         if isinstance(data, pa.Table):
             data = _readable(data)
-            for batch in data.to_batches():
-                _note_levels(batch, levels)
         name = scratch_name("arrow")
         with reading():
+            if ordered := _with_level_order(data.schema):
+                is_table = isinstance(data, pa.Table)
+                for batch in data.to_batches() if is_table else data.to_batches(columns=ordered):
+                    _note_levels(batch, ordered, levels)
             engine.connection.register(name, data)
     columns = [
-        f"CAST({quote(column)} AS ENUM({', '.join(map(text, levels[at]))})) AS {quote(column)}"
-        if levels.get(at)
+        f"CAST({quote(column)} AS ENUM({', '.join(map(text, levels[column]))})) AS {quote(column)}"
+        if 0 < len(levels.get(column, ())) <= MOST_LEVELS
         else quote(column)
-        for at, column in enumerate(engine.types(f"SELECT * FROM {name}"))
+        for column in engine.types(f"SELECT * FROM {name}")
     ]
     sql = f"SELECT {', '.join(columns)} FROM {name}"
     return engine.open(Source(sql, description, ambiguous=ambiguous))
@@ -90,18 +110,28 @@ def _readable(table: pa.Table) -> pa.Table:
     return table
 
 
-def _noting_levels(reader: pa.RecordBatchReader, levels: dict[int, list[str]]) -> Any:
-    batches = (_note_levels(batch, levels) for batch in reader)
+def _with_level_order(schema: pa.Schema) -> list[str]:
+    """An unordered dictionary lists values as they first appear, which is no level order."""
+    from_pandas = b"pandas" in (schema.metadata or {})
+    return [
+        field.name
+        for field in schema
+        if pa.types.is_dictionary(field.type)
+        and _is_text(field.type.value_type)
+        and (field.type.ordered or from_pandas)
+        and schema.get_field_index(field.name) >= 0  # -1 if the name repeats
+    ]
+
+
+def _noting_levels(reader: pa.RecordBatchReader, levels: _Levels) -> pa.RecordBatchReader:
+    ordered = _with_level_order(reader.schema)
+    batches = (_note_levels(batch, ordered, levels) for batch in reader)
     return pa.RecordBatchReader.from_batches(reader.schema, batches)
 
 
-def _note_levels(batch: pa.RecordBatch, levels: dict[int, list[str]]) -> pa.RecordBatch:
-    """An unordered dictionary lists values as they first appear, which is no level order."""
-    from_pandas = b"pandas" in (batch.schema.metadata or {})
-    for at, column in enumerate(batch.columns):
-        kind = column.type
-        is_labelled = pa.types.is_dictionary(kind) and _is_text(kind.value_type)
-        if is_labelled and (kind.ordered or from_pandas):
-            labels = column.dictionary.drop_null().to_pylist()
-            levels[at] = list(dict.fromkeys([*levels.get(at, []), *labels]))
+def _note_levels(batch: pa.RecordBatch, ordered: list[str], levels: _Levels) -> pa.RecordBatch:
+    for name in ordered:
+        labels = batch[name].dictionary.drop_null()[: MOST_LEVELS + 1]
+        if len(levels.setdefault(name, {})) <= MOST_LEVELS:
+            levels[name] |= dict.fromkeys(labels.to_pylist())
     return batch

@@ -41,7 +41,9 @@ def open_source(data: Any, workers: Workers, read_options: Mapping[str, Any] | N
         data = pandas_to_arrow(data)
     elif _is(data, "polars", "DataFrame") or _is(data, "polars", "LazyFrame"):
         data = polars_to_arrow(data)
-    elif not (hasattr(data, "__arrow_c_stream__") or _is(data, "pyarrow.dataset", "Dataset")):
+    elif isinstance(data, duckdb.DuckDBPyConnection) or _is(data, "ibis.backends", "BaseBackend"):
+        raise DataError("data is a connection. Pass one of its tables: con.table('name').")
+    elif not _is_arrow_table(data):
         raise DataError(
             f"Cannot read data of type {type(data).__name__}. Pass a path, an Ibis table, "
             "a DuckDB relation, Arrow data, or a pandas, Polars or Spark frame."
@@ -52,6 +54,13 @@ def open_source(data: Any, workers: Workers, read_options: Mapping[str, Any] | N
 def _is(data: Any, module: str, name: str) -> bool:
     # Whoever holds such an object has imported its library; we need not.
     return module in sys.modules and isinstance(data, getattr(sys.modules[module], name))
+
+
+def _is_arrow_table(data: Any) -> bool:
+    # A single column offers the stream protocol too.
+    is_column = type(data).__name__ in ("Series", "ChunkedArray")
+    is_stream = hasattr(data, "__arrow_c_stream__") and not is_column
+    return is_stream or _is(data, "pyarrow.dataset", "Dataset")
 
 
 def _open_relation(relation: duckdb.DuckDBPyRelation, workers: Workers) -> Engine:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 from sfx_duck import limits
 from sfx_duck.columns import Column
 from sfx_duck.errors import DataError, FormulaError
-from sfx_duck.formula.compile import to_sql
+from sfx_duck.formula.compile import horner, to_sql
 from sfx_duck.formula.functions import settings, whole_setting
 from sfx_duck.formula.syntax import Binary, Call, Node, Number, Piecewise, Sum, label
 from sfx_duck.sqltext import double
@@ -36,6 +37,8 @@ class Learner:
                 return self._scale(node)
             case Call(function, (inner,)):
                 return Call(function, (self.frozen(inner),))
+            case Binary("%in%", left, values):
+                return Binary("%in%", self.frozen(left), values)
             case Binary(operator, left, right):
                 return Binary(operator, self.frozen(left), self.frozen(right))
             case Sum(parts):
@@ -54,7 +57,7 @@ class Learner:
         learned = self._learn(
             inner, ["avg({x})", "stddev_samp({x})", "min({x})", "max({x})", "count({x})"]
         )
-        if learned[2] == learned[3]:
+        if learned[2] == learned[3] or not learned[1]:
             raise DataError(f"{label(call)} needs values that vary. Remove it from the formula.")
         return inner, learned
 
@@ -70,20 +73,22 @@ class Learner:
         if whole_setting(call, "raw", 0, 0, 1):
             inner = self.frozen(call.arguments[0])
             return [Binary("^", inner, Number(float(k))) for k in range(1, degree + 1)]
-        inner, (mean, sd, *_) = self._spread(call)
+        inner, (mean, sd, _, _, count) = self._spread(call)
         z = _standardised(inner, mean, sd)
-        moments = self._learn(z, [f"sum(power({{x}}, {k}))" for k in range(2 * degree + 1)])
-        powers = np.arange(degree + 1)
-        gram = np.array(moments)[np.add.outer(powers, powers)]
-        try:
-            root = np.linalg.cholesky(gram)
-            singular = (np.diag(root) ** 2 < 1e-13 * np.diag(gram)).any()
-        except np.linalg.LinAlgError:
-            singular = True
-        if singular:
-            raise DataError(f"{label(call)} has too few distinct values. Lower its degree.")
-        orthonormal = np.linalg.inv(root)
-        return [Piecewise(z, (0.0,), (tuple(orthonormal[k, k::-1].tolist()),)) for k in powers[1:]]
+        # Stieltjes's recurrence, as R stores it. Raw moments lose a skewed column by degree 6.
+        earlier, latest = np.zeros(1), np.array([count**-0.5])
+        centre, length = 0.0, 0.0
+        nodes: list[Node] = []
+        for _ in range(degree):
+            following = np.polysub(np.polymul([1, -centre], latest), length * earlier)
+            square = f"power({horner('{x}', following.tolist())}, 2)"
+            squares, moment = self._learn(z, [f"sum({square})", f"sum({square} * {{x}})"])
+            centre, length = moment / (squares or 1), math.sqrt(squares)
+            if length < 1e-6:
+                raise DataError(f"{label(call)} has too few distinct values. Lower its degree.")
+            earlier, latest = latest, following / length
+            nodes.append(Piecewise(z, (0.0,), (tuple(latest.tolist()),)))
+        return nodes
 
     def _spline(self, call: Call) -> list[Node]:
         from scipy.interpolate import BSpline, PPoly

@@ -4,7 +4,19 @@ from __future__ import annotations
 
 import math
 
-from sfx_duck.formula.syntax import Binary, Call, Name, Node, Number, Piecewise, Sum, names
+from sfx_duck.formula.functions import CATEGORICAL
+from sfx_duck.formula.syntax import (
+    Binary,
+    Call,
+    Name,
+    Node,
+    Number,
+    Piecewise,
+    Sum,
+    children,
+    is_condition,
+    names,
+)
 
 ZERO, ONE = Number(0.0), Number(1.0)
 
@@ -31,6 +43,13 @@ def derivative(node: Node, var: str) -> Node:
     return ZERO
 
 
+def has_step(node: Node, var: str) -> bool:
+    """Whether the node may jump as `var` moves, which no derivative shows."""
+    if is_condition(node) or (isinstance(node, Call) and node.function in CATEGORICAL):
+        return var in names(node)
+    return any(has_step(child, var) for child in children(node))
+
+
 def _binary_derivative(node: Binary, var: str) -> Node:
     left, right = node.left, node.right
     if node.operator == "*":
@@ -48,6 +67,7 @@ def _binary_derivative(node: Binary, var: str) -> Node:
 def _outer_derivative(call: Call) -> Node:
     (inner,) = call.arguments
     outer: dict[str, Node] = {
+        "!": ZERO,
         "(": ONE,
         "I": ONE,
         "abs": Call("sign", (inner,)),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from sfx_duck.columns import Column
+from sfx_duck.columns import Column, days_since_1970
 from sfx_duck.errors import FormulaError
 from sfx_duck.formula.syntax import (
     COMPARISONS,
@@ -16,9 +16,10 @@ from sfx_duck.formula.syntax import (
     Piecewise,
     Sum,
     Text,
+    children,
     label,
 )
-from sfx_duck.sqltext import double, text
+from sfx_duck.sqltext import balanced, double, text
 
 # Each argument appears once, so that nesting cannot double the text.
 _POSITIVE = "nullif(greatest({}, 0e0), 0e0)"
@@ -44,8 +45,10 @@ def to_sql(node: Node, columns: Mapping[str, Column]) -> str:
         case Name(name):
             return columns[name].number
         case Sum(parts):
-            signed = (f"{'+' if sign > 0 else '-'} {to_sql(part, columns)}" for sign, part in parts)
-            return f"({' '.join(signed).removeprefix('+ ')})"
+            signed = [f"{'' if sign > 0 else '-'}{to_sql(part, columns)}" for sign, part in parts]
+            return balanced("+", signed)
+        case Call("!", (inner,)):
+            return _indicator(f"{_comparable(inner, columns)} = 0")
         case Call(function, (inner,)):
             return _FUNCTIONS[function].format(to_sql(inner, columns))
         case Piecewise(inner, starts, pieces):
@@ -58,19 +61,67 @@ def to_sql(node: Node, columns: Mapping[str, Column]) -> str:
     )
 
 
+def numeric_names(node: Node, columns: Mapping[str, Column]) -> list[str]:
+    """The columns that `to_sql` reads as numbers."""
+    if isinstance(node, Name):
+        return [node.name]
+    if isinstance(node, Binary) and _compares_text(node, columns):
+        return []
+    return [name for child in children(node) for name in numeric_names(child, columns)]
+
+
 def _binary(node: Binary, columns: Mapping[str, Column]) -> str:
-    operator = {"==": "=", "&": "AND", "|": "OR"}.get(node.operator, node.operator)
-    match node.left, node.right:
-        case Name(name), Text(value) if node.operator in COMPARISONS:
-            return _indicator(f"{columns[name].key} {operator} {text(value)}")
+    operator = node.operator
+    if operator in (*COMPARISONS, "%in%"):
+        return _indicator(_comparison(node, columns))
+    if operator in ("&", "|"):
+        left, right = (f"{_comparable(side, columns)} <> 0" for side in children(node))
+        return _indicator(f"{left} {'AND' if operator == '&' else 'OR'} {right}")
     left, right = to_sql(node.left, columns), to_sql(node.right, columns)
-    if node.operator in COMPARISONS:
-        return _indicator(f"{left} {operator} {right}")
-    if operator in ("AND", "OR"):
-        return _indicator(f"{left} <> 0 {operator} {right} <> 0")
     if operator == "^":
         return f"power({left}, {right})"
     return f"({left} * {right})" if operator == "*" else f"({left} / nullif({right}, 0e0))"
+
+
+def _operands(node: Binary) -> tuple[Node, ...]:
+    return (node.left, *children(node.right)) if node.operator == "%in%" else children(node)
+
+
+def _compares_text(node: Binary, columns: Mapping[str, Column]) -> bool:
+    return node.operator in ("==", "!=", "%in%") and all(
+        isinstance(side, Text) or (isinstance(side, Name) and columns[side.name].is_text)
+        for side in _operands(node)
+    )
+
+
+def _comparison(node: Binary, columns: Mapping[str, Column]) -> str:
+    operands = _operands(node)
+    named = [columns[side.name] for side in operands if isinstance(side, Name)]
+    is_text, is_time = _compares_text(node, columns), any(column.is_time for column in named)
+
+    def written(side: Node) -> str:
+        if not isinstance(side, Text):
+            is_key = is_text and isinstance(side, Name)
+            return columns[label(side)].key if is_key else _comparable(side, columns)
+        if is_text:
+            return text(side.value)
+        if is_time and (days := days_since_1970(side.value)) is not None:
+            return double(days)
+        raise FormulaError(
+            f"{label(node)} compares a number with text. Write numbers, TRUE and FALSE without "
+            "quotes, and dates as '2020-01-31'."
+        )
+
+    first, *others = map(written, operands)
+    if node.operator == "%in%":
+        return f"{first} IN ({', '.join(others)})"
+    return f"{first} {node.operator.replace('==', '=')} {others[0]}"
+
+
+def _comparable(node: Node, columns: Mapping[str, Column]) -> str:
+    """SQL ranks NaN, such as the root of a negative number, above everything else."""
+    sql = to_sql(node, columns)
+    return sql if isinstance(node, Name | Number) else f"nullif({sql}, {double(float('nan'))})"
 
 
 def _indicator(condition: str) -> str:

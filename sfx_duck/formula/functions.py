@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from sfx_duck.errors import FormulaError
-from sfx_duck.formula.syntax import Binary, Call, Name, Node, Number, Sum, label
+from sfx_duck.formula.syntax import Binary, Call, Name, Node, Number, Sum, Text, label
 
 ELEMENTWISE = ("I", "abs", "exp", "log", "log10", "log1p", "log2", "sqrt")
 CATEGORICAL = ("C", "factor", "as.factor")
 # Settings after the first argument, in positional order.
-_SETTINGS: dict[str, tuple[str, ...]] = dict.fromkeys(("(", *ELEMENTWISE, *CATEGORICAL), ()) | {
+_SETTINGS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("(", "!", *ELEMENTWISE, *CATEGORICAL), ()),
     "scale": ("center", "scale"),
     "poly": ("degree", "raw"),
     "bs": ("df", "knots", "degree"),
@@ -26,8 +27,10 @@ def checked(node: Node, resolve: Callable[[str], str], whole_factor: bool = Fals
             return Number(_TRUTH[truth])
         case Name(name):
             return Name(resolve(name))
-        case Binary(":" | "%in%" as operator, _, _):
-            raise FormulaError(f"'{operator}' joins terms; it cannot be used in {label(node)}.")
+        case Binary(":", _, _):
+            raise FormulaError(f"':' joins terms. To multiply in {label(node)}, write '*'.")
+        case Binary("%in%", left, right):
+            return Binary("%in%", checked(left, resolve), _values(right))
         case Binary(operator, left, right):
             return Binary(operator, checked(left, resolve), checked(right, resolve))
         case Sum(parts):
@@ -37,9 +40,21 @@ def checked(node: Node, resolve: Callable[[str], str], whole_factor: bool = Fals
     return node
 
 
+def _values(node: Node) -> Call:
+    """The right side of `x %in% c(...)`."""
+    match node:
+        case Call("c", (_, *_) as items, ()):
+            if all(isinstance(item, Text) for item in items):
+                return node
+            return Call("c", tuple(Number(_constant(item, "each value", node)) for item in items))
+    raise FormulaError(f"%in% takes values, as in I(g %in% c('a', 'b')), not {label(node)}.")
+
+
 def _checked_call(call: Call, resolve: Callable[[str], str], whole_factor: bool) -> Call:
+    if call.function == "offset":
+        raise FormulaError(f"Cannot use {label(call)} here. Add it as a term: y ~ d + offset(x).")
     if call.function not in _SETTINGS:
-        known = ", ".join(sorted({*_SETTINGS, "offset"} - {"("}, key=str.lower))
+        known = ", ".join(sorted({*_SETTINGS, "offset"} - {"(", "!"}, key=str.lower))
         raise FormulaError(
             f"Unknown function {call.function!r} in the formula. The known ones are {known}. "
             "Compute anything else as a column first."

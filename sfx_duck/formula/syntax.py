@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from sfx_duck import limits
 from sfx_duck.errors import FormulaError
+from sfx_duck.sqltext import is_utf8
 
 
 @dataclass(frozen=True)
@@ -61,14 +62,14 @@ class Piecewise:
 Node = Number | Text | Name | Call | Binary | Sum | Piecewise
 
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
-_SUM, _SIGN, _POWER = 3, 7, 8
+_COMPARISON, _SUM, _SIGN, _POWER = 2, 3, 7, 8
 _STRENGTH = {"|": 0, "&": 1, "+": _SUM, "-": _SUM, "*": 4, "/": 4, "%in%": 5, ":": 6, "^": _POWER}
-_STRENGTH |= dict.fromkeys(COMPARISONS, 2)
+_STRENGTH |= dict.fromkeys(COMPARISONS, _COMPARISON)
 _PLAIN_NAME = r"(?:[^\W\d]|\.)[\w.\u0300-\u036f]*"
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     rf"|(?P<name>{_PLAIN_NAME})|`(?P<quoted>(?:[^`]|``)+)`|(?P<text>'[^']*'|\"[^\"]*\")"
-    r"|(?P<symbol>\*\*|%in%|[=!<>]=|[-+*/:^~(),=<>&|]))"
+    r"|(?P<symbol>\*\*|%in%|[=!<>]=|[-+*/:^~(),=<>&|!]))"
 )
 
 
@@ -81,6 +82,8 @@ def parse(formula: str) -> tuple[Node, Node]:
             f"The formula has {len(formula):,} characters; the limit is "
             f"{limits.FORMULA_CHARACTERS:,}. Use '.' or '(a + b) * (c + d)' to shorten it."
         )
+    if not is_utf8(formula):
+        raise FormulaError("The formula holds bytes that are not UTF-8. Check their encoding.")
     parser = _Parser(formula)
     outcome = parser.expression(0, 0)
     parser.expect("~")
@@ -144,6 +147,10 @@ class _Parser:
                 self._at += 1
                 right = self.expression(strength + (strength != _POWER), depth)
                 left = Binary(operator, left, right)
+                if operator in COMPARISONS and self._symbol() in COMPARISONS:
+                    raise FormulaError(
+                        f"Comparisons do not chain after {label(left)}. Write I(0 < x & x < 1)."
+                    )
         return left
 
     def _sign(self) -> int:
@@ -157,6 +164,8 @@ class _Parser:
             )
         if sign := self._sign():
             return Sum(((sign, self.expression(_SIGN, depth + 1)),))
+        if self._accept("!"):
+            return Call("!", (self.expression(_COMPARISON, depth + 1),))
         if self._accept("("):
             inner = self.expression(0, depth + 1)
             self.expect(")")
@@ -208,6 +217,16 @@ def names(node: Node) -> list[str]:
     return [name for child in children(node) for name in names(child)]
 
 
+def is_condition(node: Node) -> bool:
+    """Whether the node is true or false, as I(x > 0) is."""
+    match node:
+        case Call("I" | "(", (inner,)):
+            return is_condition(inner)
+        case Binary(operator, _, _):
+            return operator in (*COMPARISONS, "&", "|", "%in%")
+    return isinstance(node, Call) and node.function == "!"
+
+
 def label(node: Node) -> str:
     """The node as a user would write it."""
     match node:
@@ -217,6 +236,8 @@ def label(node: Node) -> str:
             return repr(value)
         case Name(name):
             return name
+        case Call("!", (inner,)):
+            return f"!{label(inner)}"
         case Call(function, arguments, keywords):
             inside = [*map(label, arguments), *(f"{key}={label(v)}" for key, v in keywords)]
             return f"{function.strip('(')}({', '.join(inside)})"

@@ -7,8 +7,20 @@ from dataclasses import dataclass
 
 from sfx_duck import limits
 from sfx_duck.errors import FormulaError
-from sfx_duck.formula.functions import checked
-from sfx_duck.formula.syntax import Binary, Call, Name, Node, Number, Sum, Text, label, names, parse
+from sfx_duck.formula.functions import CATEGORICAL, checked
+from sfx_duck.formula.syntax import (
+    COMPARISONS,
+    Binary,
+    Call,
+    Name,
+    Node,
+    Number,
+    Sum,
+    Text,
+    label,
+    names,
+    parse,
+)
 
 Term = tuple[Node, ...]
 # Terms by their set of factors, in order of appearance.
@@ -35,14 +47,17 @@ class Formula:
 def read_formula(text: str, resolve: Callable[[str], str], dot: Sequence[str]) -> Formula:
     """`resolve` gives a column's true spelling; `dot` is what '.' may stand for."""
     left, right = parse(text)
-    outcome = checked(left, resolve)
+    is_factor = isinstance(left, Call) and left.function in CATEGORICAL
+    outcome = checked(left, resolve, whole_factor=is_factor)
     if not names(outcome):
         raise FormulaError(f"The outcome {label(outcome)} is not a column. Write 'y ~ d * x'.")
-    expander = _Expander(resolve, [name for name in dot if name not in names(outcome)])
+    on_the_left = set(names(outcome))
+    expander = _Expander(resolve, [name for name in dot if name not in on_the_left])
     terms = sorted(expander.expand(right).values(), key=len)
     if (outcome,) in terms:
         raise FormulaError(f"{label(outcome)!r} is on both sides of the formula. Remove one.")
-    return Formula(outcome, tuple(terms), expander.intercept, tuple(expander.offsets))
+    offsets = tuple(dict.fromkeys(expander.offsets))
+    return Formula(outcome, tuple(terms), expander.intercept, offsets)
 
 
 class _Expander:
@@ -60,9 +75,11 @@ class _Expander:
                 return {}
             case Name("."):
                 return _unique((Name(name),) for name in self._dot)
+            case Call("(", (Binary(operator, _, _),)) if operator in COMPARISONS:
+                pass
             case Call("(", (inner,)):
                 return self.expand(inner, sign)
-            case Call("offset", (inner,), ()):
+            case Call("offset", (inner,), ()) if sign > 0:
                 self.offsets.append(checked(inner, self._resolve))
                 return {}
             case Sum(parts):
@@ -86,6 +103,8 @@ class _Expander:
     def _sum(self, parts: Iterable[tuple[int, Node]], outer_sign: int) -> _Terms:
         terms: _Terms = {}
         for sign, part in parts:
+            while isinstance(part, Sum) and len(part.parts) == 1:  # as in 'x + -z'
+                sign, part = sign * part.parts[0][0], part.parts[0][1]
             for key, term in self.expand(part, sign * outer_sign).items():
                 if sign > 0:
                     terms.setdefault(key, term)

@@ -14,17 +14,16 @@ from sfx_duck import limits
 from sfx_duck.columns import Column, level_name
 from sfx_duck.errors import DataError, FormulaError, OptionError, listing
 from sfx_duck.formula.bases import Learner
-from sfx_duck.formula.calculus import ZERO, derivative
-from sfx_duck.formula.compile import to_sql
+from sfx_duck.formula.calculus import ZERO, derivative, has_step
+from sfx_duck.formula.compile import numeric_names, to_sql
 from sfx_duck.formula.functions import CATEGORICAL
 from sfx_duck.formula.layout import Layout, Product
-from sfx_duck.formula.syntax import Call, Name, Node, Number, Sum, label, names
+from sfx_duck.formula.syntax import Call, Name, Node, Number, Sum, is_condition, label, names
 from sfx_duck.formula.terms import Formula, Term
 from sfx_duck.sample.frame import Frame
-from sfx_duck.sample.levels import levels_of
+from sfx_duck.sample.levels import levels_of, require_number
 from sfx_duck.sample.staged import Staged
 from sfx_duck.sample.treatment import Treatment
-from sfx_duck.sqltext import literal
 
 # One design column: for each factor of its term, which of that factor's columns it takes.
 _Choice = tuple[tuple["_Factor", int], ...]
@@ -57,15 +56,30 @@ class Design:
         self._factors = {node: self._learn(node) for node in formula.factors}
 
     def _learn(self, node: Node) -> _Factor:
-        declared = isinstance(node, Call) and node.function in CATEGORICAL
-        inner = node.arguments[0] if isinstance(node, Call) and declared else node
-        if not declared and not (isinstance(node, Name) and self.columns[node.name].is_factor):
+        inner = _undeclared(node)
+        if not isinstance(inner, Name):
+            self._require_numbers(inner, label(node))
+        elif inner is node and not self.columns[inner.name].is_factor:
+            require_number(self._frame, self.columns[inner.name], "The formula")
+            return _Factor(node, [node], None)
+        if is_condition(inner):
+            return _Factor(node, [self._learner.frozen(inner)], [False, True])
+        if inner is node and not isinstance(node, Name):
             return _Factor(node, self._learner.basis(node), None)
         inner = self._learner.frozen(inner)
-        levels = levels_of(self._frame, _as_column(inner, self.columns), self._notes, declared)
+        remedy = f"If it is a factor, write C({label(node)})." if isinstance(node, Name) else None
+        levels = levels_of(self._frame, _as_column(inner, self.columns), self._notes, remedy)
+        if not levels:
+            raise DataError(f"{label(node)} has no value in any row. Change the term.")
+        if len(levels) == 1:
+            self._notes.append(f"{label(node)!r} has one level only, {level_name(levels[0])!r}.")
         if isinstance(inner, Name):
             self.levels[inner.name] = levels
         return _Factor(node, [inner], levels)
+
+    def _require_numbers(self, node: Node, role: str) -> None:
+        for name in dict.fromkeys(numeric_names(node, self.columns)):
+            require_number(self._frame, self.columns[name], role)
 
     def layout(self, treatment: Treatment) -> Layout:
         var = treatment.column.name
@@ -80,6 +94,11 @@ class Design:
         if treatment.compare is None:
             base = observed
             change = {at: self._derivative(choices[at], var) for at in moving}
+            if steps := [label(node) for node in self._factors if has_step(node, var)]:
+                self._notes.append(
+                    f"The derivative in {var!r} leaves out any jump of {listing(steps)}. "
+                    "For a change that crosses it, give compare=(low, high)."
+                )
         else:
             low, high = (self._setter(treatment.column, value) for value in treatment.compare)
             base = [low(choice) for choice in choices]
@@ -103,15 +122,16 @@ class Design:
         )
 
     def _choices(self) -> list[_Choice]:
-        """A factor loses its first level where the term without it is in the model."""
-        present = {frozenset(term) for term in self.formula.terms}
-        has_constant = self.formula.intercept
-        per_term: list[list[list[tuple[_Factor, int]]]] = [[]] * has_constant
+        """A factor loses its first level where earlier terms span the term without it."""
+        per_term: list[list[list[tuple[_Factor, int]]]] = [[]] * self.formula.intercept
+        spanned: set[frozenset[Node]] = {frozenset()} if self.formula.intercept else set()
         for term in self.formula.terms:
-            is_level_set = len(term) == 1 and self._factors[term[0]].levels is not None
-            spanned = present | {frozenset()} if has_constant else present
             per_term.append([self._columns_of(node, term, spanned) for node in term])
-            has_constant = has_constant or is_level_set
+            spanned.add(frozenset(term))
+            # Indicators add up to one, so a term spans itself without any one of its factors.
+            spanned |= {
+                frozenset(term) - {node} for node in term if self._factors[node].levels is not None
+            }
         count = sum(math.prod(map(len, options)) for options in per_term)
         if count > limits.DESIGN_COLUMNS:
             raise FormulaError(
@@ -149,11 +169,10 @@ class Design:
 
     def _setter(self, var: Column, value: Any) -> Callable[[_Choice], Product]:
         """Design columns with `var` set to a value in every row."""
-        kind = {str: "VARCHAR", bool: "BOOLEAN", int: "BIGINT"}.get(type(value), "DOUBLE")
-        columns = {**self.columns, var.name: replace(var, sql=literal(value), type=kind)}
+        columns = {**self.columns, var.name: var.set_to(value)}
 
         def part(factor: _Factor, at: int) -> Product:
-            if factor.basis != [Name(var.name)]:
+            if factor.basis != [Name(var.name)] or (factor.levels is None and var.is_time):
                 return self._part(factor, at, columns, f" at {var.name} = {level_name(value)}")
             return Product(float(value if factor.levels is None else factor.levels[at] == value))
 
@@ -169,15 +188,23 @@ class Design:
         return products
 
     def _outcome(self) -> str:
-        node = self._learner.frozen(self.formula.outcome)
-        column = _as_column(node, self.columns)
-        if not column.is_factor or column.type == "BOOLEAN":
-            return self.staged.add(column.number, label(self.formula.outcome))
-        levels = self.outcome_levels = levels_of(self._frame, column, self._notes)
+        outcome = self.formula.outcome
+        inner = _undeclared(outcome)
+        if not (isinstance(inner, Name) and self.columns[inner.name].is_text):
+            self._require_numbers(inner, "The outcome")
+        column = replace(_as_column(self._learner.frozen(inner), self.columns), name=label(inner))
+        if inner is outcome and not column.is_text:
+            return self.staged.add(column.number, label(outcome))
+        levels = self.outcome_levels = levels_of(self._frame, column, self._notes, remedy="")
         if len(levels) != 2:
+            advice = (
+                f"Choose one, as in I({column.name} == {levels[-1]!r}) ~ ..., or make it a number."
+                if len(levels) > 2
+                else "Use data in which it varies."
+            )
             raise DataError(
-                f"The outcome {column.name!r} is text with the levels {listing(levels)}; it needs "
-                f"exactly two. Choose one with I({column.name} == {levels[-1]!r}) ~ ..."
+                f"The outcome {column.name!r} is a factor with the levels {listing(levels)}; "
+                f"it needs exactly two. {advice}"
             )
         self._notes.append(f"The outcome is 1 where {column.name!r} is {levels[1]!r}.")
         return self.staged.add(f"CAST({column.code(levels)} AS DOUBLE)", column.name)
@@ -188,13 +215,21 @@ class Design:
         total = Sum(tuple((1, node) for node in self.formula.offsets))
         if var in names(total):
             raise FormulaError(f"{var!r} is in the offset, where it has no coefficient. Move it.")
+        self._require_numbers(total, "The offset")
         sql = to_sql(self._learner.frozen(total), self.columns)
         return self.staged.add(sql, f"the offset {label(total)}")
+
+
+def _undeclared(node: Node) -> Node:
+    """The `x` of `C(x)`."""
+    return node.arguments[0] if isinstance(node, Call) and node.function in CATEGORICAL else node
 
 
 def _as_column(node: Node, columns: Mapping[str, Column]) -> Column:
     if isinstance(node, Name):
         return columns[node.name]
+    if is_condition(node):
+        return Column(label(node), f"({to_sql(node, columns)} <> 0)", "BOOLEAN")
     return Column(label(node), to_sql(node, columns), "DOUBLE")
 
 

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import logging
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import duckdb
 import sqlglot
 from sqlglot import exp
 
@@ -14,7 +17,11 @@ from sfx_duck import limits
 from sfx_duck.columns import Column
 from sfx_duck.engine.base import Source
 from sfx_duck.errors import FormulaError, first_line
+from sfx_duck.sqltext import is_utf8
 
+_WORD = re.compile(rb"\w+")
+_BRACKETS = dict.fromkeys((b"(", b"[", b"{"), 1) | dict.fromkeys((b")", b"]", b"}"), -1)
+_STATEMENT_WORDS = frozenset({b";", b"select", b"table", b"pivot", b"unpivot", b"describe"})
 _STATEMENT_PARTS = (
     exp.Query,
     exp.Table,
@@ -49,15 +56,51 @@ def parse_sql(text: str, role: str, column: Callable[[list[str]], tuple[Column, 
             f"{role} has {len(text):,} characters; the limit is "
             f"{limits.EXPRESSION_CHARACTERS:,}. Compute it as a column first."
         )
+    if "\0" in text or not is_utf8(text):
+        raise FormulaError(f"{role} holds a NUL or bytes that are not UTF-8. Check its encoding.")
+    if max(_depths(text), default=0) > limits.NESTING:
+        raise _too_deep(role)
     tree = _one_expression(text, role)
     _refuse_unsafe(tree, role)
-    return Parsed(_written(tree, role, column), text, tree.find(exp.Window) is not None)
+    sql = _written(tree, role, column)
+    _check_enclosed(sql, role)
+    return Parsed(sql, text, tree.find(exp.Window) is not None)
+
+
+def _too_deep(role: str) -> FormulaError:
+    return FormulaError(
+        f"{role} nests more than {limits.NESTING} deep. Compute a part as a column first."
+    )
+
+
+def _tokens(sql: str) -> Iterator[bytes]:
+    """Brackets, other operators and keywords, as DuckDB itself splits the text."""
+    encoded = sql.encode()
+    for at, kind in duckdb.tokenize(sql):
+        if kind == duckdb.token_type.operator:
+            yield encoded[at : at + 1]
+        elif kind == duckdb.token_type.keyword and (word := _WORD.match(encoded, at)):
+            yield word[0].lower()
+
+
+def _depths(sql: str) -> list[int]:
+    return list(itertools.accumulate(_BRACKETS.get(token, 0) for token in _tokens(sql)))
+
+
+def _check_enclosed(sql: str, role: str) -> None:
+    """sqlglot writes some strings back unescaped, so what will run is checked as well."""
+    *inside, last = _depths(sql)
+    if last or min(inside, default=0) < 1 or not _STATEMENT_WORDS.isdisjoint(_tokens(sql)):
+        raise FormulaError(f"{role} must be one SQL expression. Check the quotes in it.")
+    _refuse_unsafe(_one_expression(sql, role), role)
 
 
 def _one_expression(text: str, role: str) -> exp.Expression:
     logging.getLogger("sqlglot").addFilter(_not_ours)
     try:
         trees = sqlglot.Dialect.get_or_raise("duckdb").parse_into(exp.Condition, text)
+    except RecursionError:
+        raise _too_deep(role) from None
     except Exception as error:  # sqlglot's builders raise more than its own errors on odd text
         raise FormulaError(
             f"{role} is neither a column nor one SQL expression: {text[:80]!r}. "
@@ -82,6 +125,8 @@ def _refuse_unsafe(tree: exp.Expression, role: str) -> None:
                 f"{role} must be an expression of one row's columns, without subqueries, "
                 "parameters or '*'. Join other tables before passing the data."
             )
+        if isinstance(node, exp.BitwiseAnd | exp.BitwiseOr) and _is_meant_as_logic(node):
+            raise FormulaError(f"{role} is SQL, where & and | work on bits. Write AND and OR.")
         if isinstance(node, exp.Func):
             name = node.name if isinstance(node, exp.Anonymous) else node.sql_name()
             if name.lower() in _UNSAFE_FUNCTIONS:
@@ -94,6 +139,14 @@ def _refuse_unsafe(tree: exp.Expression, role: str) -> None:
                 f"{role} aggregates the table. For its value beside each row, add OVER (): "
                 "'x > avg(x) OVER ()'."
             )
+
+
+def _is_meant_as_logic(node: exp.Binary) -> bool:
+    """As in R's `a == 1 & b > 2`, or `(a == 1) & (b > 2)`."""
+    is_chained = isinstance(node.parent, exp.Predicate) and isinstance(
+        node.parent.parent, exp.Predicate
+    )
+    return is_chained or isinstance(node.left.unnest(), exp.Predicate)
 
 
 def _written(
@@ -110,27 +163,34 @@ def _written(
         raise FormulaError(f"{role} cannot be run as SQL: {first_line(error)}") from error
 
 
-def ibis_to_sql(expression: Any, role: str, source: Source) -> str:
+def ibis_to_sql(expression: Any, role: str, source: Source, defined: Iterable[Column]) -> str:
     import ibis
     from ibis.backends.sql.datatypes import DuckDBType
+    from ibis.expr import datatypes
 
-    unknown = ibis.dtype("unknown")
-    schema = {name: _ibis_type(DuckDBType, kind, unknown) for name, kind in source.types.items()}
+    types = {column.name: column.type for column in defined} | source.types
+    unknown = datatypes.unknown
+    schema = {name: _ibis_type(DuckDBType, kind, unknown) for name, kind in types.items()}
     blank = ibis.table(schema, name="source")
-    table = blank if source.ibis_table is None else source.ibis_table
     try:
-        value = table.select(value=expression).op().values["value"]
+        table = source.ibis_table
+        if table is None:
+            table = blank
+        elif added := {n: ibis.null(kind) for n, kind in schema.items() if n not in source.types}:
+            # An empty column lets `_.name` stand for a defined var.
+            table = table.mutate(added)
+        value = table.select(__sfx_value=expression).op().values["__sfx_value"]
         unbound = value.replace({table.op(): blank.op()}).to_expr()
         query = sqlglot.parse_one(ibis.to_sql(blank.select(value=unbound), "duckdb"), "duckdb")
+        tree = query.expressions[0].unalias()
+        for node in tree.find_all(exp.Column):
+            node.set("table", None)
+        return tree.sql(dialect="duckdb")
     except Exception as error:  # a deferred expression can fail in any way that Python can
         raise FormulaError(
-            f"{role} is not an Ibis expression of this table: {first_line(error)} "
+            f"{role} is not an Ibis expression of this table: {first_line(error):.200} "
             "Write it with ibis._, as in _.age > 40, or as SQL text."
         ) from error
-    tree = query.expressions[0].unalias()
-    for node in tree.find_all(exp.Column):
-        node.set("table", None)
-    return tree.sql(dialect="duckdb")
 
 
 def _ibis_type(mapper: Any, kind: str, unknown: Any) -> Any:

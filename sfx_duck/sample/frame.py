@@ -67,7 +67,7 @@ class Frame:
                     f"{role} must be a column's name, SQL text or an Ibis expression, not "
                     f"{type(given).__name__}. Add values as a column of the data first."
                 )
-            given = ibis_to_sql(given, role, self.engine.source)
+            given = ibis_to_sql(given, role, self.engine.source, self._defined.values())
         parsed = parse_sql(given, role, lambda parts: self._dotted(parts, role))
         sql, kind = parsed.sql, self._type_of(parsed.sql, role)
         if parsed.is_windowed:
@@ -86,7 +86,10 @@ class Frame:
             return whole, len(parts)
         if (struct := self._named(parts[0])) is not None:
             return struct, 1
-        return self.column(".".join(parts), role), len(parts)
+        try:
+            return self.column(".".join(parts), role), len(parts)
+        except DataError as error:
+            raise DataError(f"{error} A text value takes 'single quotes'.") from None
 
     def _type_of(self, sql: str, role: str) -> str:
         try:

@@ -1,4 +1,4 @@
-"""The levels of a factor, and the checks that it really is one."""
+"""The levels of a factor, and the checks that a column really is a factor or a number."""
 
 from __future__ import annotations
 
@@ -13,11 +13,17 @@ from sfx_duck.sample.frame import Frame
 _FEW_NUMBERS = 10
 
 
-def levels_of(frame: Frame, column: Column, notes: list[str], declared: bool = False) -> list[Any]:
-    """`declared` says that the user asked for a factor, so numbers in text are no surprise."""
-    found = [key for (key,) in frame.distinct([column.key], limits.LEVELS + 2) if key is not None]
-    if column.type == "VARCHAR" and not declared:
-        _refuse_numbers_in_text(frame, column, found, notes)
+def levels_of(frame: Frame, column: Column, notes: list[str], remedy: str | None) -> list[Any]:
+    """`remedy` tells how to insist on a factor. None means that the user has done so."""
+    found = _some_levels(frame, column)
+    if column.type == "VARCHAR" and remedy is not None and (numbers := _count_numbers(found)):
+        if numbers > _FEW_NUMBERS:
+            raise DataError(f"{_numbers_in_text(frame, column)} {remedy}".strip())
+        stray = sorted(level for level in found if not _is_number(level))
+        notes.append(
+            f"{column.name!r} is text, so it is a factor of {len(found)} levels, although "
+            + (f"all but {listing(stray)} are numbers." if stray else "they are all numbers.")
+        )
     if len(found) > limits.LEVELS:
         raise DataError(
             f"{column.name!r} has more than {limits.LEVELS:,} levels, such as "
@@ -26,32 +32,45 @@ def levels_of(frame: Frame, column: Column, notes: list[str], declared: bool = F
     return column.ordered(found)
 
 
-def _refuse_numbers_in_text(
-    frame: Frame, column: Column, found: list[str], notes: list[str]
-) -> None:
-    numbers = sum(map(_looks_numeric, found))
-    if numbers <= len(found) / 2 or numbers < 2:
+def require_number(frame: Frame, column: Column, role: str) -> None:
+    if column.reads_as_number:
         return
-    if numbers <= _FEW_NUMBERS:
-        stray = sorted(level for level in found if not _is_number(level))
-        notes.append(
-            f"{column.name!r} is text, so it is a factor of {len(found)} levels, although "
-            + (f"all but {listing(stray)} are numbers." if stray else "they are all numbers.")
-        )
-        return
-    is_stray = f"{column.sql} IS NOT NULL AND TRY_CAST({column.sql} AS DOUBLE) IS NULL"
-    rows = frame.select([f"{column.sql} AS cell"], f"{frame.complete} AND {is_stray}")
+    needs = f"{role} needs a number, but"
+    if column.is_text and _count_numbers(_some_levels(frame, column)):
+        raise DataError(f"{needs} {_numbers_in_text(frame, column)}")
+    advice = "Test it with ==, != or %in%, or make" if column.is_text else "Make"
+    raise DataError(f"{needs} {column.name!r} is {column.kind}. {advice} it a number first.")
+
+
+def _some_levels(frame: Frame, column: Column) -> list[Any]:
+    """All of them, or enough to pass the limit."""
+    return [key for (key,) in frame.distinct([column.key], limits.LEVELS + 2) if key is not None]
+
+
+def _count_numbers(levels: list[str]) -> int:
+    """How many levels are numbers, if most are."""
+    numbers = sum(map(_looks_numeric, levels))
+    return numbers if numbers > max(1, len(levels) / 2) else 0
+
+
+def _numbers_in_text(frame: Frame, column: Column) -> str:
+    is_stray = f"{column.key} IS NOT NULL AND TRY_CAST({column.key} AS DOUBLE) IS NULL"
+    rows = frame.select([f"{column.key} AS cell"], f"{frame.complete} AND {is_stray}")
     cells = frame.engine.fetch(
         f"SELECT cell, count(*) AS times FROM ({rows}) AS cells "
         "GROUP BY cell ORDER BY times DESC, cell LIMIT 6"
     ).to_pylist()
-    shown = ", ".join(f"{c['cell']!r} ({counted(c['times'], 'row')})" for c in cells)
-    raise DataError(
-        f"{column.name!r} holds numbers stored as text"
-        + (f", beside cells that are not numbers: {shown}. Mend those cells" if cells else ".")
-        + (" or declare them missing, and cast" if cells else " Cast")
-        + f" the column to a number. If it is a factor, write C({column.name}) in the formula."
+    shown = ", ".join(f"{c['cell']!r:.40} ({counted(c['times'], 'row')})" for c in cells)
+    # A reader that left the column as text has said why, and which option settles it.
+    explained = [note for note in frame.engine.source.notes if repr(column.name) in note]
+    found = (
+        f", beside cells that are not numbers: {shown}. Mend those cells or make them missing, "
+        "and cast the column to a number."
+        if cells
+        else ". Cast the column to a number."
     )
+    stored = "text" if column.type == "VARCHAR" else "categories"
+    return " ".join([f"{column.name!r} holds numbers stored as {stored}{found}", *explained])
 
 
 def _looks_numeric(level: str) -> bool:
@@ -63,4 +82,5 @@ def _is_number(level: str) -> bool:
         float(level)
     except ValueError:
         return False
-    return True
+    # Python reads 2020_01 as a number too.
+    return "_" not in level

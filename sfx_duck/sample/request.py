@@ -12,6 +12,7 @@ from sfx_duck.formula.syntax import Call, Name, Node, names
 from sfx_duck.formula.terms import Formula, read_formula
 from sfx_duck.options import Options
 from sfx_duck.sample.frame import Frame
+from sfx_duck.sample.levels import require_number
 from sfx_duck.sample.populations import read_subgroups
 from sfx_duck.sample.weights import replicate_columns
 
@@ -57,6 +58,8 @@ def read_request(text: str, frame: Frame, options: Options) -> Request:
         for role in ("cluster", "strata", "by")
     )
     replicates = replicate_columns(frame, options, weights)
+    for column in filter(None, (weights, *replicates)):
+        require_number(frame, column, "weights" if column is weights else "replicate_weights")
     row_id = None if options.row_id is None else frame.column(options.row_id, "row_id")
     design = [weights, offset, exposure, row_id, *replicates, *cluster, *strata]
     taken = {column.name for column in design if column}
@@ -68,7 +71,8 @@ def read_request(text: str, frame: Frame, options: Options) -> Request:
     columns = {name: frame.column(name, "The formula") for name in formula.columns}
     offsets: list[Node] = list(formula.offsets)
     for column in filter(None, (offset, exposure)):
-        columns[column.name] = column
+        if columns.setdefault(column.name, column) != column:
+            raise FormulaError(f"{column.name!r} is both var and the offset. Rename var.")
         is_exposure = column is exposure
         offsets.append(Call("log", (Name(column.name),)) if is_exposure else Name(column.name))
     return Request(

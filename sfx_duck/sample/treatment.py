@@ -6,11 +6,12 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from sfx_duck.columns import Column, level_name
+from sfx_duck.columns import Column, days_since_1970, iso_moment, level_name
 from sfx_duck.errors import DataError, OptionError, counted, listing, suggestion
 from sfx_duck.options import Options
 from sfx_duck.sample.frame import Frame
-from sfx_duck.sample.missing import Completeness
+from sfx_duck.sample.levels import levels_of
+from sfx_duck.sample.missing import Completeness, count_if
 from sfx_duck.sqltext import double
 
 
@@ -25,6 +26,8 @@ def read_treatment(
     frame: Frame, column: Column, levels: list[Any] | None, options: Options, rows: Completeness
 ) -> Treatment:
     """`levels` are given where the model treats the column as a factor."""
+    if levels is None and not column.reads_as_number:
+        levels = levels_of(frame, column, [], remedy=None)
     values = levels if levels is not None else _up_to_three_values(frame, column)
     if len(values) < 2:
         raise DataError(
@@ -64,27 +67,43 @@ def _inferred_kind(values: list[Any], levels: list[Any] | None, options: Options
     return "continuous" if levels is None else "categorical"
 
 
-def _up_to_three_values(frame: Frame, column: Column) -> list[float]:
-    low, high = frame.aggregate([f"min({column.number})", f"max({column.number})"])
-    if low == high:
-        return [low]
-    inside = f"{column.number} > {double(low)} AND {column.number} < {double(high)}"
-    query = frame.select([f"{column.number} AS v"], f"{frame.complete} AND {inside}")
-    return [low, *frame.engine.fetch(f"{query} LIMIT 1")["v"].to_pylist(), high]
+def _up_to_three_values(frame: Frame, column: Column) -> list[Any]:
+    x = column.number
+    low, high, infinite = frame.aggregate(
+        [f"min({x})", f"max({x})", count_if(f"{x} IS NULL OR abs({x}) > 1.7e308")]
+    )
+    if infinite:
+        raise DataError(
+            f"var {column.name!r} is infinite in {counted(infinite, 'row')}. "
+            "Mend or filter those rows."
+        )
+    inside = f"{frame.complete} AND {x} > {double(low)} AND {x} < {double(high)}"
+    between = frame.engine.fetch(f"{frame.select([f'{x} AS v'], inside)} LIMIT 1")["v"].to_pylist()
+    values = sorted({low, *between, high})
+    return list(map(iso_moment, values)) if column.is_time and not between else values
 
 
 def _matched(value: Any, column: Column, levels: list[Any] | None) -> Any:
     """A command line and SQL give every value as text."""
     number = _as_number(value)
+    if levels is None and column.is_time:
+        if (days := days_since_1970(value)) is None:
+            raise OptionError(
+                f"{column.name!r} is a date, but compare holds {value!r}. Write '2020-01-31'."
+            )
+        return iso_moment(days)
     if levels is None:
         if number is None:
-            raise OptionError(f"{column.name!r} is a number, but compare holds {value!r}.")
+            raise OptionError(
+                f"{column.name!r} is a number, but compare holds {value!r}. "
+                "Give two finite numbers."
+            )
         return number
     for level in levels:
         if level_name(level) == level_name(value):
             return level
     for level in levels:
-        if not isinstance(level, str) and (level == number or str(level) == str(value)):
+        if not isinstance(level, str) and level == number:
             return level
     raise OptionError(
         f"compare holds {value!r}, which is not a level of {column.name!r}. "
@@ -94,7 +113,7 @@ def _matched(value: Any, column: Column, levels: list[Any] | None) -> Any:
 
 def _as_number(value: Any) -> float | None:
     try:
-        number = float(value)
-    except (TypeError, ValueError):
+        number = float({"true": 1, "false": 0}.get(str(value).lower(), value))
+    except (TypeError, ValueError, OverflowError):
         return None
     return number if math.isfinite(number) else None

@@ -16,6 +16,8 @@ from sfx_duck.sample.levels import levels_of
 from sfx_duck.sample.sample import Sample
 from sfx_duck.sample.staged import Staged
 
+_AS_LEVELS = "If they are codes, put a letter before them with an expression: 'no. ' || code."
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -56,14 +58,14 @@ def stage_variables(
             name = staged.add(column.number, repr(column.name), may_be_missing=True)
             variables.append(Variable(column.name, name, None))
         else:
-            levels = levels or levels_of(frame, column, notes)
+            levels = levels or levels_of(frame, column, notes, _AS_LEVELS)
             name = staged.add_codes(column, levels, repr(column.name), may_be_missing=True)
             variables.append(Variable(column.name, name, tuple(map(level_name, levels))))
     return variables, staged
 
 
 def is_text(column: Column) -> bool:
-    return column.is_factor and column.type != "BOOLEAN"
+    return column.is_text
 
 
 def note_missing(variables: list[Variable], sample: Sample, notes: list[str]) -> None:

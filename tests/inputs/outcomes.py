@@ -1,0 +1,37 @@
+"""Small fits, and their results as numbers that tests can compare."""
+
+import numpy as np
+
+import sfx_duck as sfx
+from tests.support import numbers, quantile, table
+
+FORMULA = "y ~ d * (x + g) + z"
+US = (0.03, 0.21, 0.5, 0.77, 0.96)
+
+
+def small_fit(data, formula=FORMULA, **options):
+    return sfx.fit(formula, data, **{"var": "d", "draws": 8, "bias_correct": False} | options)
+
+
+def curve(data, formula=FORMULA, **options):
+    """Estimates, errors and bands."""
+    return numbers(small_fit(data, formula, **options).spe(us=US), "spe")
+
+
+def coefficients(fit):
+    return table(fit, "coefficients").set_index("term").estimate
+
+
+def assert_same(found, expected, rtol=1e-8):
+    assert np.shape(found) == np.shape(expected)
+    np.testing.assert_allclose(found, expected, rtol=rtol, atol=1e-11)
+
+
+def assert_effects(fit, effects, weights=None, rtol=1e-8):
+    """The fit's curve and average are those of these effects, one per row."""
+    effects = np.asarray(effects, float)
+    weights = np.ones(len(effects)) if weights is None else weights
+    result = fit.spe(us=US)
+    found = [*table(result, "spe").estimate, *table(result, "ape").estimate]
+    expected = [*(quantile(effects, weights, u) for u in US), np.average(effects, weights=weights)]
+    np.testing.assert_allclose(found, expected, rtol=rtol, atol=1e-11 * np.abs(effects).max())

@@ -13,7 +13,7 @@ FROM (
                 'statement': current_query_id(),
                 'listening': {listener}(TRUE),
                 'search_path': current_setting('search_path'),
-                'time_zone': current_setting('TimeZone'),
+                'TimeZone': current_setting('TimeZone'),
                 'query': {query},
                 'fingerprint': (
                     SELECT {fingerprint} FROM query(coalesce({query}, 'SELECT 1')) AS sfx_source

@@ -5,11 +5,7 @@ SELECT
     COLUMNS(lambda name: NOT starts_with(lower(name), 'sfx_')),
     {labels}[sfx_at] AS sfx_population,
     {tau}sfx_effect,
-    CASE WHEN sfx_effect IS NOT NULL THEN
-        1 + len(list_filter(
-            {percentiles}[sfx_at], lambda sfx_cut: sfx_cut < sfx_effect - {tolerances}[sfx_at]
-        ))
-    END AS sfx_percentile,
+    CASE WHEN sfx_effect IS NOT NULL THEN {percentile} END AS sfx_percentile,
     CASE
         WHEN sfx_effect >= {most}[sfx_at] - {tolerances}[sfx_at] THEN
             CASE WHEN sfx_effect <= {least}[sfx_at] + {tolerances}[sfx_at] THEN 'both' ELSE 'most' END

@@ -6,9 +6,17 @@ import argparse
 from typing import Any
 
 from sfx_duck.cli import values
-from sfx_duck.options import CHOICES
 from sfx_duck.readers.options import READ_OPTIONS
 
+# Those of sfx_duck.options, which imports numpy and would make --help slow.
+CHOICES = {
+    "var_type": ("binary", "continuous", "categorical"),
+    "bootstrap": ("nonpar", "weighted"),
+    "lonely_strata": ("error", "certainty", "adjust", "merge"),
+    "refit": ("auto", "exact", "linear"),
+    "interest": ("moment", "dist"),
+    "contact": ("nearest", "window"),
+}
 _COLUMNS: dict[str, Any] = {
     "nargs": "+",
     "action": "extend",
@@ -90,7 +98,7 @@ def _add_design(add: Any) -> None:
     add("--strata", **_COLUMNS, help="resample within these strata")
     add("--lonely-strata", choices=CHOICES["lonely_strata"], help="for a stratum of one cluster")
     add("--replicate-weights", **_COLUMNS, help="columns, or one regular expression")
-    add("--replicate-type", choices=CHOICES["replicate_type"], help="by default, bootstrap")
+    add("--replicate-type", metavar="TYPE", help="bootstrap (default), sdr, brr or fay")
     add("--fay-rho", type=float, metavar="RHO", help="Fay's coefficient")
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sfx_duck.cli.files import ChartFile, check_output
 from sfx_duck.errors import StoreError, counted, listing
-from sfx_duck.store.database import reading, writing
+from sfx_duck.store.database import Database, connected, reading, translated
 
 
 def runs(arguments: argparse.Namespace) -> None:
@@ -83,6 +83,7 @@ def export(arguments: argparse.Namespace) -> None:
 def drop(arguments: argparse.Namespace) -> None:
     from sfx_duck.store.write import drop_run
 
-    with writing(arguments.database, create=False) as database:
-        drop_run(database, arguments.run)
+    opened = connected(arguments.database, for_writing=True, offer_into=False)
+    with translated("drop the run"), opened as connection:
+        drop_run(Database(connection), arguments.run)
     print(f"Dropped run {arguments.run!r} from {arguments.database}")

@@ -32,9 +32,10 @@ def _normal_cdf() -> str:
     series = np.polynomial.chebyshev.cheb2poly(
         np.polynomial.chebyshev.chebinterpolate(scaled_tail, 15)
     )
-    s = "((32e0 / (4e0 + abs({eta})) - 5e0) / 3e0)"
-    tail = f"exp(-power({{eta}}, 2) / 2e0) * {horner(s, series[::-1].tolist())}"
-    return f"(5e-1 + sign({{eta}}) * (5e-1 - {tail}))"
+    s = "((32e0 / (4e0 + abs(sfx_z)) - 5e0) / 3e0)"
+    tail = f"exp(-power(sfx_z, 2) / 2e0) * {horner(s, series[::-1].tolist())}"
+    # The lambda names the linear predictor, which would otherwise be written out 17 times.
+    return f"list_transform([{{eta}}], lambda sfx_z: 5e-1 + sign(sfx_z) * (5e-1 - {tail}))[1]"
 
 
 IDENTITY = Link("{eta}", "1e0")

@@ -38,7 +38,10 @@ class WeightColumns:
         assert self.multipliers is not None
         draws = range(1, self.multipliers.num_columns)
         products = ", ".join(f"r.sfx_weight * m.m{draw} AS sfx_w{draw}" for draw in draws)
-        return f"SELECT r.*, {products} FROM {rows} AS r JOIN {multipliers} AS m ON r.sfx_unit = m.sfx_unit"
+        return (
+            f"SELECT r.*, {products} FROM {rows} AS r "
+            f"JOIN {multipliers} AS m ON r.sfx_unit = m.sfx_unit"
+        )
 
 
 @dataclass(frozen=True)

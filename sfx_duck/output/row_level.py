@@ -37,7 +37,8 @@ def units_query(fitted: Fitted, flags: str, wide: bool = False) -> Query:
     listed = ", ".join([*(f"keyed.{column}" for column in columns), *own])
     return Query(
         fitted.frame.engine,
-        f"SELECT {listed} FROM ({rows}) AS keyed JOIN {flags} AS flags ON keyed.{KEY} = flags.{KEY}",
+        f"SELECT {listed} FROM ({rows}) AS keyed "
+        f"JOIN {flags} AS flags ON keyed.{KEY} = flags.{KEY}",
     )
 
 

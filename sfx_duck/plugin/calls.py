@@ -72,9 +72,12 @@ def _job(analysis: str, call: dict[str, Any]) -> Job:
     return Job(analysis, call["formula"], options, Storage(**stored), call["data"])
 
 
+def _setting(cursor: Any, name: str) -> Any:
+    return cursor.execute(f"SELECT current_setting({text(name)})").fetchall()[0][0]
+
+
 def _check_file_access(cursor: Any, uses_files: bool) -> None:
-    is_allowed = cursor.sql("SELECT current_setting('enable_external_access')").fetchall()[0][0]
-    if uses_files and not is_allowed:
+    if uses_files and not _setting(cursor, "enable_external_access"):
         raise OptionError(
             "This database has enable_external_access off, so data cannot be a file "
             "and into cannot be used. Give a table, and write to this database."
@@ -83,13 +86,13 @@ def _check_file_access(cursor: Any, uses_files: bool) -> None:
 
 def _carried_out(job: Job, cursor: Any, call: dict[str, Any]) -> Result:
     try:
-        cursor.execute(f"SET SESSION TimeZone = {text(call['time_zone'])}")
-        cursor.execute(f"SET search_path = {text(call['search_path'])}")
+        for name in ("search_path", "TimeZone"):
+            # Only where it differs, as the configuration may be locked.
+            if _setting(cursor, name) != call[name]:
+                cursor.execute(f"SET SESSION {name} = {text(call[name])}")
         if call["query"] is None:
             return job.carry_out(call["data"], cursor)
-        source = f"query({text(call['query'])})"
-        _check_same_rows(cursor, source, call)
-        relation = cursor.sql(f"SELECT * FROM {source}")
+        relation = cursor.sql(f"SELECT * FROM {_same_rows(cursor, call)}")
     except (duckdb.CatalogException, duckdb.BinderException) as error:
         raise _unseen(f"cannot see {call['data']!r} ({first_line(error)})") from error
     except duckdb.InterruptException:
@@ -99,13 +102,17 @@ def _carried_out(job: Job, cursor: Any, call: dict[str, Any]) -> Result:
     return job.carry_out(relation, cursor)
 
 
-def _check_same_rows(cursor: Any, source: str, call: dict[str, Any]) -> None:
-    seen = set()
+def _same_rows(cursor: Any, call: dict[str, Any]) -> str:
+    """What to select from, once it is known to hold the rows that the caller sees."""
+    source, seen = f"query({text(call['query'])})", set()
     for _ in range(3):
         seen.add(cursor.execute(f"SELECT {FINGERPRINT} FROM {source}").fetchall()[0][0])
-        # A view that samples at random differs every time, which tells nothing.
-        if call["fingerprint"] in seen or len(seen) > 1:
-            return
+        if len(seen) > 1:
+            # A view that samples at random differs every time. One sample must serve all passes.
+            cursor.execute(f"CREATE TEMP TABLE sfx_sample AS SELECT * FROM {source}")
+            return "sfx_sample"
+        if call["fingerprint"] in seen:
+            return source
     raise _unseen(f"sees other rows in {call['data']!r} than this statement does")
 
 

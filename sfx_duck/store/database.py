@@ -136,8 +136,8 @@ def reading(source: Any) -> Iterator[Database]:
 
 
 @contextmanager
-def writing(destination: Any, create: bool = True) -> Iterator[Database]:
-    with translated("write the run"), connected(destination, True, create) as connection:
+def writing(destination: Any) -> Iterator[Database]:
+    with translated("write the run"), connected(destination, True, create=True) as connection:
         database = Database(connection)
         if database.kind != "duckdb":
             raise StoreError(f"{database.label} is no DuckDB database: {ELSEWHERE}.")
@@ -167,7 +167,9 @@ def connection_in(given: Any) -> Any:
 
 
 @contextmanager
-def connected(given: Any, for_writing: bool, create: bool = False) -> Iterator[Any]:
+def connected(
+    given: Any, for_writing: bool, create: bool = False, offer_into: bool = True
+) -> Iterator[Any]:
     if (connection := connection_in(given)) is not None:
         yield connection
         return
@@ -177,7 +179,7 @@ def connected(given: Any, for_writing: bool, create: bool = False) -> Iterator[A
         raise StoreError(f"There is no database {path!r}. Check the path.")
     if not os.path.isdir(os.path.dirname(path)):
         raise StoreError(f"The folder of {path!r} does not exist. Create it first.")
-    connection = _connect(path, for_writing)
+    connection = _connect(path, for_writing, offer_into and for_writing)
     try:
         yield connection
     except BaseException:
@@ -202,7 +204,7 @@ def _path(given: Any) -> str:
     return os.path.abspath(os.path.expanduser(path))
 
 
-def _connect(path: str, for_writing: bool) -> Any:
+def _connect(path: str, for_writing: bool, offer_into: bool) -> Any:
     try:
         try:
             connection = duckdb.connect(path, read_only=not for_writing)
@@ -210,17 +212,17 @@ def _connect(path: str, for_writing: bool) -> Any:
             # This process has the file open in the other mode, which only that mode can share.
             connection = duckdb.connect(path, read_only=for_writing)
     except duckdb.Error as error:
-        raise StoreError(_why_not(path, first_line(error), for_writing)) from error
+        raise StoreError(_why_not(path, first_line(error), offer_into)) from error
     # Given a CSV or Parquet file, DuckDB opens an in-memory database with a view of it.
     stored = "SELECT path FROM duckdb_databases() WHERE database_name = current_database()"
     if connection.execute(stored).fetchall()[0][0] is None:
         connection.close()
-        raise StoreError(_why_not(path, "not a valid DuckDB database", for_writing))
+        raise StoreError(_why_not(path, "not a valid DuckDB database", offer_into))
     return connection
 
 
-def _why_not(path: str, cause: str, for_writing: bool) -> str:
-    otherwise = f", or {ELSEWHERE}." if for_writing else "."
+def _why_not(path: str, cause: str, offer_into: bool) -> str:
+    otherwise = f", or {ELSEWHERE}." if offer_into else "."
     if "lock" in cause.replace(path, "").lower() or "another process" in cause:
         return f"{path!r} is locked: another program has it open. Close it there{otherwise}"
     if "different configuration" in cause or "file handle conflict" in cause:

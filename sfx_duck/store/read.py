@@ -63,8 +63,7 @@ class _StoredAnalysis:
         }
         scoring = self._rows(database, "scoring")
         has_draws = "draws" in database.columns and database.rows(
-            f"SELECT 1 FROM {database.named('draws')} "
-            f"WHERE run = {text(self._run)} AND analysis = {text(self._analysis)} LIMIT 1"
+            f"SELECT 1 FROM {database.named('draws')} WHERE run = {text(self._run)} LIMIT 1"
         )
         units = record["units_table"]
         return Contents(

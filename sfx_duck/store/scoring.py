@@ -32,7 +32,7 @@ def write_macro(
                 f"CASE WHEN {predicate} THEN {at} END"
                 for at, predicate in enumerate(populations["predicate"], 1)
             ),
-            percentiles=_listed(map(_numbers, populations["percentiles"])),
+            percentile=_percentile(populations["percentiles"], populations["tolerance"]),
             least=_numbers(populations["least_threshold"]),
             most=_numbers(populations["most_threshold"]),
             tolerances=_numbers(populations["tolerance"]),
@@ -59,6 +59,23 @@ def drop_macro(database: Database, name: str | None) -> set[str]:
         database.execute(f"DROP MACRO TABLE {database.named(name)}")
         del found[name]
     return set(found)
+
+
+def _percentile(cuts: list[list[float]], tolerances: list[float]) -> str:
+    cases = [
+        f"WHEN {at} THEN {_search([cut + tolerance for cut in own], 1)}"
+        for at, (own, tolerance) in enumerate(zip(cuts, tolerances, strict=True), 1)
+    ]
+    return f"CASE sfx_at {' '.join(cases)} END"
+
+
+def _search(cuts: list[float], first: int) -> str:
+    """By halves, the number of the first cut that the effect does not exceed."""
+    if not cuts:
+        return str(first)
+    half = len(cuts) // 2
+    below, above = _search(cuts[:half], first), _search(cuts[half + 1 :], first + half + 1)
+    return f"CASE WHEN sfx_effect <= {double(cuts[half])} THEN {below} ELSE {above} END"
 
 
 def _listed(items: Iterable[str]) -> str:

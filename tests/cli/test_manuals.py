@@ -1,0 +1,52 @@
+"""The manuals' examples run, and their lists are complete."""
+
+import re
+from pathlib import Path
+
+import duckdb
+
+from sfx_duck.demo import mortgage_data
+from sfx_duck.output.tables import ROW_LEVEL_COMMENTS
+from sfx_duck.store.format import META, RUN_TABLES
+from tests.support import ROOT
+
+
+def manual(name):
+    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+def blocks(name, language):
+    return re.findall(rf"```{language}\n(.*?)```", manual(name), re.DOTALL)
+
+
+def test_the_sql_manual(folder):
+    names = {}
+    exec(*blocks("sql.md", "python"), names)
+    with names["con"] as con:
+        found = [con.execute(block).df() for block in blocks("sql.md", "sql")]
+        views = con.sql("SELECT view_name FROM duckdb_views() WHERE NOT internal").fetchall()
+    assert all(len(rows) for rows in found)
+    assert list(found[-1].sfx_group) == ["least", "most"]
+    for name in [*(view for (view,) in views), *found[-1].filter(like="sfx_")]:
+        assert f"`{name}`" in manual("sql.md")
+
+
+def test_the_command_line_manual(command):
+    with duckdb.connect("loans.duckdb") as con:
+        con.from_arrow(mortgage_data()).create("loans")
+        con.table("loans").to_parquet("loans.parquet")
+    for line in "".join(blocks("command-line.md", "sh")).replace("\\\n", "").splitlines():
+        command(line.removeprefix("sfx-duck "))
+    for made in ("curve.html", "who.html", "report.html", "tables/ca_moments.csv"):
+        assert Path(made).stat().st_size
+
+
+def test_the_list_of_tables_is_true():
+    start, *sections = manual("tables.md").split("\n### ")
+    assert dict(re.findall(r"\| `(sfx_\w+)` \| (.*) \|", start)) == ROW_LEVEL_COMMENTS
+    for section, (name, table) in zip(sections, (RUN_TABLES | {"meta": META}).items(), strict=True):
+        assert section.startswith(f"`{name}`\n\n{table.comment}\n")
+        listed = re.findall(r"\| `(\w+)` \| (\S+) \| (.*) \|", section)
+        assert listed == [
+            (column, *own) for column, own in table.columns.items() if column != "run"
+        ]

@@ -1,0 +1,43 @@
+import shutil
+
+import duckdb
+import pytest
+
+import sfx_duck as sfx
+from tests.support import people
+
+
+@pytest.fixture(scope="session")
+def fit():
+    return sfx.fit("y ~ d * (x + g) + z", people(), var="d", weights="w", draws=20)
+
+
+@pytest.fixture(scope="session")
+def other_fit():
+    return sfx.fit("y ~ d * x", people(), var="d", draws=20)
+
+
+@pytest.fixture(scope="session")
+def results(fit):
+    return {"spe": fit.spe(), "ca": fit.ca(), "subpop": fit.subpop(u=0.2)}
+
+
+@pytest.fixture(scope="session")
+def original(tmp_path_factory, results):
+    """A file with the run 'first', which holds three analyses, their draws and the weights."""
+    path = tmp_path_factory.mktemp("store") / "original.duckdb"
+    with duckdb.connect(path) as con:
+        for result in results.values():
+            result.write("first", con, weights=True, draws=True)
+    return path
+
+
+@pytest.fixture
+def path(original, tmp_path):
+    return shutil.copy(original, tmp_path / "runs.duckdb")
+
+
+@pytest.fixture
+def con(path):
+    with duckdb.connect(path) as connection:
+        yield connection

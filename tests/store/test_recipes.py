@@ -1,0 +1,63 @@
+import duckdb
+import numpy as np
+import pytest
+
+import sfx_duck as sfx
+from sfx_duck.demo import FORMULA, mortgage_data
+from sfx_duck.sqltext import script
+from tests.support import ROOT, table
+
+
+@pytest.fixture(scope="module")
+def study():
+    con = duckdb.connect()
+    con.from_arrow(mortgage_data()).create("loans")
+    fit = sfx.fit(FORMULA, con.table("loans"), var="black", method="logit", draws=100)
+    results = {"spe": fit.spe(), "ca": fit.ca(), "subpop": fit.subpop()}
+    for result in results.values():
+        result.write("mortgage", weights=True, draws=True)
+    return con, results
+
+
+def recipe(study, name):
+    return study[0].sql(script(f"recipes/{name}")).df()
+
+
+def test_every_recipe_has_a_test_and_is_in_the_manual():
+    for file in (ROOT / "sql" / "recipes").iterdir():
+        assert f"test_{file.stem}" in globals()
+        assert file.name in (ROOT / "docs" / "sql.md").read_text()
+
+
+def test_effect_by_column(study):
+    units = table(study[1]["subpop"], "units").groupby("condo")
+    expected = units.agg({"id": "count", "sfx_effect": "mean", "sfx_most": "mean"}).reset_index()
+    np.testing.assert_allclose(recipe(study, "effect_by_column"), expected.astype(float))
+
+
+def test_most_affected_rows(study):
+    expected = table(study[1]["subpop"], "units").sort_values("id").nlargest(10, "sfx_effect")
+    assert list(recipe(study, "most_affected_rows").id) == list(expected.id)
+
+
+def test_clear_differences(study):
+    found, means = recipe(study, "clear_differences"), table(study[1]["ca"], "ca_moments")
+    assert sorted(found.variable) == sorted(means.variable[means.p_joint < 0.1])
+    assert {"deny", "black", "ccred"} <= set(found.variable)
+    assert found.standardised.abs().is_monotonic_decreasing
+
+
+def test_spread_test(study):
+    found = recipe(study, "spread_test").iloc[0]
+    effects = table(study[1]["subpop"], "units").sfx_effect
+    low, high = np.quantile(effects, [0.1, 0.9], method="inverted_cdf")
+    assert found.spread == pytest.approx(high - low)
+    errors = table(study[1]["spe"], "spe").se
+    assert found.se == pytest.approx(errors[8] - errors[0], rel=0.25)
+    assert 0 < found.p < 0.05
+
+
+def test_error_of_any_statistic(study):
+    found, rate = recipe(study, "error_of_any_statistic").iloc[0], 285 / 2380
+    assert found.denial_rate == pytest.approx(rate)
+    assert found.se == pytest.approx(np.sqrt(rate * (1 - rate) / 2380), rel=0.2)

@@ -20,7 +20,8 @@ BLOBS = types.StructType().add("part", types.IntegerType()).add("blob", types.Bi
 _BROADCAST_BYTES = 200_000
 _SETTINGS_FOR_BLOBS = {
     # A row is a whole batch already. Spark's default would send 10,000 of them to Python at once.
-    "spark.sql.execution.arrow.maxRecordsPerBatch": "1",
+    # The limit is in bytes because it also holds where a lost partition is staged again.
+    "spark.sql.execution.arrow.maxBytesPerBatch": str(1 << 20),
     # Nothing here gains from replanning or from compiling, and each costs time in every pass.
     "spark.sql.adaptive.enabled": "false",
     "spark.sql.codegen.wholeStage": "false",
@@ -44,7 +45,8 @@ class Cluster:
     def own_session(self) -> Any:
         """The same executors under settings of our own, which leave the user's alone."""
         session = self.session.newSession()
-        for name, value in _SETTINGS_FOR_BLOBS.items():
+        inherited = self.session.conf.getAll.items() - session.conf.getAll.items()
+        for name, value in (dict(inherited) | _SETTINGS_FOR_BLOBS).items():
             session.conf.set(name, value)
         return session
 
@@ -78,11 +80,11 @@ class Cluster:
         except BaseException:
             lease.end()
             raise
-        return _as_frame(rows, frame, self.own_session), rows.getNumPartitions(), lease
+        session = self.own_session
+        blobs = session._jsparkSession.createDataFrame(rows, frame._jdf.schema())
+        return DataFrame(blobs, session), rows.getNumPartitions(), lease
 
-    def in_users_session(self, frame: Any) -> Any:
-        return _as_frame(frame._jdf.javaRDD(), frame, self.session)
-
-
-def _as_frame(rows: Any, like: Any, session: Any) -> Any:
-    return DataFrame(session._jsparkSession.createDataFrame(rows, like._jdf.schema()), session)
+    def from_plan(self, plan: Any) -> Any:
+        """A logical plan as a frame of the user's session."""
+        datasets = self.session._jvm.org.apache.spark.sql.classic.Dataset
+        return DataFrame(datasets.ofRows(self.session._jsparkSession, plan), self.session)

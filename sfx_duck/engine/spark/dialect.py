@@ -10,7 +10,9 @@ from typing import Any
 
 import sqlglot
 from sqlglot import exp
+from sqlglot.dialects.duckdb import DuckDB
 from sqlglot.dialects.spark import Spark
+from sqlglot.tokens import TokenType
 
 from sfx_duck.errors import DataError, first_line
 
@@ -27,15 +29,24 @@ _ALWAYS_WHOLE = (exp.Predicate, exp.Boolean, exp.Null, exp.BitwiseAnd, exp.RowNu
 _UNSAFE_IN_QUOTES = frozenset("\\'$")
 
 
+class _Reader(DuckDB.Parser):
+    # sqlglot ranks % with + and -, and would read a + b % c as (a + b) % c.
+    TERM = {token: node for token, node in DuckDB.Parser.TERM.items() if node is not exp.Mod}  # noqa: RUF012
+    FACTOR = DuckDB.Parser.FACTOR | {TokenType.MOD: exp.Mod}
+
+
 def to_spark(sql: str) -> str:
     return written(parsed(sql))
 
 
 def parsed(sql: str) -> exp.Expression:
     try:
-        return sqlglot.parse_one(sql, "duckdb")
+        duckdb = DuckDB()
+        (tree,) = _Reader(dialect=duckdb).parse(duckdb.tokenize(sql), sql)
     except sqlglot.errors.SqlglotError as error:
         raise DataError(f"Cannot translate the SQL for Spark: {first_line(error)}") from error
+    assert tree is not None
+    return tree
 
 
 def written(tree: exp.Expression) -> str:
@@ -215,6 +226,7 @@ class _Writer(Spark.Generator):
         exp.DayOfWeek: _template("(dayofweek({a}) - 1)"),
         exp.DayOfWeekIso: _template("(weekday({a}) + 1)"),
         exp.Div: _divide,
+        exp.DPipe: _template("(({a}) || ({b}))"),
         exp.Extract: _extract,
         exp.ILike: _like,
         exp.IntDiv: _template("({a} DIV nullif({b}, 0))"),

@@ -82,7 +82,8 @@ class SparkEngine(Engine):
 
     def fetch(self, sql: str) -> pa.Table:
         self.traffic.queries += 1
-        return self.cluster.collect(self.frame(sql))
+        with as_ours():
+            return self.cluster.collect(self.frame(sql))
 
     def stream(self, sql: str) -> pa.RecordBatchReader:
         frame = self.frame(sql)
@@ -142,9 +143,11 @@ class SparkEngine(Engine):
         assert isinstance(rows, SparkRows)
         with as_ours():
             frame, parcel = rows.tabulated(make, schema)
-            name = self._view(frame.persist(), Lease(frame.unpersist), parcel)
+            # All sessions share one cache, so the user's finds what ours has stored.
+            shared = self.cluster.from_plan(frame.persist()._jdf.queryExecution().analyzed())
+            name = self._view(shared, Lease(frame.unpersist), parcel)
+            wait_for(self.home, frame.count, self.workers.passed)
         self.traffic.passes += 1
-        wait_for(self.home, frame.count, self.workers.passed)
         return name
 
     def upload(self, table: pa.Table) -> str:

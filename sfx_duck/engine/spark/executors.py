@@ -55,15 +55,16 @@ def unpack(blob: Any) -> pa.Table:
 
 
 def _regrouped(batches: Batches, rows: int) -> Iterator[pa.Table]:
-    waiting = None
+    waiting, count = [], 0
     for batch in batches:
-        arrived = pa.Table.from_batches([batch])
-        waiting = arrived if waiting is None else pa.concat_tables([waiting, arrived])
-        while len(waiting) >= rows:
-            yield waiting.slice(0, rows)
-            waiting = waiting.slice(rows)
-    if waiting is not None and len(waiting):
-        yield waiting
+        waiting.append(batch)
+        count += len(batch)
+        while count >= rows:
+            table = pa.Table.from_batches(waiting)
+            yield table.slice(0, rows)
+            waiting, count = table.slice(rows).to_batches(), count - rows
+    if count:
+        yield pa.Table.from_batches(waiting)
 
 
 def summarise(wrap: Wrap, task: Task, parts: Sequence[Any], batches: Batches) -> Batches:

@@ -62,8 +62,7 @@ def wait_for(
         try:
             context.setLocalProperties(properties)
             context.addJobTag(tag)
-            with as_ours():
-                answer.set_result(action())
+            answer.set_result(action())
         except BaseException as error:
             answer.set_exception(error)
         finally:

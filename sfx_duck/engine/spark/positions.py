@@ -13,7 +13,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark.errors import AnalysisException
 from pyspark.sql import functions
-from pyspark.sql.classic.dataframe import DataFrame
 
 from sfx_duck.engine.base import POSITION
 from sfx_duck.engine.spark.cluster import Cluster
@@ -39,9 +38,8 @@ def by_place_in_file(cluster: Cluster, frame: Any) -> Any | None:
     if "_metadata" in frame.columns or not _consists_of(plan, _ROW_BY_ROW):
         return None
     # Views hide the file's metadata; the optimised plan has none left.
-    bare = session._jvm.org.apache.spark.sql.classic.Dataset.ofRows(session._jsparkSession, plan)
     try:
-        placed = DataFrame(bare, session).select(
+        placed = cluster.from_plan(plan).select(
             "*",
             functions.col("_metadata.file_path").alias(_FILE),
             functions.col("_metadata.row_index").alias(_IN_FILE),

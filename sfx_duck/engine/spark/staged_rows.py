@@ -83,7 +83,6 @@ class SparkRows(Rows):
     def tabulated(
         self, make: Callable[[Batch], pa.Table], schema: pa.Schema
     ) -> tuple[Any, Lease | None]:
-        """What `make` gives for each batch, as a frame of the user's session. Not yet run."""
+        """What `make` gives for each batch, as a frame that has not been run."""
         work = functools.partial(executors.tabulate, self._wrap, make)
-        frame, lease = self._cluster.mapped(self._blobs, work, from_arrow_schema(schema))
-        return self._cluster.in_users_session(frame), lease
+        return self._cluster.mapped(self._blobs, work, from_arrow_schema(schema))

@@ -60,6 +60,7 @@ class Cells:
     ) -> None:
         self._engine, self._noun = units.engine, noun
         self.remarks: list[str] = []
+        self.is_merged = False
         members = _members(units, dimensions, populations)
         wanted = "TRUE" if overlap else f"side <> {BOTH}"
         finite = " AND ".join([wanted, *(own.within(None) for own in dimensions)])
@@ -143,7 +144,7 @@ class Cells:
             f"SELECT panel, side, x_key, y_key, count(*) AS n{ends} FROM ({keyed}) AS keyed "
             "GROUP BY panel, side, x_key, y_key ORDER BY n DESC, panel, x_key, y_key, side"
         )
-        rows, is_merged = [], False
+        rows = []
         for cell in found:
             row = {"panel": cell["panel"], "side": cell["side"], "count": cell["n"]}
             for own in dimensions:
@@ -153,9 +154,9 @@ class Cells:
                 # The middle of the values, not of the bin, so that whole numbers stay put.
                 low, high = cell[f"{own.name}_min"], cell[f"{own.name}_max"]
                 row[own.name] = low if low == high else low / 2 + high / 2
-                is_merged |= low != high
+                self.is_merged |= low != high
             rows.append(row)
-        if is_merged:
+        if self.is_merged:
             self.remarks.append(f"Nearby {self._noun}s are merged into one mark.")
         return rows
 

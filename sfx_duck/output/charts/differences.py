@@ -104,7 +104,7 @@ def _layers(figure: Figure) -> list[Spec]:
         ),
     }
     if figure.is_coloured:
-        shared["yOffset"] = field("panel", "ordinal", scale={"padding": 1})
+        shared["yOffset"] = parts.side_by_side("panel", len(figure.populations))
         shared["y"] |= {"scale": {"padding": 0}, "axis": y_axis | {"tickBand": "extent"}}
     key = parts.legend(direction="vertical", symbolStrokeColor="#333333", symbolOpacity=1)
     verdict = parts.keyed("verdict", {_VERDICTS[0]: "#333333", _VERDICTS[1]: "white"}, key)

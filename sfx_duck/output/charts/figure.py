@@ -115,7 +115,8 @@ class Figure:
 
 
 def _lines(paragraphs: Sequence[str], characters: int) -> list[str]:
-    return [line for own in paragraphs for line in textwrap.wrap(visible(own), characters)]
+    wrapped = (textwrap.wrap(visible(own), characters) for own in paragraphs)
+    return [parts.inert(line) for lines in wrapped for line in lines]
 
 
 def _fitting(known: Mapping[str, Sequence[Spec]], wanted: list[str]) -> list[str]:

@@ -8,6 +8,7 @@ Nothing goes in `config`, which would stop Altair from putting two charts side b
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -29,7 +30,18 @@ _AXIS = {
     "labelLimit": 300,
     "titleLimit": 600,
 }
+_WHOLE_TICKS = {"tickMinStep": 1, "labelExpr": "datum.value % 1 ? '' : datum.label"}
 _LEGEND = {"title": None, "orient": "bottom", "labelFontSize": 11, "labelLimit": 320, "padding": 4}
+# Vega takes these for JavaScript's own names even in quotes, and then fails to draw.
+_RESERVED = re.compile(
+    "if|constructor|hasOwnProperty|isPrototypeOf|propertyIsEnumerable|to(Locale)?String|valueOf"
+    "|__[A-Za-z]+__"
+)
+
+
+def inert(text: str) -> str:
+    """A user's text as Vega can draw it. A space at the end does not show."""
+    return f"{text} " if _RESERVED.fullmatch(text) else visible(text)
 
 
 def rounded(value: float | None) -> float | None:
@@ -45,6 +57,13 @@ def in_order(name: str, order: str, **more: Any) -> Spec:
     return field(name, "nominal", sort={"field": order, "op": "min"}, **more)
 
 
+def side_by_side(name: str, count: int) -> Spec:
+    """An offset within a level, for the codes below `count`."""
+    # Without a sort of its own, Vega-Lite writes the colours' labels into an expression.
+    places = {"domain": list(range(count)), "padding": 1}
+    return field(name, "ordinal", scale=places, sort="ascending")
+
+
 def keyed(name: str, looks: Mapping[str, Any], shown: Spec | None) -> Spec:
     """A field whose every value has a fixed colour, dash or shape."""
     fixed = {"domain": list(looks), "range": list(looks.values())}
@@ -52,7 +71,7 @@ def keyed(name: str, looks: Mapping[str, Any], shown: Spec | None) -> Spec:
 
 
 def axis(title: str | None, default: str, **more: Any) -> Spec:
-    return _AXIS | {"title": visible(default if title is None else title) or None} | more
+    return _AXIS | {"title": inert(default if title is None else title) or None} | more
 
 
 def number_axis(
@@ -60,7 +79,7 @@ def number_axis(
 ) -> Spec:
     sizes = [abs(value) for value in values if value]
     size = max(sizes, default=1)
-    whole = {"tickMinStep": 1} if sizes and all(value % 1 == 0 for value in sizes) else {}
+    whole = _WHOLE_TICKS if sizes and all(value % 1 == 0 for value in sizes) else {}
     # No comma below 10,000, so that a year looks like one.
     style = "~e" if not 1e-4 < size < 1e10 else "~f" if size < 1e4 else ",~f"
     return axis(title, default, format=style, tickCount=max(pixels // 60, 4), **whole)
@@ -96,7 +115,7 @@ def distinct_labels(labels: Iterable[str]) -> list[str]:
     """Shortened, and numbered where two would otherwise be drawn as one."""
     shown: dict[str, None] = {}
     for label in labels:
-        short = candidate = shortened(label) if label.strip() else repr(label[:8])
+        short = candidate = inert(shortened(label)) if label.strip() else repr(label[:8])
         copies = 1
         while candidate in shown:
             copies += 1

@@ -51,7 +51,7 @@ def projection_spec(contents: Contents, request: Request) -> Spec:
     )
     labels = [parts.naming(o.name, f"{o.name}_label", o.labels) for o in (x, y) if o.labels]
     return figure.spec(
-        [_points(figure, x, y, wording.unit(record))],
+        [_points(figure, x, y, wording.unit(record), cells.is_merged)],
         "Who may be among the most and least affected",
         about,
         [parts.naming("side", "set", _SETS), *labels],
@@ -112,6 +112,8 @@ def _telling_columns(contents: Contents, types: Mapping[str, str]) -> list[str]:
 
     listed = list(json.loads(record["variables"] or "{}"))
     usable = [n for n in listed if n in types and _is_drawable(Column(n, n, types[n]))]
+    empty = {n for n, rows in statistics.items() if not any(is_finite(r["mean"]) for r in rows)}
+    usable = [name for name in usable if name not in empty]
     best = sorted(usable, key=rank)[:2]
     # With row_id a stored run lacks the variables, and the error should name one of them.
     if not best and record["row_id"] and "charts" in contents.tables:
@@ -156,7 +158,7 @@ def _position(figure: Figure, own: Dimension) -> tuple[Spec, Spec]:
     return field(name, scale=scale, axis=shown), field(name, title=name, format=",.6~g")
 
 
-def _points(figure: Figure, x: Dimension, y: Dimension, noun: str) -> Spec:
+def _points(figure: Figure, x: Dimension, y: Dimension, noun: str, is_merged: bool) -> Spec:
     sets = _SETS[: 3 if figure.request.overlap else 2]
     key = parts.legend(symbolOpacity=1, symbolSize=70, direction="vertical")
 
@@ -175,15 +177,18 @@ def _points(figure: Figure, x: Dimension, y: Dimension, noun: str) -> Spec:
     largest = max(figure.values("count"), default=1)
     if largest > 1:
         room = figure.width * figure.height * len(figure.populations) // len(figure.rows)
-        area = max(min(18 * largest, room // 2, 700 // figure.columns), 36)
+        area = max(min(18 * largest, room * 2 // 3, 700 // figure.columns), 36)
         marks = sorted({1, *(10**k for k in range(1, len(str(largest // 2)))), largest})[-4:]
-        sizes = {"domain": [1, largest], "range": [18, area], "zero": False}
+        sizes = {"domain": [1, largest], "range": [6 if is_merged else 18, area], "zero": False}
         shown = parts.legend(title=counted, values=marks, format=",d", titleFontWeight="normal")
         shown |= {"titleOrient": "left", "symbolFillColor": "#999999"}
         encoding["size"] = field("count", scale=sizes, legend=shown)
-    # Side by side within a level, so that one set does not hide the other.
+    # Side by side within a level or a bin, so that one set does not hide the other.
+    style: Spec = {"size": 26, "filled": True, "opacity": 0.6, "aria": False}
     if dodged := next((own for own in (y, x) if own.labels), None):
-        encoding[f"{dodged.name}Offset"] = field("side", "ordinal", scale={"padding": 1})
+        encoding[f"{dodged.name}Offset"] = parts.side_by_side("side", len(sets))
+    elif is_merged:
+        style["xOffset"] = {"expr": f"[-1, 1, 0][datum.side] * {figure.width / 200}"}
     if y.labels and not figure.request.height:
         figure.height = max(figure.height, 22 * len(set(figure.values("y"))))
-    return layer("point", encoding, size=26, filled=True, opacity=0.6, aria=False)
+    return layer("point", encoding, **style)

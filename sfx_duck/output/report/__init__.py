@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import json
 from collections.abc import Iterator, Sequence
 from importlib import resources
@@ -25,8 +26,6 @@ _SECTIONS = {
 
 
 def report_html(analyses: Sequence[Contents], run: str) -> str:
-    import vl_convert
-
     analyses = in_reading_order(analyses)
     title = f"The effect of {wording.effect(analyses[0].record)}"
     pieces = [Heading(title, 1), Paragraph(f"Run: {run}", "aside"), *_pieces(analyses)]
@@ -36,8 +35,16 @@ def report_html(analyses: Sequence[Contents], run: str) -> str:
         title=escaped(f"{run}: {title}"),
         body="\n".join(piece.html() for piece in pieces),
         specs=json.dumps(specs, cls=ScriptSafeEncoder),
-        libraries=vl_convert.javascript_bundle(),  # type: ignore[call-arg]
+        libraries=_libraries(),
     )
+
+
+@functools.cache
+def _libraries() -> str:
+    """Vega, Vega-Lite and Vega-Embed as one script, which takes a second to put together."""
+    import vl_convert
+
+    return vl_convert.javascript_bundle()  # type: ignore[call-arg]
 
 
 def _pieces(analyses: Sequence[Contents]) -> Iterator[Piece]:

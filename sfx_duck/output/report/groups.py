@@ -82,7 +82,8 @@ def _clear_means(rows: Sequence[Row], record: Row) -> list[str]:
                 f"{row['variable']} averages {most} among the most affected, and {least} among "
                 "the least."
             )
-        most, least = (share(row[side]) for side in SIDES)
+        # Bias correction can take a share past either end.
+        most, least = (f"about {min(max(row[side], 0), 1):.0%}" for side in SIDES)
         return (
             f"{row['variable']} is {row['level']} for {most} of the most affected, and for {least} "
             "of the least."

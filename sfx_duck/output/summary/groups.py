@@ -108,6 +108,9 @@ def _moments(rows: Sequence[Row]) -> Grid:
     caption = shown_of(len(shown), len(rows), "differences, the largest,", "ca_moments")
     caption += "Means in each group, or a level's share. p_joint allows for testing all of them"
     caption += ", p_category for a variable's levels." if has_levels else "."
+    shares = [row[side] for row in shown for side in SIDES if row["level"] is not None]
+    if any(is_finite(own) and not -1e-9 <= own <= 1 + 1e-9 for own in shares):
+        caption += " Bias correction can take a share below 0 or above 1."
     return Grid(["variable", "most", "se", "least", "se", "diff", "se", *tests], lines, caption)
 
 

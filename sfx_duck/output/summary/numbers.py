@@ -27,7 +27,7 @@ def number(value: float | None, se: float | None = None) -> str:
         return _plain(value)
     size = _magnitude(max(abs(value), se))
     decimals = min(1 - _magnitude(se), _MOST_DIGITS - 1 - size)
-    if -6 < size < 12:
+    if -6 < size < 12 and se < 1e7:
         return f"{value:z,.{max(decimals, 0)}f}"
     return f"{value:z.{max(decimals + size, 1)}e}" if value else "0"
 

@@ -1,0 +1,103 @@
+import html
+import re
+
+import pytest
+
+import sfx_duck as sfx
+from sfx_duck.output.report import report_html
+from sfx_duck.output.summary.numbers import number
+from tests.output.looking import HOSTILE, HOSTILE_COLUMN, analyses, prose
+from tests.support import table
+
+
+def reading(*results):
+    body = re.search("<main>(.*)</main>", report_html(analyses(*results), "run"), re.S)[1]
+    return prose(html.unescape(re.sub("<[^>]+>", " ", body)))
+
+
+def test_a_whole_run_reads_in_order(frame):
+    fit = sfx.fit("hit ~ d * x + town", frame, var="d", method="logit", draws=40)
+    curve = fit.spe()
+    average = table(curve, "ape").iloc[0]
+    text = reading(fit.subpop(), curve, fit.ca(variables=["x", "z"]))
+    points = number(100 * average.estimate, 100 * average.se)
+    phrases = [
+        f"moving d from 0 to 1 raises the probability of hit by {points} percentage points",
+        "causal only if",
+        "How much the effect varies",
+        "Who is most and least affected",
+        "x averages",
+        "Which cases may be in each group",
+        "771 rows used; 129 dropped",
+        "Notes Dropped 129 of 900 rows",
+    ]
+    places = [text.index(phrase) for phrase in phrases]
+    assert places == sorted(places) and "z averages" not in text
+
+
+def test_claims_follow_the_evidence(fit, frame):
+    assert "the effect does vary" in reading(fit.spe())
+    noise = frame.assign(y=frame.w)
+    text = reading(sfx.spe("y ~ d * x", noise, var="d", draws=60, alpha=0.02))
+    assert "could be zero" in text and "cannot show that the effect varies" in text
+
+
+def test_any_analysis_can_stand_alone(split):
+    assert "on average by between" in reading(split.spe())
+    assert "higher in g=b than in g=a" in reading(split.contrast("b", "a"))
+    assert "or more for the top 10% of cases in g=a" in reading(split.subpop())
+    assert "of the most affected, and for" in reading(split.ca(interest="dist"))
+
+
+def test_analyses_of_different_fits_are_told_apart(fit, frame):
+    text = reading(fit.spe(), sfx.ca("cost ~ x * z", frame, var="x", draws=20))
+    assert "another effect, that of x on cost" in text and "For ca" in text
+
+
+def opened(chromium, path, charts):
+    """The page once its charts are drawn, having asked for nothing and reported no error."""
+    page, problems = chromium.new_context(offline=True).new_page(), []
+    page.on("console", lambda m: m.type in ("error", "warning") and problems.append(m.text))
+    page.on("pageerror", lambda error: problems.append(str(error)))
+    page.on("request", lambda r: r.url != path.as_uri() and problems.append(r.url))
+    page.goto(path.as_uri())
+    for at in range(charts):
+        page.locator("svg.marks").nth(at).locator(".role-mark path").first.wait_for(
+            state="attached"
+        )
+    assert page.locator("svg.marks").count() == charts
+    assert problems == [] and page.evaluate("window.hit") is None
+    return page
+
+
+@pytest.mark.browser
+def test_the_report_draws_offline(chromium, fit, tmp_path):
+    path = tmp_path / "report.html"
+    path.write_text(report_html(analyses(fit.spe(), fit.ca(), fit.subpop()), "r"), encoding="utf-8")
+    page = opened(chromium, path, 3)
+    page.locator("figure .mark-symbol.role-mark").nth(1).locator("path").nth(4).hover(force=True)
+    assert "Percentile 50%" in prose(page.locator("#vg-tooltip-element").inner_text())
+    page.set_viewport_size({"width": 380, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 380
+
+
+@pytest.mark.browser
+@pytest.mark.parametrize("kind", ["ca", "dist"])
+def test_users_text_is_shown_and_never_run(chromium, hostile, kind, tmp_path):
+    results = [hostile[name] for name in ("spe", "contrast", kind, "subpop")]
+    path = tmp_path / "report.html"
+    path.write_text(report_html(analyses(*results), HOSTILE), encoding="utf-8")
+    page = opened(chromium, path, 4)
+    assert page.title().startswith(HOSTILE)
+    assert HOSTILE_COLUMN in page.locator("figure").last.text_content()
+
+
+@pytest.mark.browser
+def test_a_saved_chart_draws_offline_and_its_legend_selects(chromium, hostile, tmp_path):
+    hostile["spe"].chart(y_title=HOSTILE_COLUMN).save(tmp_path / "chart.html")
+    page = opened(chromium, tmp_path / "chart.html", 1)
+    page.locator(".role-legend-label").get_by_text(HOSTILE).click(force=True)
+    page.wait_for_function(
+        "[...document.querySelectorAll('.mark-line path')].map(p => p.getAttribute('opacity') < 1)"
+        ".join() == 'false,true'"
+    )

@@ -16,9 +16,10 @@ from sfx_duck.errors import DataError, OptionError, listing, suggestion
 from sfx_duck.fit_object import Fit
 from sfx_duck.output.result import Result
 from sfx_duck.sqltext import quote
-from sfx_duck.store.database import connected, translated
+from sfx_duck.store.database import connected, reading, translated
 from sfx_duck.store.job import STORAGE_OPTIONS, Job, Storage, option_names
 
+_DEMO_RUN, _DEMO_SOURCE = "mortgage", "AER::HMDA"
 _LISTS = ("taus", "us", "grid", "by", "cluster", "strata", "replicate_weights", "variables")
 
 
@@ -44,10 +45,22 @@ def demo(arguments: argparse.Namespace) -> None:
         Path(path).parent.mkdir(parents=True, exist_ok=True)
     chart = ChartFile(arguments)
     options = {"var": "black", "method": "logit", "us": [k / 100 for k in range(2, 99)]}
-    job = Job("spe", FORMULA, options, Storage("mortgage", arguments.into, True), "AER::HMDA")
+    storage = Storage(_DEMO_RUN, arguments.into, replace=_holds_the_demo(arguments.into))
+    job = Job("spe", FORMULA, options, storage, _DEMO_SOURCE)
     print("Does being Black raise the chance that a mortgage is denied? Boston, 1990.\n")
     _carry_out(job, data, None, chart, arguments.into)
-    print("Published: 0.051 on average (se 0.019), and about 0.01 to 0.15 across applicants.")
+    print(
+        "\nThe paper has 0.051 on average (se 0.019), and about 0.01 to 0.15 across applicants.\n"
+        "It used other random draws, so the last digit may differ."
+    )
+
+
+def _holds_the_demo(path: str) -> bool:
+    """A user's own run of the same name is not ours to replace."""
+    if not Path(path).exists():
+        return False
+    with reading(path) as database:
+        return set(database.stored("runs", _DEMO_RUN)["source"].to_pylist()) == {_DEMO_SOURCE}
 
 
 def _carry_out(job: Job, data: Any, home: Any, chart: ChartFile, destination: str) -> None:

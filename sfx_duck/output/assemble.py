@@ -20,7 +20,7 @@ from sfx_duck.formula.syntax import label
 from sfx_duck.models.effect_sql import effect_sql
 from sfx_duck.options import DEFAULT_GRID
 from sfx_duck.output.contents import Contents
-from sfx_duck.output.row_level import weight_columns
+from sfx_duck.output.row_level import check_source, weight_columns
 from sfx_duck.output.tables import TABLES
 
 _SCORING_SHARE = 0.1
@@ -70,6 +70,7 @@ class Assembler:
             scoring=lambda: _scoring(distribution, settings.get("u", _SCORING_SHARE)),
             draws=lambda: _draws(findings.draws + self._coefficients.draws),
             weights=lambda: weight_columns(fitted),
+            check_source=lambda: check_source(fitted),
         )
 
     def definitions(self, columns: list[Column]) -> str | None:

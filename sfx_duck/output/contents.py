@@ -56,6 +56,8 @@ class Contents:
     scoring: Callable[[], pa.Table] | None = None
     draws: Callable[[], pa.Table] | None = None
     weights: Callable[[], WeightColumns] | None = None
+    # Raises if the source no longer has the rows that `units` and `weights` are matched to.
+    check_source: Callable[[], None] | None = None
 
     @property
     def analysis(self) -> str:

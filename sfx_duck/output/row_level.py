@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from sfx_duck.analyses.confidence_sets import FLAGS
 from sfx_duck.engine.batch import KEY, UNIT
+from sfx_duck.errors import DataError
 from sfx_duck.fitting import Fitted
 from sfx_duck.output.contents import Query, WeightColumns
 from sfx_duck.sample.draws import Multipliers
@@ -22,6 +23,16 @@ def _source_columns(fitted: Fitted, wide: bool) -> list[str]:
     row_id, frame = fitted.request.row_id, fitted.frame
     names = [row_id.name] if row_id and not wide else list(frame.engine.source.types)
     return [frame.source_column(name).sql for name in names if not name.lower().startswith("sfx_")]
+
+
+def check_source(fitted: Fitted) -> None:
+    """Rows are matched by position, so after a deletion each would get its neighbour's values."""
+    (count,) = fitted.frame.aggregate(["count(*)"])
+    if count != fitted.rows.used:
+        raise DataError(
+            f"The table has changed since the fit: it has {count:,} complete rows, "
+            f"not {fitted.rows.used:,}. Call fit again."
+        )
 
 
 def units_query(fitted: Fitted, flags: str, wide: bool = False) -> Query:

@@ -47,6 +47,9 @@ def write_run_to_duckdb(
         records = database.stored("runs", run).to_pylist()
         plan = plan_write(analyses, run, replace, records, database.stored("coefficients", run))
         # All that may be refused or take long comes before the transaction.
+        for own in analyses:
+            if own.check_source is not None and (weights or own.units is not None):
+                own.check_source()
         rows = analysis_rows(analyses, run, draws)
         if plan.is_new_fit:
             coefficients = analyses[0].tables["coefficients"]

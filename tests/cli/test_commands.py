@@ -31,6 +31,11 @@ def test_the_demo_gives_the_published_result_twice(command, folder):
     assert "vega" in (folder / "out" / "demo.html").read_text(encoding="utf-8")
 
 
+def test_the_demo_leaves_a_users_run_of_its_name(command):
+    command("spe data.duckdb y~d*x --table people --var d --draws 5 --run mortgage")
+    assert "already holds" in command("demo --into data.duckdb", 1)
+
+
 def test_from_a_script_to_a_report_and_back(command, folder):
     assert "no runs" in command("runs data.duckdb")
     (folder / "study.sql").write_text(f"""

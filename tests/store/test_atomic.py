@@ -109,13 +109,13 @@ def test_half_a_write_cannot_be_committed_by_the_user(con, sets):
     assert snapshot(con) == before
 
 
-def test_a_source_that_has_gone_leaves_nothing(con):
+def test_a_source_that_has_changed_leaves_nothing(con):
     source = duckdb.connect()
     source.from_df(people()).create("p")
     result = sfx.subpop("y ~ d * x", source.table("p"), var="d", draws=10)
-    source.execute("DROP TABLE p")
+    source.execute("DELETE FROM p WHERE id = 3")
     before = snapshot(con)
-    with pytest.raises(sfx.SfxError):
+    with pytest.raises(sfx.DataError, match="599 complete rows, not 600"):
         result.write("r", con)
     assert snapshot(con) == before
 

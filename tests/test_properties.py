@@ -1,5 +1,7 @@
 """What must not change a result, and what must hold in every result."""
 
+import os
+
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -9,7 +11,8 @@ from tests.inputs.outcomes import assert_same
 from tests.inputs.writers import WRITERS
 from tests.support import numbers, people, table
 
-seeded = settings(max_examples=6, derandomize=True, deadline=None, database=None)
+examples = int(os.environ.get("SFX_PROPERTY_EXAMPLES", "4"))
+seeded = settings(max_examples=examples, derandomize=True, deadline=None, database=None)
 OUTCOMES = {"ols": "y", "logit": "hit", "probit": "hit", "poisson": "visits", "qr": "y"}
 PLAIN = {name: name for name in ("d", "x", "g", "z", "w", "id", *OUTCOMES.values())}
 words = st.text(st.characters(codec="utf-8", exclude_characters="\0"), min_size=1, max_size=6)

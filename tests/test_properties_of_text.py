@@ -48,7 +48,10 @@ terms = grammar(
 predicates = grammar(
     [*COLUMNS, *COLUMNS, "0", "1.5", "NULL", "'a'", "'$.a'", f"'1''{SECOND_STATEMENT}'"],
     [
-        *(f"{{}} {operator} {{}}" for operator in ["+", "/", "//", ">", "=", "AND", "OR", "||", "LIKE", "->", "&", "~"]),
+        *(
+            f"{{}} {operator} {{}}"
+            for operator in ["+", "/", "//", ">", "=", "AND", "OR", "||", "LIKE", "->", "&", "~"]
+        ),
         *(f"{name}({{}})" for name in ["ln", "sum", "year", "length", "isnan", "unnest"]),
         *("({})", "NOT {}", "{} IS NULL", "{} IN ({})", "{}[{}]", "{}::INT", "INTERVAL {} DAY"),
         *("rank() OVER (ORDER BY {})", "avg({}) OVER (PARTITION BY {})", "coalesce({}, {})"),

@@ -38,7 +38,7 @@ def _from_pandas(column: Any) -> Any:
         # Arrow would store a period as its ordinal, and the model would take it for a number.
         if not isinstance(array.type, pa.ExtensionType):
             return array
-    if all(isinstance(cell, int) and abs(cell) < 10**38 for cell in column.dropna()):
+    if column.dtype == object and all(type(c) is int and abs(c) < 10**38 for c in column.dropna()):
         return pa.array(column, pa.decimal128(38), from_pandas=True)  # beyond 64 bits
     # Numbers mixed with stray text: as text, the model's checks can show the cells.
     cells = [str(cell).encode(errors="backslashreplace").decode() for cell in column]

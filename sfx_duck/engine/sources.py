@@ -101,11 +101,6 @@ def _open_ibis(table: Any, workers: Workers) -> Engine:
 
         engine = SparkEngine.from_ibis(table, backend, workers)
     else:
-        engine = CopiedEngine(
-            lambda columns: table.select(*columns).to_pyarrow_batches(chunk_size=65_536),
-            table.schema().to_pyarrow(),
-            description,
-            workers,
-        )
+        engine = CopiedEngine.from_ibis(table, description, workers)
     engine.source.ibis_table = table
     return engine

@@ -18,6 +18,22 @@ from sfx_duck.formula.syntax import Binary, Call, Node, Number, Piecewise, Sum, 
 from sfx_duck.sqltext import double
 
 
+def width(node: Node) -> int:
+    """At most how many columns a numeric factor makes, known without reading any row."""
+    match node:
+        case Call("poly"):
+            return whole_setting(node, "degree", 1, 1, limits.POLYNOMIAL_DEGREE)
+        case Call("bs"):
+            degree, knots = _spline_degree(node), settings(node, "knots")
+            count = whole_setting(node, "df", degree, degree, limits.SPLINE_COLUMNS)
+            return count if knots is None else degree + len(knots)
+    return 1
+
+
+def _spline_degree(call: Call) -> int:
+    return whole_setting(call, "degree", 3, 1, limits.POLYNOMIAL_DEGREE)
+
+
 @dataclass(frozen=True)
 class Learner:
     columns: Mapping[str, Column]
@@ -69,7 +85,7 @@ class Learner:
         return _standardised(inner, mean, sd)
 
     def _poly(self, call: Call) -> list[Node]:
-        degree = whole_setting(call, "degree", 1, 1, limits.POLYNOMIAL_DEGREE)
+        degree = width(call)
         if whole_setting(call, "raw", 0, 0, 1):
             inner = self.frozen(call.arguments[0])
             return [Binary("^", inner, Number(float(k))) for k in range(1, degree + 1)]
@@ -91,16 +107,16 @@ class Learner:
         return nodes
 
     def _spline(self, call: Call) -> list[Node]:
-        from scipy.interpolate import BSpline, PPoly
+        from scipy.interpolate import BSpline
 
-        degree = whole_setting(call, "degree", 3, 1, limits.POLYNOMIAL_DEGREE)
-        count = whole_setting(call, "df", degree, degree, limits.SPLINE_COLUMNS)
+        degree, count = _spline_degree(call), width(call)
         inner, (_, _, low, high, _) = self._spread(call)
         knots = settings(call, "knots")
         if knots is None:
             shares = np.linspace(0, 1, count - degree + 2)[1:-1]
-            quantiles = [f"quantile_cont({{x}}, {double(share)})" for share in shares]
-            knots = self._learn(inner, quantiles) if quantiles else []
+            # One aggregate for all: each would hold its own copy of the column.
+            quantiles = f"quantile_cont({{x}}, [{', '.join(map(double, shares))}])"
+            knots = self._learn(inner, [quantiles])[0] if len(shares) else []
         if len(knots) > limits.SPLINE_COLUMNS or not all(low <= k <= high for k in knots):
             raise FormulaError(
                 f"In {label(call)}, give at most {limits.SPLINE_COLUMNS} knots, "
@@ -109,13 +125,14 @@ class Learner:
         # A knot on the boundary adds nothing, and would leave the spline undefined there.
         inside = sorted(knot for knot in knots if low < knot < high)
         sequence = np.array([low] * (degree + 1) + inside + [high] * (degree + 1))
-        wide = np.diff(sequence) > 0
-        starts = tuple(sequence[:-1][wide].tolist())
-        nodes: list[Node] = []
-        for unit in np.eye(len(inside) + degree + 1)[1:]:
-            pieces = PPoly.from_spline(BSpline(sequence, unit, degree)).c.T[wide]
-            nodes.append(Piecewise(inner, starts, tuple(map(tuple, pieces.tolist()))))
-        return nodes
+        starts = np.unique(sequence)[:-1]
+        splines = BSpline(sequence, np.eye(len(inside) + degree + 1)[:, 1:], degree)
+        # Taylor coefficients by hand: PPoly.from_spline can crash Python above degree 5.
+        taylor = [splines(starts, nu=k) / math.factorial(k) for k in range(degree, -1, -1)]
+        return [
+            Piecewise(inner, tuple(starts.tolist()), tuple(map(tuple, pieces.tolist())))
+            for pieces in np.transpose(taylor)
+        ]
 
 
 def _standardised(inner: Node, centre: float, scale: float) -> Node:

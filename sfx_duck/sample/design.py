@@ -3,23 +3,21 @@
 from __future__ import annotations
 
 import functools
-import itertools
-import math
 import operator
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sfx_duck import limits
 from sfx_duck.columns import Column, level_name
 from sfx_duck.errors import DataError, FormulaError, OptionError, listing
-from sfx_duck.formula.bases import Learner
+from sfx_duck.formula.bases import Learner, width
 from sfx_duck.formula.calculus import ZERO, derivative, has_step
+from sfx_duck.formula.coding import design_columns
 from sfx_duck.formula.compile import numeric_names, to_sql
 from sfx_duck.formula.functions import CATEGORICAL
 from sfx_duck.formula.layout import Layout, Product
 from sfx_duck.formula.syntax import Call, Name, Node, Number, Sum, is_condition, label, names
-from sfx_duck.formula.terms import Formula, Term
+from sfx_duck.formula.terms import Formula
 from sfx_duck.sample.frame import Frame
 from sfx_duck.sample.levels import levels_of, require_number
 from sfx_duck.sample.staged import Staged
@@ -53,19 +51,27 @@ class Design:
         self._frame = frame
         self._notes = notes
         self._learner = Learner(columns, frame.aggregate)
-        self._factors = {node: self._learn(node) for node in formula.factors}
+        found = {node: self._categorical(node) for node in formula.factors}
+        # Refuse too wide a design before the passes that learn centres and knots.
+        counts = {node: len(own.levels) for node, own in found.items() if own and own.levels}
+        design_columns(formula, {node: counts.get(node) or width(node) for node in found}, counts)
+        self._factors = {
+            node: own or _Factor(node, self._learner.basis(node), None)
+            for node, own in found.items()
+        }
 
-    def _learn(self, node: Node) -> _Factor:
+    def _categorical(self, node: Node) -> _Factor | None:
+        """The factor with its levels, or None for numbers."""
         inner = _undeclared(node)
-        if not isinstance(inner, Name):
-            self._require_numbers(inner, label(node))
-        elif inner is node and not self.columns[inner.name].is_factor:
-            require_number(self._frame, self.columns[inner.name], "The formula")
-            return _Factor(node, [node], None)
+        is_numeric = inner is node and not (
+            isinstance(node, Name) and self.columns[node.name].is_factor
+        )
+        if is_numeric or not isinstance(inner, Name):
+            self._require_numbers(inner, "The formula" if isinstance(node, Name) else label(node))
         if is_condition(inner):
             return _Factor(node, [self._learner.frozen(inner)], [False, True])
-        if inner is node and not isinstance(node, Name):
-            return _Factor(node, self._learner.basis(node), None)
+        if is_numeric:
+            return None
         inner = self._learner.frozen(inner)
         remedy = f"If it is a factor, write C({label(node)})." if isinstance(node, Name) else None
         levels = levels_of(self._frame, _as_column(inner, self.columns), self._notes, remedy)
@@ -122,33 +128,12 @@ class Design:
         )
 
     def _choices(self) -> list[_Choice]:
-        """A factor loses its first level where earlier terms span the term without it."""
-        per_term: list[list[list[tuple[_Factor, int]]]] = [[]] * self.formula.intercept
-        spanned: set[frozenset[Node]] = {frozenset()} if self.formula.intercept else set()
-        for term in self.formula.terms:
-            per_term.append([self._columns_of(node, term, spanned) for node in term])
-            spanned.add(frozenset(term))
-            # Indicators add up to one, so a term spans itself without any one of its factors.
-            spanned |= {
-                frozenset(term) - {node} for node in term if self._factors[node].levels is not None
-            }
-        count = sum(math.prod(map(len, options)) for options in per_term)
-        if count > limits.DESIGN_COLUMNS:
-            raise FormulaError(
-                f"The formula makes {count:,} design columns; the limit is "
-                f"{limits.DESIGN_COLUMNS:,}. Use fewer interactions, or group some levels."
-            )
-        # The first factor varies fastest, as in R.
+        widths = {node: len(own.levels or own.basis) for node, own in self._factors.items()}
+        categorical = {node for node, own in self._factors.items() if own.levels}
         return [
-            choice[::-1] for options in per_term for choice in itertools.product(*options[::-1])
+            tuple((self._factors[node], at) for node, at in choice)
+            for choice in design_columns(self.formula, widths, categorical)
         ]
-
-    def _columns_of(
-        self, node: Node, term: Term, spanned: set[frozenset[Node]]
-    ) -> list[tuple[_Factor, int]]:
-        factor = self._factors[node]
-        first = factor.levels is not None and frozenset(term) - {node} in spanned
-        return [(factor, at) for at in range(first, len(factor.levels or factor.basis))]
 
     def _product(self, choice: _Choice, columns: Mapping[str, Column]) -> Product:
         return _multiply(self._part(factor, at, columns) for factor, at in choice)

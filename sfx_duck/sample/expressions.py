@@ -12,6 +12,7 @@ from typing import Any
 import duckdb
 import sqlglot
 from sqlglot import exp
+from sqlglot.dialects.duckdb import DuckDB
 
 from sfx_duck import limits
 from sfx_duck.columns import Column
@@ -69,7 +70,8 @@ def parse_sql(text: str, role: str, column: Callable[[list[str]], tuple[Column, 
 
 def _too_deep(role: str) -> FormulaError:
     return FormulaError(
-        f"{role} nests more than {limits.NESTING} deep. Compute a part as a column first."
+        f"{role} nests too deeply; at most {limits.NESTING} levels can be read. "
+        "Compute a part as a column first."
     )
 
 
@@ -95,10 +97,25 @@ def _check_enclosed(sql: str, role: str) -> None:
     _refuse_unsafe(_one_expression(sql, role), role)
 
 
+class _Parser(DuckDB.Parser):
+    """sqlglot tries date(...) as a type and then as a call, doubling the work at each level."""
+
+    def within_budget(self, text: str) -> list[exp.Expression | None]:
+        tokens = self.dialect.tokenize(text)
+        self._steps_left = 5_000 + 20 * len(tokens)
+        return self.parse_into(exp.Condition, tokens, text)
+
+    def _advance(self, times: int = 1) -> None:
+        self._steps_left -= 1
+        if self._steps_left < 0:
+            raise RecursionError
+        super()._advance(times)
+
+
 def _one_expression(text: str, role: str) -> exp.Expression:
     logging.getLogger("sqlglot").addFilter(_not_ours)
     try:
-        trees = sqlglot.Dialect.get_or_raise("duckdb").parse_into(exp.Condition, text)
+        trees = _Parser(dialect="duckdb").within_budget(text)
     except RecursionError:
         raise _too_deep(role) from None
     except Exception as error:  # sqlglot's builders raise more than its own errors on odd text
@@ -181,10 +198,11 @@ def ibis_to_sql(expression: Any, role: str, source: Source, defined: Iterable[Co
             table = table.mutate(added)
         value = table.select(__sfx_value=expression).op().values["__sfx_value"]
         unbound = value.replace({table.op(): blank.op()}).to_expr()
-        query = sqlglot.parse_one(ibis.to_sql(blank.select(value=unbound), "duckdb"), "duckdb")
+        query = sqlglot.parse_one(ibis.to_sql(blank.select(value=unbound), "duckdb"), read="duckdb")
         tree = query.expressions[0].unalias()
         for node in tree.find_all(exp.Column):
-            node.set("table", None)
+            # The table's alias comes first, also before a struct and its field.
+            node.set(node.parts[0].arg_key if len(node.parts) > 1 else "table", None)
         return tree.sql(dialect="duckdb")
     except Exception as error:  # a deferred expression can fail in any way that Python can
         raise FormulaError(

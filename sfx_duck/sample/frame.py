@@ -8,7 +8,7 @@ from typing import Any
 
 from sfx_duck.columns import Column
 from sfx_duck.engine.base import POSITION, Engine
-from sfx_duck.errors import DataError, FormulaError, OptionError, suggestion
+from sfx_duck.errors import DataError, FormulaError, OptionError, first_line, suggestion
 from sfx_duck.sample.expressions import ibis_to_sql, parse_sql
 from sfx_duck.sqltext import quote
 
@@ -98,7 +98,8 @@ class Frame:
             rows = f"(SELECT *, 1 AS __sfx_row FROM {self._rows(False)}) AS numbered"
             return self.engine.types(inner + rows)["value"]
         except DataError as error:
-            raise FormulaError(f"{role} is not a valid expression. {error}") from error
+            cause = first_line(error.__cause__ or error)
+            raise FormulaError(f"{role} is not a valid expression. {cause}") from error
 
     def _rows(self, positioned: bool) -> str:
         sql = self.engine.positioned() if positioned else self.engine.source.sql

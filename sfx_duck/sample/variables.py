@@ -54,7 +54,7 @@ def stage_variables(
         levels = (
             design.levels.get(column.name) if design.columns.get(column.name) == column else None
         )
-        if not is_text(column) and (numeric or not (levels or column.is_factor)):
+        if not (levels or column.is_factor) or (numeric and column.reads_as_number):
             name = staged.add(column.number, repr(column.name), may_be_missing=True)
             variables.append(Variable(column.name, name, None))
         else:
@@ -65,7 +65,8 @@ def stage_variables(
 
 
 def is_text(column: Column) -> bool:
-    return column.is_text
+    """Whether it can be described by its levels only."""
+    return not column.reads_as_number
 
 
 def note_missing(variables: list[Variable], sample: Sample, notes: list[str]) -> None:

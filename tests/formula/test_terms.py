@@ -117,6 +117,7 @@ def test_poly_is_orthonormal_as_in_r(column, degree):
     ("ours", "theirs"),
     [
         ("bs(x)", "bs(x, df=3)"),
+        ("bs(z, 11, degree=9)", "bs(z, df=11, degree=9)"),
         ("bs(x, 7)", "bs(x, df=7)"),
         ("bs(x, knots=c(0.5, -1), degree=2)", "bs(x, knots=[-1, 0.5], degree=2)"),
         ("bs(log(z), df=4, degree=1)", "bs(np.log(z), df=4, degree=1)"),

@@ -1,6 +1,7 @@
 """Each kind of `var` and of outcome, against predictions made by other means."""
 
 import datetime
+import functools
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,11 @@ DATA = people(400)
 
 def predicted(model, **values):
     return model.predict(DATA.assign(**values))
+
+
+@functools.cache
+def plain_curve():
+    return curve(DATA)
 
 
 @pytest.mark.parametrize(
@@ -89,7 +95,7 @@ def test_compare(var, compare, ours, theirs):
 @pytest.mark.parametrize("term", ["d", "C(d)"])
 def test_any_two_values_are_binary(values, term):
     data, formula = DATA.assign(d=np.array(values)[DATA.d]), f"y ~ {term} * (x + g) + z"
-    expected = curve(DATA)
+    expected = plain_curve()
     assert_same(curve(data, formula), expected)
     assert_same(curve(data, formula, compare=[str(value) for value in values]), expected, 1e-6)
 
@@ -116,7 +122,7 @@ def test_a_binary_column_may_be_declared_continuous():
 @pytest.mark.parametrize("name", ["new", "d"])
 def test_a_defined_var_may_replace_a_column(name):
     found = curve(DATA.assign(d=1 - DATA.d), f"y ~ {name} * (x + g) + z", var={name: "d = 0"})
-    assert_same(found, curve(DATA))
+    assert_same(found, plain_curve())
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,8 @@ US = (0.03, 0.21, 0.5, 0.77, 0.96)
 
 
 def small_fit(data, formula=FORMULA, **options):
-    return sfx.fit(formula, data, **{"var": "d", "draws": 8, "bias_correct": False} | options)
+    defaults = {"var": "d", "draws": 8, "bias_correct": False, "threads": 1}
+    return sfx.fit(formula, data, **defaults | options)
 
 
 def curve(data, formula=FORMULA, **options):

@@ -1,6 +1,7 @@
 """Names, types, missing and infinite values, and numbers stored as text."""
 
 import decimal
+import functools
 import re
 
 import duckdb
@@ -29,6 +30,16 @@ def analyses(data, names):
     return [*found, np.sort(table(fit.subpop(), "units").sfx_effect)]
 
 
+@functools.cache
+def plain_curve():
+    return curve(DATA)
+
+
+@functools.cache
+def plain_analyses():
+    return analyses(DATA, ROLES)
+
+
 @pytest.mark.parametrize(
     "names",
     [
@@ -43,17 +54,17 @@ def analyses(data, names):
 )
 def test_odd_names(names):
     renamed = DATA.rename(columns=dict(zip(ROLES, names, strict=True)))
-    for found, expected in zip(analyses(renamed, names), analyses(DATA, ROLES), strict=True):
+    for found, expected in zip(analyses(renamed, names), plain_analyses(), strict=True):
         assert_same(found, expected)
 
 
 def test_names_in_another_case_or_accent_form():
     data = DATA.rename(columns={"x": "E\u0301te.1", "d": "D "})
-    assert_same(curve(data, "Y ~ d * (éte.1 + G) + z"), curve(DATA))
+    assert_same(curve(data, "Y ~ d * (éte.1 + G) + z"), plain_curve())
 
 
 def test_names_that_differ_only_in_case_are_refused_when_used():
-    assert_same(curve(DATA.assign(W=1)), curve(DATA))
+    assert_same(curve(DATA.assign(W=1)), plain_curve())
     with pytest.raises(sfx.DataError, match="Several columns are named 'x'"):
         small_fit(DATA.assign(X=1))
 
@@ -84,12 +95,12 @@ def test_sql_number_types(kind):
     ],
 )
 def test_pandas_number_types(convert):
-    assert_same(curve(DATA.assign(x=convert(DATA.x))), curve(DATA), rtol=1e-6)
+    assert_same(curve(DATA.assign(x=convert(DATA.x))), plain_curve(), rtol=1e-6)
 
 
 def test_polars_number_types():
     data = pl.from_pandas(DATA).cast({"x": pl.Int128, "d": pl.Boolean, "g": pl.Categorical})
-    assert_same(curve(data), curve(DATA))
+    assert_same(curve(data), plain_curve())
 
 
 def test_columns_that_are_not_used_may_hold_anything():
@@ -103,7 +114,7 @@ def test_columns_that_are_not_used_may_hold_anything():
         "nothing": None,
     }
     data = DATA.assign(**extra)
-    assert_same(curve(data), curve(DATA))
+    assert_same(curve(data), plain_curve())
     assert len(table(small_fit(data).subpop(), "units")) == 300
     with pytest.raises(sfx.DataError, match="'lists' is of type BIGINT"):
         small_fit(data, "y ~ d + lists")
@@ -218,5 +229,5 @@ def test_a_short_scale_in_text_is_a_factor_with_a_note():
 
 def test_the_error_repeats_why_a_reader_kept_the_text(tmp_path):
     DATA.assign(t=[f"{n},{n % 10}" for n in DATA.id]).to_csv(tmp_path / "a.csv")
-    with pytest.raises(sfx.DataError, match="stored as text.*read option decimal="):
+    with pytest.raises(sfx.DataError, match=r"stored as text.*read option decimal="):
         small_fit(tmp_path / "a.csv", "y ~ d * t")

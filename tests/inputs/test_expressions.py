@@ -78,7 +78,8 @@ def test_nan_is_not_above_every_number():
 
 def test_a_field_of_a_struct():
     nested = duckdb.sql("SELECT *, {'size': w} AS home FROM DATA")
-    assert_same(curve(nested, weights="home.size"), curve(DATA, weights="w"))
+    for given in ("home.size", _.home["size"]):
+        assert_same(curve(nested, weights=given), curve(DATA, weights="w"))
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """Each file format, and CSV as spreadsheets save it, gives the clean table's result."""
 
+import functools
+
 import pandas as pd
 import pyreadstat
 import pytest
@@ -47,10 +49,15 @@ def curve(data):
     )
 
 
+@functools.cache
+def plain_curve():
+    return curve(DATA)
+
+
 @pytest.mark.parametrize("name", FILES)
 def test_a_file_gives_the_result_of_the_table(name, tmp_path):
     FILES[name](DATA, tmp_path / name)
-    assert_same(curve(tmp_path / name), curve(DATA))
+    assert_same(curve(tmp_path / name), plain_curve())
 
 
 def test_a_partitioned_folder(tmp_path):

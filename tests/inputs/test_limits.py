@@ -1,5 +1,7 @@
-"""Sizes beyond the limits are refused, and the reference states them."""
+"""Sizes beyond the limits are refused, and the reference states them and the defaults."""
 
+import ast
+import inspect
 import re
 
 import pytest
@@ -31,6 +33,7 @@ def nested(depth, function="abs"):
         ({"variables": "name"}, limits.LEVELS),
         ({"subgroup": "x > 0" + " OR x > 0" * 3000}, limits.EXPRESSION_CHARACTERS),
         ({"weights": nested(2000)}, limits.NESTING),
+        ({"weights": nested(25, "date")}, limits.NESTING),
         ({"by": "id"}, limits.POPULATIONS),
         ({"subgroup": dict.fromkeys(range(501), "x > 0")}, limits.POPULATIONS),
         ({"draws": 10**9}, limits.DRAWS),
@@ -60,3 +63,11 @@ def test_the_reference_lists_every_limit():
     )
     stated = {name: int(value.replace(",", "")) for name, value in rows}
     assert stated == {name: value for name, value in vars(limits).items() if name.isupper()}
+
+
+def test_the_reference_lists_every_argument_of_fit_with_its_default():
+    section = (ROOT / "docs/reference.md").read_text().partition("## Analyses")[0]
+    rows = re.findall(r"^\| `(\w+)` \| (?:`(.+?)` )?\|", section, re.M)
+    required = inspect.Parameter.empty
+    stated = {name: ast.literal_eval(text) if text else required for name, text in rows}
+    assert stated == {p.name: p.default for p in inspect.signature(sfx.fit).parameters.values()}

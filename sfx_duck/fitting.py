@@ -83,14 +83,16 @@ def fit_study(formula: str, engine: Engine, family: Family, options: Options) ->
     if options.taus:
         with engine.workers.stage("Fitting", 1):
             beta = estimate_quantiles(sample, basis, draws, options.taus, refit, notes)
+        effects = Effects(family, beta, list(layout.changed))
     else:
         resampling = sample.recipe.resampling
         is_clustered = resampling is not None and bool(request.cluster)
-        beta = estimate_mean(sample, MeanModel(family, basis), draws, refit, is_clustered, notes)
+        model = MeanModel(family, basis)
+        effects = estimate_mean(sample, model, draws, refit, is_clustered, notes)
     freedom = sample.recipe.resampling.degrees_of_freedom if sample.recipe.resampling else None
     study = Study(
         sample,
-        Units(Effects(family, beta, list(layout.changed)), draws),
+        Units(effects, draws),
         Inference.for_design(options, draws.count, freedom),
         refit == "linear",
         summarised,

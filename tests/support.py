@@ -70,3 +70,8 @@ def quantile(values, weights, u):
     order = np.argsort(values)
     reached = np.cumsum(np.asarray(weights, float)[order])
     return np.asarray(values)[order][np.argmax(reached >= u * reached[-1] * (1 - 1e-12))]
+
+
+def draws_of(result):
+    """The table that `write(draws=True)` stores."""
+    return result._analyses[0].draws().to_pandas()

@@ -14,7 +14,7 @@ import numpy as np
 from sfx_duck.analyses.distribution import Distribution, exact_means
 from sfx_duck.analyses.effect_bins import bin_effects
 from sfx_duck.analyses.quantiles import Selector, Stack, levels_for
-from sfx_duck.analyses.study import Study, whole
+from sfx_duck.analyses.study import Study, ratio, whole
 from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import KEY, Batch, lottery
 from sfx_duck.engine.rows import CachedRows
@@ -23,10 +23,10 @@ from sfx_duck.sample.populations import Population
 
 SMALL_POPULATION = 4_096
 EVALUATED_UNITS = 200_000
-# Errors of a draw, in standard errors: the first is let pass, the second is reported.
-_NEGLIGIBLE, _NOTABLE = 0.04, 0.15
-_PROBES = levels_for([0.1, 0.3, 0.5, 0.7, 0.9])
-_PROBE_DRAWS = 48
+# Errors of a draw, in standard errors: a bias that is let pass, such noise, and what is reported.
+_NEGLIGIBLE, _ROUGH, _NOTABLE = 0.04, 0.07, 0.15
+_PROBES = levels_for(np.arange(1, 20) / 20)
+_PROBE_DRAWS, _PROBE_UNITS = 48, 8192
 
 
 @dataclass(frozen=True)
@@ -42,51 +42,83 @@ class _UnitSample:
         return self.effects.take(members, numbers < self.rate)
 
 
+@dataclass(frozen=True)
+class _Blur:
+    """Measured on the pilot, around each decile of the effects."""
+
+    effects: Array
+    strays: Array  # how far units stray from their bin in a draw
+    spread: Array  # the standard deviation of a normal law that is as dense
+    se: Array
+
+    def bias(self) -> float:
+        """The error of draws from bins, in standard errors."""
+        return self._in_errors(self.strays * self.strays / np.maximum(self.spread, self.strays))
+
+    def noise(self, units: int) -> float:
+        """What it matters which of so many units cross a quantile, in standard errors."""
+        return self._in_errors(
+            np.sqrt(7 * self.strays * np.maximum(self.spread, self.strays) / units)
+        )
+
+    def _in_errors(self, errors: Array) -> float:
+        return float(np.sqrt(np.mean(np.nan_to_num(ratio(errors, self.se)) ** 2)))
+
+
 class BinnedDistribution(Distribution):
     def __init__(self, study: Study) -> None:
         super().__init__(study)
         self.bins = bin_effects(study)
         # The share of each population's units to evaluate in each draw, where bins will not do.
-        self.rates = {at: rate for at in study.summarised if (rate := self._rate(at))}
+        self.rates: dict[int, float] = {}
         self._kept: dict[int, Batch] = {}
+        for at in study.summarised:
+            count = study.staged(at) * study.units.effects.taus
+            if count <= SMALL_POPULATION:
+                self.rates[at] = 1.0
+                continue
+            blur = self._blur(at)
+            if (blur.strays > 1e-9 * blur.se).any():
+                self.bins[at] = self.bins[at].smoothed(blur.effects, blur.strays)
+                if rate := self._rate(at, count, blur):
+                    self.rates[at] = rate
 
-    def _rate(self, at: int) -> float:
+    def _rate(self, at: int, count: int, blur: _Blur) -> float:
         study = self.study
-        count = study.staged(at) * study.units.effects.taus
-        if count <= SMALL_POPULATION:
+        # Which units happen to cross a quantile is noise of an exact draw that bins smooth away.
+        # It does no harm, so it is followed only where all populations together are small.
+        total = sum(map(study.staged, study.summarised)) * study.units.effects.taus
+        if total <= EVALUATED_UNITS and blur.noise(count) > _ROUGH:
             return 1.0
-        blur, spread, se = self._blur(at)
-        if blur <= 1e-9 * se or not se:
-            return 0.0
         rate = min(1.0, EVALUATED_UNITS / count)
-        relative = min(1.0, blur / max(spread, 1e-300))
-        binned_error = blur / se * relative
-        sampled_error = blur / se * np.sqrt((1 - rate) / (0.3 * EVALUATED_UNITS * relative))
-        if min(binned_error, sampled_error) > _NOTABLE:
+        sampled_error = blur.noise(EVALUATED_UNITS) * np.sqrt(1 - rate)
+        if (error := min(blur.bias(), sampled_error)) > _NOTABLE:
             self.notes.append(
                 f"In population {study.population(at).label!r} the linear draws may be off by "
-                f"{min(binned_error, sampled_error):.2f} standard errors. "
-                "Check them with refit='exact'."
+                f"{error:.2f} standard errors. Check them with refit='exact'."
             )
-        return rate if binned_error > max(_NEGLIGIBLE, sampled_error) else 0.0
+        return rate if blur.bias() > max(_NEGLIGIBLE, sampled_error) else 0.0
 
-    def _blur(self, at: int) -> tuple[float, float, float]:
-        """How far units stray from their bin in a draw, the effects' spread, and a typical se."""
+    def _blur(self, at: int) -> _Blur:
         study, bins, effects = self.study, self.bins[at], self.study.units.effects
         pilot = study.sample.population_pilot(at)
-        pilot = _UnitSample(effects, study.population(at), 8192 / (pilot.size * effects.taus))(
-            pilot
-        )
-        probes = slice(0, _PROBE_DRAWS + 1)
-        moved = effects.in_draws(pilot, probes)
+        rate = _PROBE_UNITS / (pilot.size * effects.taus)
+        pilot = _UnitSample(effects, study.population(at), rate)(pilot)
+        probes = bins.first(_PROBE_DRAWS + 1)
+        moved = effects.in_draws(pilot, slice(0, len(probes.steps)))
         cell = bins.filled.searchsorted(bins.edges.searchsorted(pilot.memo(effects)))
-        strays = (moved - moved[0] - bins.shifts[probes, np.minimum(cell, len(bins.filled) - 1)])[
-            1:
-        ]
-        blur = np.sqrt(np.median(strays**2 @ pilot.weight) / max(pilot.weight.sum(), 1e-300))
-        quantiles = bins.first(probes.stop).quantiles(_PROBES, study.sample.rows.workers)
-        se = np.sqrt(np.nanmedian(np.nanmean((quantiles[1:] - quantiles[0]) ** 2, axis=0)))
-        return float(blur), float(quantiles[0, -1] - quantiles[0, 0]) / 2.56, float(se)
+        shifts = probes.steps @ bins.slopes
+        strays = (moved - moved[0] - shifts[:, np.minimum(cell, len(bins.filled) - 1)])[1:] ** 2
+        quantiles = probes.quantiles(_PROBES, study.sample.rows.workers)
+        middles, ends = quantiles[:, 1::2], quantiles[0, ::2]
+        tenth = np.searchsorted(ends, moved[0]) == np.arange(1, len(ends))[:, None]
+        shares = np.nan_to_num(ratio(tenth * pilot.weight, (tenth @ pilot.weight)[:, None]))
+        return _Blur(
+            effects=middles[0],
+            strays=np.sqrt(np.mean(strays @ shares.T, axis=0)),
+            spread=3 * np.diff(ends),
+            se=np.sqrt(np.nanmean((middles[1:] - middles[0]) ** 2, axis=0)),
+        )
 
     def _evaluated(self, at: int) -> CachedRows:
         study = self.study

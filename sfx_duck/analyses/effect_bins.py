@@ -15,7 +15,7 @@ import numpy as np
 
 from sfx_duck.analyses.quantiles import Histogram, first_reaching, sorted_quantiles
 from sfx_duck.analyses.study import Study, Units, ratio
-from sfx_duck.arrays import Array, blocks
+from sfx_duck.arrays import Array, blocks, cells_of
 from sfx_duck.engine.batch import Batch
 from sfx_duck.engine.summaries import Largest
 from sfx_duck.engine.workers import Workers
@@ -32,11 +32,25 @@ class EffectBins:
     extremes: Array  # the smallest and largest effect of the rows that count
     filled: Array  # the bins that hold rows; what follows is for these only
     weights: Array  # (draws + 1, bins)
-    shifts: Array  # (draws + 1, bins)
+    slopes: Array  # (coefficients, bins): the mean gradient
+    steps: Array  # (draws + 1, coefficients)
     mean: Array  # (draws + 1,)
 
     def first(self, draws: int) -> EffectBins:
-        return replace(self, weights=self.weights[:draws], shifts=self.shifts[:draws])
+        return replace(self, weights=self.weights[:draws], steps=self.steps[:draws])
+
+    def smoothed(self, effects: Array, strays: Array) -> EffectBins:
+        """Units near `effects` stray by `strays`, so a quantile moves with all that are so near,
+        not with the chance mix of one bin. A value that many share still moves by itself."""
+        low, high = self.histogram.low[0, self.filled], self.histogram.high[0, self.filled]
+        mixes = (high > low) | (self.histogram.count[0, self.filled] == 1)
+        middle = (low + high)[mixes] / 2
+        blur = np.interp(middle, effects, strays) + 1e-300
+        kernel = np.exp(-(((middle[:, None] - middle) / blur) ** 2) / 2)
+        kernel *= self.weights[0, mixes, None] + 1e-300
+        slopes = self.slopes.copy()
+        slopes[:, mixes] = slopes[:, mixes] @ kernel / kernel.sum(axis=0)
+        return replace(self, slopes=slopes)
 
     def quantiles(self, levels: Array, workers: Workers, moving: bool = True) -> Array:
         """(draws + 1, levels), with each bin's weight spread evenly over its width."""
@@ -49,7 +63,7 @@ class EffectBins:
 
         def in_block(draws: slice) -> Array:
             weights = np.repeat(self.weights[draws], 2, axis=1)
-            moved = knots + np.repeat(self.shifts[draws], 2, axis=1) * moving
+            moved = knots + np.repeat(self.steps[draws] @ self.slopes, 2, axis=1) * moving
             return _piecewise_quantiles(moved, weights * slopes, weights * jumps, levels)
 
         return np.concatenate(list(workers.map(in_block, blocks(len(self.weights), len(knots)))))
@@ -74,7 +88,7 @@ def _piecewise_quantiles(knots: Array, slopes: Array, jumps: Array, levels: Arra
 def bin_effects(study: Study) -> dict[int, EffectBins]:
     count = int(np.clip(5 * _BINS // len(study.summarised), _BINS // 8, _BINS))
     edges = {at: _edges(study, at, count) for at in study.summarised}
-    steps = study.units.effects.steps()
+    steps = study.units.effects.steps().reshape(study.units.draws.count + 1, -1)
     per_bin = max(study.units.draws.units, steps[0].size)
     binned: dict[int, EffectBins] = {}
     for group in _groups(edges, _VALUES_PER_PASS // per_bin):
@@ -107,8 +121,10 @@ def _edges(study: Study, at: int, count: int) -> Array:
     heaviest = np.argsort(-mass, kind="stable")[:count]
     shared = (times[heaviest] > 1) & (mass[heaviest] * 4 * count > weights.sum())
     atoms = distinct[heaviest[shared]]
-    edges = np.concatenate([edges[~np.isnan(edges)], atoms, np.nextafter(atoms, -np.inf)])
-    return np.unique(edges)
+    # Even steps too, so that no bin spreads its weight over a gap between two kinds of people.
+    steps = np.linspace(edges[count // 16], edges[-count // 16], count // 6)
+    edges = np.concatenate([edges, steps, atoms, np.nextafter(atoms, -np.inf)])
+    return np.unique(edges[~np.isnan(edges)])
 
 
 @dataclass(frozen=True)
@@ -126,13 +142,11 @@ class _Binner:
         histograms, extremes, cells, values = [], [], [], []
         for (population, edges), start in zip(self.populations, starts, strict=False):
             (own,), (weights,) = self.units.estimated(batch, population)
-            histogram, order = Histogram.with_order(own, weights, edges)
-            cell = np.empty(len(own), np.intp)
-            cell[order] = np.repeat(np.arange(start, start + len(edges) + 1), histogram.count[0])
+            cell = cells_of(own, edges)
             counting = own if weights.all() else own[weights > 0]
             extremes.append([-counting.min(initial=np.inf), counting.max(initial=-np.inf)])
-            histograms.append(histogram)
-            cells.append(cell.reshape(effects.taus, -1))
+            histograms.append(Histogram.of_cells(own, weights, cell, len(edges) + 1))
+            cells.append(start + cell.reshape(effects.taus, -1))
             values.append(own.reshape(effects.taus, -1).sum(axis=0))
         everyone = np.arange(batch.size)
         rows = members[0] if len(members) == 1 else np.concatenate([everyone[m] for m in members])
@@ -163,9 +177,6 @@ class _Binner:
             )
             weights = combined[:, 1:]
             slopes = np.nan_to_num(ratio(gradients[:, starts[at] + filled], weights[0]))
-            shifts = steps.reshape(len(steps), -1) @ slopes
-            total = combined[:, 0] + np.einsum("ij,ij->i", weights, shifts)
-            mean = ratio(total, weights.sum(axis=1))
-            yield EffectBins(
-                edges, histogram, extremes.values[at] * [-1, 1], filled, weights, shifts, mean
-            )
+            total = combined[:, 0] + np.einsum("ij,ij->i", weights @ slopes.T, steps)
+            mean, ends = ratio(total, weights.sum(axis=1)), extremes.values[at] * [-1, 1]
+            yield EffectBins(edges, histogram, ends, filled, weights, slopes, steps, mean)

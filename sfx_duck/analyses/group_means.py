@@ -13,11 +13,12 @@ from sfx_duck.analyses.inference import statistics
 from sfx_duck.analyses.sorted_effects import pointwise_p_values
 from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import Batch
+from sfx_duck.sample.populations import Population
 from sfx_duck.sample.sample import Sample
 from sfx_duck.sample.variables import Variable
 
 
-def mean_features(sample: Sample, variables: Sequence[Variable]) -> Features:
+def _mean_features(sample: Sample, variables: Sequence[Variable]) -> Features:
     numbers = tuple(v.staged for v in variables if v.levels is None)
     return Features(
         numbers,
@@ -26,7 +27,7 @@ def mean_features(sample: Sample, variables: Sequence[Variable]) -> Features:
     )
 
 
-def means_of(features: Features, sums: Array, variables: Sequence[Variable]) -> list[Array]:
+def _means_of(features: Features, sums: Array, variables: Sequence[Variable]) -> list[Array]:
     """For each variable its mean, or its levels' shares, along the last axis."""
     shares = features.shares(sums)
     return [
@@ -37,10 +38,11 @@ def means_of(features: Features, sums: Array, variables: Sequence[Variable]) -> 
 
 def moments(groups: Groups, sample: Sample, variables: Sequence[Variable]) -> Findings:
     findings, inference = Findings(), groups.study.inference
-    features = mean_features(sample, variables)
+    features = _mean_features(sample, variables)
+    spreads = _standard_deviations(sample, groups.populations, variables)
     for at, sums in groups.sums(sample, dict.fromkeys(groups.populations, features)).items():
         groups.report(findings, at, sums[:, 0, 0])
-        per_variable = means_of(features, sums, variables)
+        per_variable = _means_of(features, sums, variables)
         owner = np.repeat(np.arange(len(variables)), [m.shape[2] for m in per_variable])
         least, most = np.concatenate(per_variable, axis=2)
         size = np.fmax.reduce(np.abs(np.vstack([least, most])), axis=0)
@@ -69,40 +71,41 @@ def moments(groups: Groups, sample: Sample, variables: Sequence[Variable]) -> Fi
             p_joint=inference.p_values(estimates.z, tested),
             diff_lower=estimates.centre - reach,
             diff_upper=estimates.centre + reach,
-            sd=_standard_deviations(sample, at, variables),
+            sd=spreads[at],
         )
     return findings
 
 
-def _standard_deviations(sample: Sample, at: int, variables: Sequence[Variable]) -> Array:
-    """In the population: the scale on which differences of unlike variables compare."""
-    population, pilot = sample.populations[at], sample.population_pilot(at)
-    centres = [
-        np.nan_to_num(np.fmin.reduce(pilot.columns[v.staged] + 0.0, initial=np.inf), posinf=0)
-        for v in variables
-    ]
+def _standard_deviations(
+    sample: Sample, populations: list[int], variables: Sequence[Variable]
+) -> dict[int, Array]:
+    """In each population: the scale on which differences of unlike variables compare."""
+    numbers = [v.staged for v in variables if v.levels is None]
+    # Any one value is a centre that keeps the squares from cancelling.
+    pilot = sample.population_pilot(populations[0]).columns
+    centres = {name: np.nan_to_num(np.fmin.reduce(pilot[name], initial=np.nan)) for name in numbers}
 
-    def powers(batch: Batch) -> tuple[Array, ...]:
+    def powers(batch: Batch, population: Population) -> tuple[Array, ...]:
         rows, sums = population.rows(batch), []
         weight = batch.weight[rows]
-        for variable, centre in zip(variables, centres, strict=True):
+        for variable in variables:
             values = batch.columns[variable.staged][rows]
             if variable.levels is not None:
                 sums.append(np.bincount(values + 1, weight, len(variable.levels) + 1)[1:])
                 continue
-            present = ~np.isnan(values)
-            own, away = (
-                (weight, values - centre)
-                if present.all()
-                else (weight[present], values[present] - centre)
-            )
+            own, away = weight, values - centres[variable.staged]
+            if (missing := np.isnan(values)).any():
+                own, away = own[~missing], away[~missing]
             sums.append(np.array([own.sum(), own @ away, (own * away) @ away]))
         return tuple(sums)
 
-    variances = []
-    for variable, sums in zip(variables, sample.rows.sum(powers), strict=True):
+    def variance(variable: Variable, sums: Array) -> Array:
         if variable.levels is None:
-            variances.append([sums[2] / sums[0] - (sums[1] / sums[0]) ** 2])
-        else:
-            variances.append(sums / sums.sum() * (1 - sums / sums.sum()))
-    return np.sqrt(np.maximum(np.concatenate(variances), 0))
+            return sums[2:] / sums[0] - (sums[1] / sums[0]) ** 2
+        return sums / sums.sum() * (1 - sums / sums.sum())
+
+    found = sample.rows.scan(powers, [sample.populations[at] for at in populations])
+    return {
+        at: np.sqrt(np.maximum(np.concatenate(list(map(variance, variables, own))), 0))
+        for at, own in zip(populations, found, strict=True)
+    }

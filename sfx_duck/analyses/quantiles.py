@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from sfx_duck.arrays import Array
+from sfx_duck.arrays import Array, cells_of
 from sfx_duck.engine.batch import Batch
 from sfx_duck.engine.rows import Rows
 
@@ -25,6 +25,9 @@ SLACK = 1e-12
 COLLECTED_VALUES = 2_000_000
 _CELLS = 1024
 _SPLIT = 32
+_SORTED_PER_LEVEL, _GUIDE_VALUES = 8_000, 2_048
+# A series may end with this many values that each stand for many rows.
+_LUMPS = 64
 _SERIES_PER_PASS = 512
 _HUGE = np.finfo(float).max
 
@@ -53,6 +56,8 @@ def sorted_quantiles(values: Array, weights: Array, levels: Array) -> Array:
         return found
     has_negative = weights.min() < 0
     for answer, row, weight in zip(found, values, weights, strict=True):
+        if not has_negative and len(row) > _SORTED_PER_LEVEL * len(levels):
+            row, weight = _bracketed(row, weight, levels)
         order = row.argsort()
         reached = weight[order].cumsum()
         if has_negative:
@@ -61,6 +66,32 @@ def sorted_quantiles(values: Array, weights: Array, levels: Array) -> Array:
         if reached[-1] > 0:
             answer[:] = row[order[first_reaching(reached, levels, has_negative)]]
     return found
+
+
+def _bracketed(values: Array, weights: Array, levels: Array) -> Stack:
+    """Few values with the same quantiles: those near each, and one for each stretch between."""
+    stride = len(values) // _GUIDE_VALUES + 1
+    guide = np.append(np.arange(0, len(values), stride), np.arange(-_LUMPS, 0))
+    guide_weights = weights[guide] * np.where(guide < 0, 1, stride)
+    is_far = np.isinf(values[guide]) | (guide < 0)
+    total = weights.sum()
+    reach = 2 * guide_weights[~is_far].sum() / np.sqrt(len(guide)) / max(total, 1e-300)
+    shares = np.clip(np.column_stack([levels - reach, levels + reach]).ravel(), 0, 1 - SLACK)
+    order = values[guide].argsort()
+    ends = values[guide][order[first_reaching(guide_weights[order].cumsum(), shares, False)]]
+    if not (np.diff(ends) >= 0).all() or (ends[1:-1:2] == ends[2::2]).any():
+        return values, weights
+    kept_values, kept_weights, passed = [], [], 0.0
+    for level, (low, high) in zip(levels, ends.reshape(-1, 2), strict=True):
+        is_below = values < low
+        rows, below = np.flatnonzero((values <= high) ^ is_below), weights @ is_below
+        reached = below + weights[rows].sum()
+        if not below * (1 + 1e-9) < level * total < reached * (1 - 1e-9):
+            return values, weights
+        kept_values += [[low], values[rows]]
+        kept_weights += [[max(below - passed, 0)], weights[rows]]
+        passed = reached
+    return np.concatenate([*kept_values, [np.inf]]), np.hstack([*kept_weights, total - passed])
 
 
 def first_reaching(reached: Array, levels: Array, may_fall: bool = True) -> Array:
@@ -79,20 +110,20 @@ class Histogram:
 
     @classmethod
     def of(cls, stack: Stack, edges: Array) -> Histogram:
-        parts = [cls.with_order(*row)[0] for row in zip(*stack, edges, strict=True)]
+        parts = [
+            cls.of_cells(values, weights, cells_of(values, own), len(own) + 1)
+            for values, weights, own in zip(*stack, edges, strict=True)
+        ]
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
     @classmethod
-    def with_order(cls, values: Array, weights: Array, edges: Array) -> tuple[Histogram, Array]:
-        """One series, and the order that sorts it."""
-        order = values.argsort()
-        ranked = np.append(values[order], 0)
-        bounds = np.concatenate([[0], ranked[:-1].searchsorted(edges, "right"), [len(values)]])
-        count = bounds[1:] - bounds[:-1]
-        weight = np.add.reduceat(np.append(weights[order], 0), bounds[:-1]) * (count > 0)
-        low = np.where(count, ranked[bounds[:-1]], np.inf)
-        high = np.where(count, ranked[bounds[1:] - 1], -np.inf)
-        return cls(weight[None], count[None], low[None], high[None]), order
+    def of_cells(cls, values: Array, weights: Array, cells: Array, size: int) -> Histogram:
+        """One series."""
+        low, high = np.full(size, np.inf), np.full(size, -np.inf)
+        np.minimum.at(low, cells, values)
+        np.maximum.at(high, cells, values)
+        weight, count = np.bincount(cells, weights, size), np.bincount(cells, minlength=size)
+        return cls(weight[None] + 0.0, count[None], low[None], high[None])
 
     def __add__(self, other: Histogram) -> Histogram:
         return Histogram(
@@ -146,7 +177,8 @@ class Selector:
         room = max(1, _SERIES_PER_PASS * _CELLS // max(_CELLS, _SPLIT * len(self.levels)))
         for at, part in enumerate(parts):
             values = np.sort(self.series(pilot(part), part)[0], axis=1)
-            picks = np.linspace(0, values.shape[1] - 1, min(_CELLS, values.shape[1])).astype(int)
+            cells = min(_CELLS, _SPLIT * max(4, len(self.levels)), values.shape[1])
+            picks = np.linspace(0, values.shape[1] - 1, cells).astype(int)
             group.append((part, _fenced(values[:, picks])))
             if at == len(parts) - 1 or sum(len(edges) for _, edges in group) >= room:
                 found += self.finish([part for part, _ in group], self._count(group))
@@ -194,11 +226,8 @@ def _within(stack: Stack, spans: list[tuple[Array, Array]]) -> list[Array]:
     """For each series, the (2, few) values and weights that lie in one of its spans."""
     inside = []
     for values, weights, (low, high) in zip(*stack, spans, strict=True):
-        order = values.argsort()
-        ranked = values[order]
-        start, stop = ranked.searchsorted(low), ranked.searchsorted(high, "right")
-        sizes = stop - start
-        rows = order[np.repeat(stop - sizes.cumsum(), sizes) + np.arange(sizes.sum())]
+        edges = np.column_stack([np.nextafter(low, -np.inf), high]).ravel()
+        rows = np.flatnonzero(cells_of(values, edges) & 1)
         inside.append(np.stack([values[rows], weights[rows]]))
     return inside
 

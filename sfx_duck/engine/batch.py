@@ -29,7 +29,7 @@ class Batch:
         self.layout = layout
         self.size = len(columns[KEY])
         self._memo: dict[Any, Any] = {}
-        self._lock = threading.RLock()
+        self._locks: dict[Any, threading.Lock] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Batch, (self.columns, self.layout)
@@ -56,7 +56,8 @@ class Batch:
         return Batch(taken | extra, self.layout)
 
     def memo(self, make: Callable[[Batch], Made]) -> Made:
-        with self._lock:
+        # A lock for each entry, so that threads wait only for what they want themselves.
+        with self._locks.setdefault(make, threading.Lock()):
             if make not in self._memo:
                 self._memo[make] = make(self)
             return self._memo[make]

@@ -139,9 +139,9 @@ class DuckEngine(Engine):
             if staging.rows <= staging.batch_rows:
                 return CachedRows(staging.wrap(reader.read_all()), self.workers, reports=True)
             spool = Spool(reader.schema)
-            for batch in reader:
-                spool.append(batch)
-                self.workers.passed(batch.num_rows / staging.rows)
+            # A streamed result keeps one core busy; the spool is written on another.
+            for count in self.workers.map(spool.put, enumerate(reader)):
+                self.workers.passed(count / staging.rows)
         return SpooledRows(spool, staging.wrap, self.workers)
 
     def keep(self, rows: Rows, make: Callable[[Batch], pa.Table], schema: pa.Schema) -> str:

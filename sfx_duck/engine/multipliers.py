@@ -16,7 +16,7 @@ from sfx_duck.engine.workers import Workers
 from sfx_duck.sqltext import script
 
 # Few enough groups that DuckDB counts them in cache.
-_CELLS_PER_QUERY = 1 << 17
+_CELLS_PER_QUERY = 1 << 18
 
 
 @functools.cache

@@ -5,6 +5,7 @@ Models are solved for `gamma` on `z = basis(batch)`; `beta` is on the design's o
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import Batch
 from sfx_duck.engine.rows import Rows
 from sfx_duck.engine.summaries import Largest
+from sfx_duck.errors import ModelError
 from sfx_duck.sample.sample import Sample
 
 # As in R's glm: a column is aliased if this little of it is left by the columns before it.
@@ -74,6 +76,7 @@ def find_basis(sample: Sample) -> Basis:
     triangle, reach = sample.rows.sum(
         lambda batch: (_Triangle.of((batch.x * np.sqrt(batch.weight)).T), _reach(batch.x))
     )
+    _refuse_extremes(sample.recipe.layout.names, reach.values)
     kept = _independent(triangle.r)
     q, r = linalg.qr(triangle.r[:, kept], mode="economic")
     aliased = np.setdiff1d(np.arange(count), kept)
@@ -84,6 +87,14 @@ def find_basis(sample: Sample) -> Basis:
     rotation = linalg.solve_triangular(r, np.eye(len(kept))).T * np.sqrt(sample.census.weight)
     reach = sample.rows.sum(lambda batch: _reach(rotation @ batch.x[kept]))
     return Basis(count, kept, rotation, aliases, reach.values)
+
+
+def _refuse_extremes(names: Sequence[str], reach: Array) -> None:
+    for name, largest in zip(names, reach, strict=True):
+        if largest and not 1e-140 < largest < 1e150:
+            raise ModelError(
+                f"The term {name!r} reaches {largest:.1e}, which cannot be squared. Rescale it."
+            )
 
 
 def _gram(batch: Batch) -> Array:

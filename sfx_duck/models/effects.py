@@ -14,12 +14,16 @@ from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import TAU, Batch
 from sfx_duck.models.families import Family
 
+# Small data keeps its effects in all draws, which every analysis asks for again.
+_REMEMBERED_VALUES = 2_000_000
+
 
 @dataclass(frozen=True, eq=False)
 class Effects:
     family: Family
     beta: Array  # (draws + 1, taus, design columns)
     changed: list[int]
+    is_straight: bool = False  # the draws move so little that the gradient follows them
 
     @property
     def taus(self) -> int:
@@ -37,6 +41,12 @@ class Effects:
         """(draws, units)"""
         if draws == slice(0, 1):
             return batch.memo(self)[None]
+        if self.is_straight:
+            moved = (self.beta[draws, 0] - self.beta[0, 0]) @ batch.memo(self.gradient)
+            moved += batch.memo(self)
+            return moved
+        if batch.size * self.taus * len(self.beta) <= _REMEMBERED_VALUES:
+            return batch.memo(_InDraws(self, draws.start, draws.stop))
         return self._evaluate(batch, self.beta[draws], np.matmul)
 
     def _evaluate(self, batch: Batch, beta: Array, product: Callable[..., Array]) -> Array:
@@ -52,7 +62,8 @@ class Effects:
         move = product(beta[:, 0, self.changed], batch.change)
         if batch.layout.continuous:
             return self.family.slope(eta) * move
-        return self.family.mean(eta + move) - self.family.mean(eta)
+        move += eta
+        return self.family.mean(move) - self.family.mean(eta)
 
     def by_tau(self, batch: Batch) -> Iterator[tuple[int, slice]]:
         """Each tau, and the rows that are units at it."""
@@ -90,6 +101,16 @@ class Effects:
         """(draws + 1, taus, coefficients): how far each draw is from the estimate."""
         steps = self.beta - self.beta[0]
         return steps[..., self.changed] if self.family.has_identity_link else steps
+
+
+@dataclass(frozen=True)
+class _InDraws:
+    effects: Effects
+    start: int
+    stop: int | None
+
+    def __call__(self, batch: Batch) -> Array:
+        return self.effects._evaluate(batch, self.effects.beta[self.start : self.stop], np.matmul)
 
 
 def _ordered_product(beta: Array, design: Array) -> Array:

@@ -10,6 +10,7 @@ from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import Batch
 from sfx_duck.errors import ModelError, counted, listing
 from sfx_duck.models.basis import Basis, find_basis
+from sfx_duck.models.effects import Effects
 from sfx_duck.models.families import Family
 from sfx_duck.models.mean_model import MeanModel, fit_mean, refit_exactly
 from sfx_duck.models.newton import Solved
@@ -21,6 +22,9 @@ from sfx_duck.sample.sample import Sample
 
 LINEAR_ABOVE_ROWS = 100_000
 EXACT_QUANTILE_SECONDS = 60
+_UNIT_HESSIAN_ROWS = 500_000
+# Of eta, in the most extreme draw and row. A typical move then bends by under 1%.
+_STRAIGHT = 0.05
 
 
 def choose_refit(rows: int, columns: int, taus: Sequence[float] | None, draws: int) -> str:
@@ -104,24 +108,29 @@ def estimate_mean(
     refit: str,
     is_clustered: bool,
     notes: list[str],
-) -> Array:
+) -> Effects:
     unit_hessians = isinstance(draws, Multipliers) and has_room_for_unit_hessians(
         draws, model.basis.size
     )
     # With few units, summing least squares per unit first is exact, and much less work.
     is_shortcut = model.family.is_least_squares and 4 * draws.units < sample.census.staged
+    # A draw's own curvature matters less as rows grow, and costs more. Clusters always need it.
+    wants_curvature = is_clustered or sample.census.staged <= _UNIT_HESSIAN_ROWS
     workers = sample.rows.workers
     with workers.stage("Fitting", 3 if refit == "linear" else 6):
         fit = fit_mean(sample, model, refit == "exact", notes)
     with workers.stage("Drawing", 1 if refit == "linear" or model.family.is_least_squares else 5):
         if refit == "linear":
-            solved = one_step(sample, fit, draws, unit_hessians and is_clustered, notes)
+            solved = one_step(sample, fit, draws, unit_hessians and wants_curvature, notes)
         elif unit_hessians and is_shortcut:
             solved = one_step(sample, fit, draws, True, notes)
         else:
             solved = refit_exactly(sample.rows, fit, draws)
     _note_odd_draws(solved, model.family, notes)
-    return model.basis.beta(solved.gamma[:, None])
+    farthest = (np.abs(solved.gamma - solved.gamma[0]) * model.basis.reach).max()
+    is_straight = refit == "linear" and model.family.has_unitless_link and farthest < _STRAIGHT
+    changed = list(sample.recipe.layout.changed)
+    return Effects(model.family, model.basis.beta(solved.gamma[:, None]), changed, is_straight)
 
 
 def _note_odd_draws(solved: Solved, family: Family, notes: list[str]) -> None:

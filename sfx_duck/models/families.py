@@ -26,6 +26,7 @@ class Family(ABC):
     sql: link_sql.Link | None
     has_identity_link = False
     is_least_squares = False
+    has_unitless_link = False
 
     @abstractmethod
     def link(self, mean: float) -> float: ...
@@ -76,6 +77,8 @@ class LeastSquares(Family):
 
 
 class _Binary(Family):
+    has_unitless_link = True
+
     def _fault(self, low: float, high: float, census: Census) -> str | None:
         if not census.not_binary:
             return None
@@ -93,7 +96,10 @@ class Logit(_Binary):
         return float(special.logit(mean))
 
     def mean(self, eta: Array) -> Array:
-        return 1 / (1 + np.exp(-eta))
+        mean = np.negative(eta)
+        np.exp(mean, out=mean)
+        mean += 1
+        return np.reciprocal(mean, out=mean)
 
     def slope(self, eta: Array) -> Array:
         odds = np.exp(-np.abs(eta))
@@ -105,10 +111,13 @@ class Logit(_Binary):
     def terms(self, y: Array, eta: Array, near: Array | bool) -> Terms:
         against = 1 - 2 * y
         margin = eta * against
-        odds = np.exp(np.minimum(margin, 700))
-        hit = 1 / (1 + odds)
-        miss = odds * hit
-        return np.maximum(np.log1p(odds), margin), miss * -against, miss * hit
+        # In place, as new arrays would cost as much as the arithmetic.
+        odds = np.minimum(margin, 700)
+        np.exp(odds, out=odds)
+        total = odds + 1
+        loss = np.maximum(np.log(total), margin, out=margin)
+        miss = np.divide(odds, total, out=odds)
+        return loss, miss * -against, np.divide(miss, total, out=total)
 
 
 class Probit(_Binary):
@@ -136,6 +145,7 @@ class Probit(_Binary):
 
 class Poisson(Family):
     name, link_name, sql = "poisson", "log", link_sql.LOG
+    has_unitless_link = True
 
     def link(self, mean: float) -> float:
         return math.log(mean)

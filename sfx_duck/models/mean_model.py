@@ -18,6 +18,8 @@ from sfx_duck.sample.draws import Draws
 from sfx_duck.sample.sample import BATCH_ROWS, Sample
 
 _HESSIAN_VALUES = 16_000_000
+# Each step squares the error, so one of 0.1 in eta at most, and one more, leave about 1e-9.
+_SLACK = 1e6
 
 
 @dataclass(frozen=True)
@@ -31,16 +33,23 @@ class MeanModel:
         width = BATCH_ROWS if rows.only is None else rows.only.size
 
         def evaluate(gamma: Array, active: Array, near: Array) -> tuple[Array, Array, Array]:
+            is_shared = bool((gamma == gamma[0]).all() and (near == near[0]).all())
+
             def sums(batch: Batch, part: slice) -> tuple[Array, Array, Array]:
                 z = batch.memo(basis)
                 weights = (
                     batch.weight if draws is None else draws.weights(batch, chosen[active[part]])
                 )
-                eta = gamma[part] @ z
+                own = slice(0, 1) if is_shared else part
+                eta = gamma[own] @ z
                 if batch.layout.offset:
                     eta += batch.offset
-                terms = family.terms(batch.y, eta, near[part, None])
-                loss, score, curvature = (_weighted(term, weights, eta.shape) for term in terms)
+                terms = family.terms(batch.y, eta, near[own, None])
+                loss, score, curvature = (term * np.atleast_2d(weights) for term in terms)
+                if not np.isfinite(loss.sum()):
+                    # A row that a draw leaves out may be fitted arbitrarily badly.
+                    for weighted in (loss, score, curvature):
+                        weighted[np.atleast_2d(weights) == 0] = 0
                 return loss.sum(axis=1), score @ z.T, batch.memo(GramsOf(basis))(curvature)
 
             # A wide design pays more for its cross products than for leaving the cache.
@@ -49,14 +58,6 @@ class MeanModel:
             return loss, score, hessian
 
         return evaluate
-
-
-def _weighted(term: Array, weights: Array, shape: tuple[int, ...]) -> Array:
-    product = term * weights
-    if not np.isfinite(product.sum()):
-        # A row that a draw leaves out may be fitted arbitrarily badly.
-        product = np.where(weights == 0, 0.0, product)
-    return np.broadcast_to(product, shape)
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ def fit_mean(sample: Sample, model: MeanModel, finish: bool, notes: list[str]) -
         losses.append(float(loss[0]))
         return loss, score, hessian
 
-    solved = minimise(watched, start[None], model.basis, scale, slack=1 if finish else 300)
+    solved = minimise(watched, start[None], model.basis, scale, slack=1 if finish else _SLACK)
     name = model.family.name
     drifting = solved.drifting[0] & (not model.family.has_identity_link)
     if drifting.any() and min(losses) < 1e-9 * scale:

@@ -7,7 +7,7 @@ refitted exactly in each draw, beside the quadratic for all others.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,8 @@ from sfx_duck.sample.sample import Sample
 _LEVERAGE = 1 / 400
 # The share by which a row's curvature may move in a typical draw.
 _DRIFT = 0.1
+# Such a move of the sample's own fit leaves an error of its square.
+_SETTLED = 1e-4
 INFLUENTIAL_ROWS = 100_000
 _REFINED_ROWS_BY_DRAWS = 500_000_000
 _UNIT_HESSIAN_VALUES = 24_000_000
@@ -54,7 +56,12 @@ class _Quadratic:
 
 
 def one_step(
-    sample: Sample, fit: MeanFit, draws: Draws, unit_hessians: bool, notes: list[str]
+    sample: Sample,
+    fit: MeanFit,
+    draws: Draws,
+    unit_hessians: bool,
+    notes: list[str],
+    is_last: bool = False,
 ) -> Solved:
     """With `unit_hessians` each draw has its own curvature, and least squares is exact."""
     is_exact = unit_hessians and fit.model.family.is_least_squares
@@ -70,6 +77,10 @@ def one_step(
     rare = Batch.join(aside) if aside and sum(batch.size for batch in aside) else None
     groups = draw_groups(draws, fit.model.basis, first=0)
     solved = Solved.join([_solve(sample, fit, draws, quadratic, rare, group) for group in groups])
+    is_settled = screen is None or screen.typical_drift(solved.gamma[:1] - fit.gamma) < _SETTLED
+    if not is_settled and not is_last:
+        closer = replace(fit, gamma=solved.gamma[0])
+        return one_step(sample, closer, draws, unit_hessians, notes, is_last=True)
     if rare is not None:
         notes.append(
             f"{counted(int(rare.count.sum()), 'influential row')} (rare levels, outliers or heavy "

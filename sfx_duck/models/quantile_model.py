@@ -150,5 +150,5 @@ def refit_quantiles(sample: Sample, fit: QuantileFit, draws: Draws) -> Array:
 def exact_refit_seconds(rows: int, columns: int, taus: Sequence[float], draws: int) -> float:
     """On two cores. A formula and not a timing, so that `auto` chooses alike on every machine."""
     near = sum(min(1, near_share(tau, columns, rows)) for tau in taus) * rows
-    per_row = 4e-7 + 4e-10 * columns**2
-    return draws * (near * per_row + len(taus) * (rows * 6e-9 + columns**3 * 1e-9))
+    per_row = 1e-6 + 1.5e-9 * columns**2
+    return draws * (near * per_row + len(taus) * (rows * 1.5e-8 + columns**3 * 1e-9))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sfx_duck.arrays import Array, blocks
-from sfx_duck.engine.batch import UNIT, Batch
+from sfx_duck.engine.batch import UNIT, WEIGHT, Batch
 from sfx_duck.engine.summaries import Scatter
 
 Index = Array | slice
@@ -40,7 +40,9 @@ class Draws(ABC):
 
     def blocks(self, width: int) -> list[slice]:
         """Draw 0 alone, then the others in blocks that suit `width` numbers for each."""
-        return [slice(0, 1), *blocks(self.count + 1, width, start=1, values=1 << 18)]
+        # Many rows come from memory and not from cache, so several draws should share the trip.
+        values = min(max(8 * width, 1 << 17), 1 << 20)
+        return [slice(0, 1), *blocks(self.count + 1, width, start=1, values=values)]
 
 
 class Multipliers(Draws):
@@ -49,7 +51,10 @@ class Multipliers(Draws):
         self.count, self.units = len(multipliers) - 1, multipliers.shape[1]
 
     def weights(self, batch: Batch, draws: Index) -> Array:
-        return np.take(self.multipliers[draws], batch.columns[UNIT], axis=1) * batch.weight
+        weights = self.multipliers[draws].astype(float).take(batch.memo(_units), axis=1)
+        if WEIGHT in batch.columns:
+            weights *= batch.weight
+        return weights
 
     def per_unit(self, batch: Batch, values: Array) -> Array:
         unit = batch.memo(_units)

@@ -1,0 +1,48 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test test-spark test-browser test-packaging test-oldest lint benchmark \
+	benchmark-spark coverage
+
+demo: $(VENV)/has-examples
+	$(BIN)/sfx-duck demo
+
+test: $(VENV)/has-dev
+	$(BIN)/pytest -q -n auto
+
+test-spark: $(VENV)/has-dev $(VENV)/has-dev-engines
+	$(BIN)/pytest -q -m 'spark or postgres'
+
+test-browser: $(VENV)/has-dev
+	$(BIN)/pytest -q -m browser
+
+test-packaging: $(VENV)/has-dev
+	$(BIN)/pytest -q -m packaging
+
+# The tests again, on the lowest version that each bound allows.
+test-oldest: $(VENV)/has-dev
+	$(BIN)/uv venv -q --allow-existing -p $(BIN)/python $(VENV)-oldest
+	$(BIN)/uv pip install -q -p $(VENV)-oldest --resolution lowest-direct -e '.[dev]'
+	$(VENV)-oldest/bin/pytest -q -n auto
+
+lint: $(VENV)/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: $(VENV)/has-dev
+	$(BIN)/python -m tests.benchmarks
+
+benchmark-spark: $(VENV)/has-dev $(VENV)/has-spark
+	$(BIN)/python -m tests.benchmarks.spark
+
+coverage: $(VENV)/has-dev
+	$(BIN)/python -m tests.coverage
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q --disable-pip-version-check -e '.[$*]'
+	touch $@

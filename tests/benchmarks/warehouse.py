@@ -1,0 +1,82 @@
+"""Millions of rows, against one fit or one scan."""
+
+import multiprocessing
+import resource
+from concurrent.futures import ProcessPoolExecutor
+
+import duckdb
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+
+import sfx_duck as sfx
+from tests.benchmarks import rows
+from tests.benchmarks.measuring import Row, seconds
+
+MILLION = 1_000_000
+
+
+def fit(data, **options):
+    return sfx.fit(rows.FORMULA, data, var="d", method="logit", **options)
+
+
+def _one_logit_fit(path):
+    data = pd.read_parquet(path)
+    x = np.column_stack([np.ones(len(data)), data[["d", *rows.COVARIATES]]])
+    model = sm.Logit(data.y.to_numpy(float), x, check_rank=False)
+    return seconds(lambda: model.fit(disp=False))
+
+
+def large(folder):
+    path = rows.write_rows(folder / "10m.parquet", 10 * MILLION)
+
+    def all_three():
+        fitted = fit(path)
+        fitted.spe(), fitted.ca(), fitted.subpop()
+
+    baseline = "one `Logit.fit` in memory", _one_logit_fit(path)
+    curve = seconds(lambda: fit(path).spe())
+    yield Row("logit `spe`, 10 million rows", curve, *baseline, 1, 0.25)
+    yield Row("`spe`, `ca` and `subpop` of them", seconds(all_three), *baseline, 2.5, 1)
+    many = seconds(lambda: fit(path, draws=5000).spe())
+    yield Row("`spe` of them, 5,000 draws", many, "500 draws", curve, 1.5)
+    groups = seconds(lambda: fit(path, by="g").spe())
+    yield Row("`spe` of them in 20 groups", groups, "one group", curve, 2)
+
+
+def _limited(path):
+    """Seconds and peak gigabytes, in a process of its own."""
+    con = duckdb.connect(config={"memory_limit": "1GB"})
+    fit(con.read_parquet(str(path)).limit(200_000)).spe()
+    took = seconds(lambda: fit(con.read_parquet(str(path))).spe(), 1)
+    return took, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def huge(folder):
+    found = []
+    for count in (10, 100):
+        path = rows.write_rows(folder / "huge.parquet", count * MILLION)
+        # A child that is forked from this process would start with its peak.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
+            found.append(pool.submit(_limited, path).result())
+        path.unlink()
+    (short, low), (long, peak) = found
+    job = f"`spe`, 100 million rows: peak {peak:.2f} GB (must 2, aim 1)"
+    yield Row(job, long, f"10 million rows: peak {low:.2f} GB", short, 12 if peak <= 2 else 0.001)
+
+
+def discrete(folder):
+    path = rows.write_rows(folder / "discrete.parquet", 10 * MILLION, rows.discrete)
+    grouping = seconds(lambda: duckdb.read_parquet(str(path)).aggregate("*, count(*)").fetchall())
+    ours = seconds(lambda: sfx.spe("y ~ d * C(age) + C(region)", path, var="d", method="logit"))
+    baseline = f"3 times a GROUP BY of {grouping:.2f} s, plus a second"
+    yield Row("logit `spe`, 10 million discrete rows", ours, baseline, 3 * grouping + 1, 1)
+
+
+def quantiles(folder):
+    path = rows.write_rows(folder / "continuous.parquet", MILLION, rows.continuous)
+    formula, taus = "y ~ d * (x0 + x1 + x2)", [k / 10 for k in range(1, 10)]
+    model = sm.QuantReg.from_formula(formula, pd.read_parquet(path))
+    theirs = seconds(lambda: [model.fit(q=tau) for tau in taus], 1)
+    ours = seconds(lambda: sfx.spe(formula, path, var="d", method="qr", taus=taus))
+    yield Row("`qr` `spe`, 9 taus, 1 million rows", ours, "a QuantReg fit per tau", theirs, 1, 0.2)

@@ -1,0 +1,31 @@
+"""Print the real coverage of the 90% intervals, bands and sets, as a Markdown table."""
+
+import argparse
+import functools
+from concurrent.futures import ProcessPoolExecutor
+
+import pandas as pd
+
+from tests.coverage.designs import DESIGNS
+from tests.coverage.study import one_run
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("designs", nargs="*", help="the start of their names; by default all")
+    parser.add_argument("--runs", type=int, help="instead of each design's own number")
+    given = parser.parse_args()
+    names = [name for name in DESIGNS if name.startswith(tuple(given.designs or [""]))]
+    with ProcessPoolExecutor() as pool:
+        for name in names:
+            runs = range(given.runs or DESIGNS[name].runs)
+            found = pd.DataFrame(pool.map(functools.partial(one_run, name), runs, chunksize=5))
+            if name == names[0]:
+                print("| design | runs |", " | ".join(found), "|")
+                print("|---" * (found.shape[1] + 2) + "|")
+            cells = (f"{100 * own.mean():.1f} ± {100 * own.sem():.1f}" for _, own in found.items())
+            print(f"| {name} | {len(runs)} |", " | ".join(cells), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,115 @@
+"""Populations whose true effects are known.
+
+Every sample has `effect`, each row's true effect (under qr, one column per tau); `v`, which is
+related to the effect; and `n1`, `n2`, `kind`, which are not.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+TAUS = [k / 10 for k in range(1, 10)]
+
+
+@dataclass(frozen=True)
+class Design:
+    formula: str
+    sample: Callable  # of a generator and a number of rows
+    options: dict = field(default_factory=dict)
+    rows: int = 1000
+    runs: int = 500
+
+
+def _people(rng, x):
+    rows = len(x)
+    return pd.DataFrame(
+        {
+            "x": x,
+            "d": rng.integers(0, 2, rows),
+            "v": x + rng.normal(size=rows),
+            "n1": rng.normal(size=rows),
+            "n2": rng.exponential(size=rows),
+            "kind": pd.Categorical.from_codes(rng.integers(0, 3, rows), ["a", "b", "c"]),
+            "w": 1.0,
+        }
+    )
+
+
+def _with_outcome(rng, frame, effect, shock=0):
+    noise = rng.normal(size=len(frame))
+    return frame.assign(effect=effect, y=frame.d * effect + 0.5 * noise + shock)
+
+
+def linear(rng, rows):
+    frame = _people(rng, rng.normal(size=rows))
+    return _with_outcome(rng, frame, 1 + 2 * frame.x)
+
+
+def two_covariates(rng, rows):
+    frame = _people(rng, rng.normal(size=rows)).assign(z=rng.uniform(-1, 1, rows))
+    return _with_outcome(rng, frame, 1 + frame.x + frame.z)
+
+
+def logit(rng, rows):
+    frame = _people(rng, rng.normal(size=rows))
+    low = -1.5 + frame.x
+    hit = rng.random(rows) < special.expit(low + frame.d)
+    return frame.assign(y=hit * 1, effect=special.expit(low + 1) - special.expit(low))
+
+
+def unequal_variance(rng, rows):
+    frame = _people(rng, rng.uniform(0, 2, rows))
+    scale = 1 + frame.d * frame.x / 2
+    frame["y"] = frame.x + frame.d * (1 + frame.x) + scale * rng.normal(size=rows)
+    return frame.assign(
+        **{f"effect{tau}": 1 + frame.x * (1 + special.ndtri(tau) / 2) for tau in TAUS}
+    )
+
+
+def discrete(rng, rows):
+    frame = _people(rng, rng.choice(4, rows, p=[0.15, 0.3, 0.3, 0.25]))
+    return _with_outcome(rng, frame, 1 + frame.x / 2)
+
+
+def informative_weights(rng, rows):
+    """People with a high x, and with a high outcome for their x, are sampled more often."""
+    frame = linear(rng, 4 * rows)
+    chance = 0.15 + 0.8 * special.expit(frame.x + 2 * (frame.y - frame.d * frame.effect))
+    return frame.assign(w=1 / chance)[rng.random(len(frame)) < chance][:rows]
+
+
+def clustered(rng, rows):
+    """Clusters of 20 share their treatment, half of x's variance, and a shock."""
+    school, schools = np.arange(rows) // 20, rows // 20
+    frame = _people(rng, (rng.normal(size=schools)[school] + rng.normal(size=rows)) / np.sqrt(2))
+    frame = frame.assign(school=school, d=rng.integers(0, 2, schools)[school])
+    return _with_outcome(rng, frame, 1 + 2 * frame.x, rng.normal(size=schools)[school] / 2)
+
+
+def stratified(rng, rows):
+    """Ten strata differ in x, and each gives a fixed tenth of the clusters of 10."""
+    school = np.arange(rows) // 10
+    stratum, shared = school % 10, rng.normal(size=(2, rows // 10))[:, school] / 2
+    frame = _people(rng, (stratum - 4.5) / 4 + shared[0] + rng.normal(size=rows) / 2)
+    frame = frame.assign(school=school, stratum=stratum)
+    return _with_outcome(rng, frame, 1 + 2 * frame.x, shared[1])
+
+
+QR = {"method": "qr", "taus": TAUS}
+DESIGNS = {
+    "linear": Design("y ~ d * x", linear),
+    "logit": Design("y ~ d + x", logit, {"method": "logit"}),
+    "qr, unequal variance": Design("y ~ d * x", unequal_variance, QR, runs=300),
+    "qr, one-step": Design("y ~ d * x", unequal_variance, QR | {"refit": "linear"}),
+    "discrete covariate": Design("y ~ d * C(x)", discrete),
+    "informative weights": Design("y ~ d * x", informative_weights, {"weights": "w"}),
+    "50 clusters, declared": Design("y ~ d * x", clustered, {"cluster": "school"}),
+    "50 clusters, ignored": Design("y ~ d * x", clustered),
+    "10 strata, 100 clusters": Design(
+        "y ~ d * x", stratified, {"cluster": "school", "strata": "stratum"}
+    ),
+    "linear refit, 100,001 rows": Design("y ~ d * (x + z)", two_covariates, rows=100_001, runs=300),
+}

@@ -1,0 +1,14 @@
+"""A small seeded version of the study."""
+
+import pandas as pd
+
+from tests.coverage.study import curve_coverage, fit_run, truth_of
+
+
+def test_the_bands_cover_in_the_linear_design():
+    """Draws that did not reweight the population would cover in about half and a tenth of runs."""
+    truth = truth_of("linear")
+    found = pd.DataFrame(
+        curve_coverage(fit_run("linear", run, draws=200), truth) for run in range(100)
+    )
+    assert found.mean().between(0.82, 0.97).all(), found.mean()

@@ -1,0 +1,82 @@
+"""The solver reaches the linear program's optimum, as HiGHS finds it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, sparse
+
+import sfx_duck as sfx
+from tests.support import draws_of, people, table
+
+FORMULA = "y ~ d + x + z + rare"
+
+
+def problem(seed, rows):
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame({"id": range(rows), "d": rng.integers(0, 2, rows)})
+    frame["x"], frame["z"] = rng.normal(size=rows), rng.integers(0, 5, rows)
+    frame["rare"] = (frame.id < 3) * 1
+    frame["y"] = frame.d + frame.x + (1 + frame.d) * rng.standard_t(3, rows)
+    frame["w"] = rng.exponential(size=rows) ** (seed % 3)
+    if seed % 2:
+        frame[["y", "x"]] = frame[["y", "x"]].round()
+    if seed % 4 > 1:
+        frame.loc[(rng.random(rows) < 0.3) & (frame.id > 0), "w"] = 0
+    return frame
+
+
+def design(frame):
+    return np.column_stack([np.ones(len(frame)), frame[["d", "x", "z", "rare"]]])
+
+
+def loss(frame, weights, beta, tau):
+    residuals = frame.y.to_numpy() - design(frame) @ beta
+    return weights @ (residuals * (tau - (residuals < 0)))
+
+
+def least_loss(frame, weights, tau):
+    """By the dual program, which has the same optimum."""
+    bounds = np.column_stack([(tau - 1) * weights, tau * weights])
+    x = sparse.csr_array(design(frame).T)
+    return -optimize.linprog(-frame.y, A_eq=x, b_eq=np.zeros(5), bounds=bounds).fun
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_objective_equals_that_of_highs(seed):
+    frame, taus = problem(seed, [60, 700, 6000][seed // 4]), [0.05, 0.5, 0.83]
+    fit = sfx.fit(FORMULA, frame, var="d", method="qr", taus=taus, weights="w", draws=2)
+    used = fit.weight_columns().to_pandas().sort_values("id")
+    found = draws_of(fit.spe()).query("quantity == 'coefficient'")
+    for (tau, draw), beta in found.groupby(["u", "draw"]).estimate:
+        weights = used[f"sfx_w{draw}" if draw else "w"].to_numpy()
+        ours = loss(frame, weights, beta.to_numpy(), tau)
+        assert ours == pytest.approx(least_loss(frame, weights, tau), rel=1e-8)
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_fits_that_start_from_their_neighbours_are_optimal(seed):
+    frame = problem(seed, 1500)
+    fit = sfx.fit(FORMULA, frame, var="d", method="qr", weights="w", draws=2, refit="linear")
+    fits = list(table(fit, "coefficients").groupby("tau").estimate)
+    assert len(fits) == 91
+    for tau, beta in fits[::6]:
+        ours = loss(frame, frame.w.to_numpy(), beta.to_numpy(), tau)
+        assert ours == pytest.approx(least_loss(frame, frame.w.to_numpy(), tau), rel=1e-8)
+
+
+def test_a_streamed_fit_has_no_direction_of_descent():
+    frame, tau = problem(2, 300_000).sort_values("y"), 0.3
+    fit = sfx.fit(FORMULA, frame, var="d", method="qr", taus=[tau], weights="w", draws=2)
+    x, w = design(frame), frame.w.to_numpy()
+    residuals = frame.y.to_numpy() - x @ table(fit, "coefficients").estimate.to_numpy()
+    on_fit = (np.abs(residuals) < 1e-9) & (w > 0)
+    # At the optimum the interpolated rows can balance all others with scores in their range.
+    pull = (w * (tau - (residuals < 0)))[~on_fit] @ x[~on_fit]
+    scores = np.linalg.solve(x[on_fit].T * w[on_fit], -pull)
+    assert ((tau - 1 - 1e-6 <= scores) & (scores <= tau + 1e-6)).all()
+
+
+@pytest.mark.parametrize(("rows", "taus", "used"), [(300, [0.5], "exact"), (30_000, None, "linear")])
+def test_auto_leaves_exact_refits_where_they_would_be_slow(rows, taus, used):
+    curve = sfx.spe("y ~ d * x + z", people(rows), var="d", method="qr", taus=taus)
+    assert table(curve, "runs").refit[0] == used

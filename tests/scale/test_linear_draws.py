@@ -1,0 +1,69 @@
+"""At the size where `auto` switches, linear draws are as good as exact ones."""
+
+import numpy as np
+import pytest
+
+from tests.scale.agreement import analyse, gaps
+from tests.support import people, table
+
+CONTINUOUS, DISCRETE = " ~ d * (x + g) + z", " ~ d * (g + C(k))"
+OUTCOMES = {"ols": "y", "logit": "hit", "probit": "hit", "poisson": "visits", "gamma(log)": "cost"}
+
+
+@pytest.fixture(scope="module")
+def data():
+    frame, rng = people(100_001), np.random.default_rng(5)
+    frame["k"] = rng.integers(0, 4, len(frame))
+    frame["heavy"] = np.exp(2 * rng.normal(size=len(frame)))
+    frame["rare"] = frame.id < 12
+    frame["school"] = frame.id % 30
+    frame["town"] = frame.id // 500
+    return frame
+
+
+def compare(formula, data, **options):
+    options = {"var": "d", "draws": 100} | options
+    linear = analyse(formula, data, ["x", "g", "y"], **options)
+    exact = analyse(formula, data, ["x", "g", "y"], refit="exact", **options)
+    assert table(linear["spe"], "runs").refit[0] == "linear"
+    found = gaps(linear, exact)
+    assert found.estimate.max() < 1e-8, found
+    return found, linear["spe"].notes
+
+
+def assert_close(found):
+    assert found.draws.max() < 0.1, found
+    assert found.se.max() < 0.05, found
+
+
+@pytest.mark.parametrize("method", OUTCOMES)
+def test_continuous_effects(data, method):
+    assert_close(compare(OUTCOMES[method] + CONTINUOUS, data, method=method)[0])
+
+
+@pytest.mark.parametrize("method", ["ols", "logit", "probit", "poisson"])
+def test_discrete_effects(data, method):
+    # One draw that swaps two nearly tied cells weighs much in a hundred.
+    assert_close(compare(OUTCOMES[method] + DISCRETE, data, method=method, draws=300)[0])
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        pytest.param("hit ~ x * d + I(x^2) + z", {"var": "x", "method": "logit"}, id="derivative"),
+        pytest.param("y ~ d * (z + w)", {}, id="no true differences"),
+        pytest.param("y" + CONTINUOUS, {"subgroup": "id < 300"}, id="small subgroup"),
+        pytest.param("y" + CONTINUOUS, {"by": "k", "weights": "w"}, id="groups"),
+        pytest.param("hit" + CONTINUOUS, {"cluster": "school", "method": "logit"}, id="clusters"),
+        pytest.param("y" + CONTINUOUS, {"cluster": "town", "strata": "k"}, id="strata"),
+    ],
+)
+def test_other_designs(data, formula, options):
+    assert_close(compare(formula, data, **options)[0])
+
+
+@pytest.mark.parametrize(("term", "weights"), [(" + rare", None), ("", "heavy")])
+def test_influential_rows_are_refitted_and_reported(data, term, weights):
+    found, notes = compare("hit" + CONTINUOUS + term, data, method="logit", weights=weights)
+    assert_close(found)
+    assert any("influential rows" in note for note in notes)

@@ -163,5 +163,6 @@ def test_saving_needs_no_network(hostile, tmp_path):
 
 
 def test_charts_combine_like_any_of_altairs(fit, split):
-    both = (split.spe().chart() | fit.ca().chart()).resolve_scale(color="independent")
+    both = split.spe().chart() | fit.ca().chart()
+    both = both.resolve_scale(color="independent", fill="independent")
     assert {"g=a", "Could be chance"} <= set(words(both))

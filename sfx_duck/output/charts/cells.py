@@ -128,6 +128,9 @@ class Cells:
         step = 0 if census["drawn"] <= _MOST_POINTS else high / bins - low / bins
         if not step:
             return own.name
+        if 1 < step < 10:
+            # Whole numbers would fall unevenly into bins of a broken width, and draw stripes.
+            low, step = math.floor(low) - 0.25, math.floor((high - low + 2) / bins) + 1
         place = f"floor({own.name} / {double(step)} - {double(low / step)})"
         return f"least(greatest({place}, 0), {bins - 1})"
 

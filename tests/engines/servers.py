@@ -1,0 +1,86 @@
+"""A real Spark and a real PostgreSQL, both on loopback."""
+
+import glob
+import importlib.util
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+from tests.support import ROOT
+
+# Two threads, and two attempts for each task.
+LOCAL = "local[2,2]"
+
+
+def need(present, what):
+    if not present:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"{what} is absent")
+
+
+def start_spark(folder, master=LOCAL, settings=None):
+    need(importlib.util.find_spec("pyspark"), "The spark extra")
+    need(shutil.which("java") or os.environ.get("JAVA_HOME"), "Java")
+    from pyspark.sql import SparkSession
+
+    os.environ.update(PYSPARK_PYTHON=sys.executable, SPARK_LOCAL_IP="127.0.0.1")
+    chosen = {
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.driver.memory": "2g",
+        "spark.executorEnv.PYTHONPATH": str(ROOT),
+        "spark.log.level": "OFF",
+        "spark.sql.shuffle.partitions": "2",
+        "spark.sql.warehouse.dir": str(Path(folder, "warehouse")),
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+    } | (settings or {})
+    return SparkSession.builder.master(master).config(map=chosen).getOrCreate()
+
+
+@contextmanager
+def session_settings(session, settings):
+    earlier = {name: session.conf.get(name, None) for name in settings}
+    for name, value in settings.items():
+        session.conf.set(name, value)
+    try:
+        yield
+    finally:
+        for name, value in earlier.items():
+            session.conf.unset(name) if value is None else session.conf.set(name, value)
+
+
+@contextmanager
+def postgres_server():
+    """Gives the arguments to connect with, and the file in which all statements are logged."""
+    need(importlib.util.find_spec("psycopg"), "psycopg")
+    found = shutil.which("initdb") or max(glob.glob("/usr/lib/postgresql/*/bin/initdb"), default="")
+    need(found, "PostgreSQL")
+    programs = Path(found).resolve().parent
+    # PostgreSQL refuses to run as root, and pytest's own folders are closed to other users.
+    user = "nobody" if os.geteuid() == 0 else None
+    with tempfile.TemporaryDirectory() as folder, socket.socket() as probe:
+        if user:
+            shutil.chown(folder, user)
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+        probe.close()
+
+        def run(program, *arguments):
+            command = [programs / program, "-D", f"{folder}/data", *arguments]
+            subprocess.run(command, user=user, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+
+        run("initdb", "--username=sfx", "--auth=trust", "--no-sync", "-E", "UTF8", "--no-locale")
+        settings = f"-h 127.0.0.1 -p {port} -k '' -F -c log_statement=all"
+        run("pg_ctl", "start", "--wait", "-l", f"{folder}/log", "-o", settings)
+        try:
+            address = {"host": "127.0.0.1", "port": port, "user": "sfx", "database": "postgres"}
+            yield address, Path(folder, "log")
+        finally:
+            run("pg_ctl", "stop", "--wait", "-m", "immediate")

@@ -1,0 +1,100 @@
+"""Any other Ibis backend, here a real PostgreSQL: the needed columns are copied into DuckDB."""
+
+import datetime
+import decimal
+import uuid
+
+import ibis
+import pytest
+from ibis import _
+
+import sfx_duck as sfx
+from tests.engines.comparing import assert_same, assert_same_rows, shuffled, survey
+from tests.engines.servers import postgres_server
+from tests.support import table
+
+pytestmark = pytest.mark.postgres
+
+FORMULA = "hit ~ d * x + town + gappy"
+OPTIONS = {"var": "d", "method": "logit", "draws": 30}
+
+
+@pytest.fixture(scope="module")
+def server():
+    with postgres_server() as found:
+        yield found
+
+
+@pytest.fixture
+def backend(server):
+    connection = ibis.postgres.connect(**server[0])
+    yield connection
+    connection.disconnect()
+
+
+@pytest.fixture
+def people(backend):
+    return backend.create_table("people", shuffled(survey()), overwrite=True)
+
+
+def test_results_equal_those_on_duckdb(people):
+    options = OPTIONS | {"row_id": "name", "weights": _.w, "subgroup": "z > 1", "cluster": "school"}
+    found, expected = (sfx.fit(FORMULA, data, **options) for data in (people, survey()))
+    assert "copied from the Ibis table on postgres" in found.notes[0]
+    assert_same(found.spe(), expected.spe())
+    assert_same(found.ca(variables=["g", "cost"]), expected.ca(variables=["g", "cost"]))
+    assert_same(found.subpop(), expected.subpop())
+
+
+def test_only_the_needed_columns_are_copied_and_only_once(server, people):
+    log = server[1]
+    start = log.stat().st_size
+    fit = sfx.fit(FORMULA, people, weights="w", by="g", **OPTIONS)
+    fit.spe(), fit.ca()
+    (read,) = [line for line in log.read_bytes()[start:].decode().splitlines() if "people" in line]
+    named = {name for name in people.columns if f'"{name}"' in read}
+    assert named == {"hit", "d", "x", "town", "gappy", "w", "g"}
+
+
+def test_later_columns_join_the_right_rows_after_the_server_reorders_them(backend, people):
+    fit = sfx.fit("hit ~ d * x", people, **OPTIONS)
+    expected = sfx.fit("hit ~ d * x", people.to_pandas(), **OPTIONS)
+    # An updated row moves to the end of the table.
+    backend.con.execute("UPDATE people SET w = w WHERE id % 3 = 0")
+    assert_same(fit.ca(variables=["z"]), expected.ca(variables=["z"]))
+    assert_same_rows(table(fit.subpop(), "units"), table(expected.subpop(), "units"))
+    assert_same(fit.spe(), expected.spe())
+
+
+def test_a_changed_or_lost_table_is_reported(backend, people):
+    fit = sfx.fit(FORMULA, people, **OPTIONS)
+    backend.con.execute("UPDATE people SET x = 0 WHERE id = 5")
+    with pytest.raises(sfx.DataError, match="changed since the fit"):
+        fit.ca(variables=["z"])
+    backend.drop_table("people")
+    with pytest.raises(sfx.DataError, match=r'Cannot read the Ibis table on postgres.*"people"'):
+        fit.ca(variables=["z"])
+    assert len(table(fit.spe(), "spe"))
+
+
+def test_postgresqls_own_types(backend, tmp_path):
+    backend.con.execute(
+        "CREATE TABLE typed AS SELECT k AS id, k % 2 = 0 AS d, md5(k::text)::uuid AS key, "
+        "(k * 37 % 101 / 8.0)::numeric AS y, (k % 7 / 4.0)::numeric(6, 2) AS x, "
+        "DATE '2020-01-01' + k AS day, jsonb_build_object('k', k) AS extra, ARRAY[k] AS list, "
+        "inet '10.0.0.1' AS address, point(k, k) AS spot, k * interval '1 hour' AS span "
+        "FROM generate_series(1, 200) AS k"
+    )
+    typed = backend.table("typed")
+    rows = typed.select("id", "d", "day", key=_.key.cast(str), y=_.y.cast(float), x=_.x.cast(float))
+    found, expected = (
+        sfx.subpop("y ~ d * x + day", data, var="d", draws=20, cluster="key")
+        for data in (typed, rows.to_pyarrow())
+    )
+    assert_same_rows(table(found, "subpop_stats"), table(expected, "subpop_stats"))
+    first = found.tables["units"].filter(_.id == 1).to_pyarrow().to_pylist()[0]
+    assert (first["x"], first["day"]) == (decimal.Decimal("0.25"), datetime.date(2020, 1, 2))
+    assert uuid.UUID(first["key"]) and first["list"] == [1] and first["extra"] == '{"k": 1}'
+    with pytest.raises(sfx.StoreError, match="into="):
+        found.write("run")
+    found.write("run", into=tmp_path / "runs.duckdb")

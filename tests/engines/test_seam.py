@@ -1,0 +1,66 @@
+"""What every engine promises of staged rows."""
+
+import gc
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+import sfx_duck as sfx
+from sfx_duck.engine.batch import KEY
+from tests.engines.comparing import staged_rows, survey
+from tests.support import table
+
+
+def test_a_scan_adds_each_part_over_all_batches(place):
+    _, rows = staged_rows(place(pd.DataFrame({"id": range(1000)}), files=3), 1000, batch_rows=30)
+    large = np.arange(100_000.0)
+
+    def task(batch, part):
+        keys = batch.columns[KEY]
+        return large[keys * part].sum(), {"sizes": [batch.size]}
+
+    found = rows.scan(task, [1, 2])
+    assert [total for total, _ in found] == [499_500, 999_000]
+    assert sum(found[0][1]["sizes"]) == 1000 and max(found[0][1]["sizes"]) <= 30
+    assert rows.gather(lambda batch: batch, cap=999) is None
+    assert list(rows.gather(lambda batch: batch, cap=1000).columns[KEY]) == list(range(1000))
+
+
+def test_our_errors_in_a_task_arrive_as_they_are(place):
+    _, rows = staged_rows(place(pd.DataFrame({"id": range(100)})), 100, batch_rows=10)
+
+    def refuse(batch):
+        if 57 in batch.columns[KEY]:
+            raise sfx.ModelError("Row 57 is odd.")
+        return batch.size
+
+    with pytest.raises(sfx.ModelError, match=r"^Row 57 is odd\.$"):
+        rows.sum(refuse)
+
+
+def test_kept_rows_are_computed_once(place):
+    engine, rows = staged_rows(place(pd.DataFrame({"id": range(100)})), 100, batch_rows=10)
+
+    def noise(batch):
+        return pa.table({"noise": np.random.default_rng().random(batch.size)})
+
+    name = engine.keep(rows, noise, pa.schema([("noise", pa.float64())]))
+    first, second = (engine.fetch(f"SELECT * FROM {name} ORDER BY noise") for _ in range(2))
+    assert len(first) == 100 and first == second
+    assert engine.stream(f"SELECT * FROM {name}").read_all().sort_by("noise") == first
+
+
+def test_units_outlive_their_fit(place):
+    units = sfx.subpop("y ~ d * x", place(survey(200)), var="d", draws=10).tables["units"]
+    chosen = units.filter(units.sfx_most)
+    del units
+    gc.collect()
+    assert chosen.count().execute() == 20
+
+
+def test_progress_is_reported(place, capsys):
+    curve = sfx.spe("y ~ d * x", place(survey(200)), var="d", draws=10, progress=True)
+    assert "Fitting" in capsys.readouterr().err
+    assert table(curve, "runs").rows_used[0] == 200

@@ -1,0 +1,159 @@
+"""Spark's kinds of source, and what a fit leaves behind in the session."""
+
+import gc
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import ibis
+import numpy as np
+import pyarrow as pa
+import pytest
+
+import sfx_duck as sfx
+from sfx_duck.engine.batch import KEY, UNIT
+from tests.engines.comparing import (
+    assert_same,
+    assert_same_rows,
+    eventually,
+    parquet_files,
+    staged_rows,
+    survey,
+)
+from tests.engines.servers import session_settings
+from tests.support import table
+
+FORMULA = "y ~ d * x"
+OPTIONS = {"var": "d", "draws": 12}
+
+
+def held(session):
+    """Ids of persisted data, and names of temporary views."""
+    persisted = set(session.sparkContext._jsc.getPersistentRDDs().keys())
+    return persisted | {row.viewName for row in session.sql("SHOW VIEWS").collect()}
+
+
+def test_nothing_imports_spark_for_other_data():
+    program = (
+        "import sys, pyarrow as pa, sfx_duck as sfx\n"
+        "rows = pa.table({'d': [0, 1] * 10, 'y': [k % 7 for k in range(20)]})\n"
+        "sfx.spe('y ~ d', rows, var='d', draws=10)\n"
+        "assert not {'pyspark', 'py4j'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
+@pytest.mark.spark
+def test_an_ibis_table_with_a_join_and_its_own_expressions(spark, tmp_path):
+    rows, extra = survey(300), pa.table({"g": ["a", "b"], "bonus": [1.0, 2.5]})
+    zone, policy = "spark.sql.session.timeZone", "spark.sql.mapKeyDedupPolicy"
+    with session_settings(spark, {zone: "UTC", policy: "LAST_WIN"}):
+        people = ibis.pyspark.connect(spark).read_parquet(parquet_files(rows, tmp_path))
+        joined = people.join(ibis.memtable(extra), "g").mutate(share=ibis._.bonus / 2)
+        found = sfx.subpop(FORMULA, joined, weights=joined.share, row_id="id", **OPTIONS)
+        rows = rows.merge(extra.to_pandas())
+        assert_same(found, sfx.subpop(FORMULA, rows, weights="bonus", row_id="id", **OPTIONS))
+        # On the user's own backend, so that it joins with their tables.
+        assert found.tables["units"].join(people, "id").count().execute() == len(rows)
+
+
+@pytest.mark.spark
+@pytest.mark.parametrize("source", ["parquet", "shuffled", "reliably checkpointed"])
+def test_without_a_row_id_rows_keep_their_bucket(spark, tmp_path, source):
+    from pyspark.sql import functions
+
+    frame = spark.read.parquet(str(parquet_files(survey(12_000), tmp_path)))
+    if source != "parquet":
+        chance = functions.udf(lambda: np.random.default_rng().random(), "double")
+        frame = frame.withColumn("luck", chance.asNondeterministic()()).repartition(3, "luck")
+    if source == "reliably checkpointed":
+        spark.sparkContext.setCheckpointDir(str(tmp_path / "_checkpoints"))
+    try:
+        fit = sfx.fit(FORMULA, frame, refit="linear", **OPTIONS)
+    finally:
+        spark.sparkContext._jsc.sc().setCheckpointDir(None)
+    staged = fit._fitted.study.sample.rows.gather(lambda batch: batch, 12_000)
+    outcome = fit._fitted.study.sample.recipe.layout.outcome
+    # Other columns, and other splits of the file.
+    with session_settings(spark, {"spark.sql.files.maxPartitionBytes": "200000"}):
+        later = fit.weight_columns().select("y", UNIT).to_pandas().set_index("y")[UNIT]
+    assert len(set(staged.columns[KEY])) == 12_000
+    assert list(later[staged.columns[outcome]]) == list(staged.columns[UNIT])
+    assert any(tmp_path.glob("_checkpoints/*/rdd-*")) == (source == "reliably checkpointed")
+    del fit
+    gc.collect()
+    assert eventually(lambda: not any(tmp_path.glob("_checkpoints/*/rdd-*")))
+
+
+@pytest.mark.spark
+def test_a_fit_leaves_the_session_as_it_was(spark):
+    frame = spark.createDataFrame(pa.Table.from_pandas(survey(200))).cache()
+    frame.count()
+    with session_settings(spark, {"spark.sql.session.timeZone": "Asia/Tokyo"}):
+        before = held(spark), spark.conf.getAll
+        sets = sfx.subpop(FORMULA, frame, **OPTIONS)
+        assert_same_rows(table(sets, "units")[["id", "x"]], survey(200)[["id", "x"]])
+        assert held(spark) - before[0]
+        del sets
+        gc.collect()
+        assert eventually(lambda: held(spark) <= before[0])
+        assert spark.conf.getAll == before[1]
+    assert frame.storageLevel.useMemory
+    frame.unpersist()
+
+
+@pytest.mark.spark
+def test_ctrl_c_cancels_the_job_and_frees_the_rows(spark, tmp_path):
+    import statsmodels.api as sm
+
+    started = tmp_path / "started"
+
+    class Stuck(sm.families.links.Log):
+        def inverse(self, eta):
+            from pyspark import TaskContext
+
+            if TaskContext.get() is not None:
+                started.touch()
+                time.sleep(300)
+            return super().inverse(eta)
+
+    def interrupt():
+        if eventually(started.exists):
+            os.kill(os.getpid(), signal.SIGINT)
+
+    frame, before = spark.createDataFrame(pa.Table.from_pandas(survey(200))), held(spark)
+    # PySpark's own handler would cancel all jobs for us. Notebooks replace it with this one.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    threading.Thread(target=interrupt).start()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            sfx.fit("cost ~ d * x", frame, method=sm.families.Gamma(Stuck()), **OPTIONS)
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert held(spark) <= before
+    assert eventually(lambda: not spark.sparkContext.statusTracker().getActiveJobsIds())
+
+
+@pytest.mark.spark
+def test_summaries_of_many_partitions_are_added_in_a_tree(spark):
+    engine, rows = staged_rows(spark.range(0, 2400, 1, 30), 2400, batch_rows=1)
+    assert rows.only is None and rows.partitions > 16
+    found = rows.sum(lambda batch: np.bincount(batch.columns[KEY], minlength=10_000))
+    assert list(found[:2401]) == [1] * 2400 + [0]
+    assert engine.traffic.bytes_to_driver < 3 * found.nbytes
+
+
+@pytest.mark.spark
+def test_sources_that_cannot_be_used_say_why(spark):
+    with pytest.raises(sfx.DataError, match="A stream has no fixed rows"):
+        sfx.fit(FORMULA, spark.readStream.format("rate").load(), **OPTIONS)
+    with pytest.raises(sfx.DataError, match="Several columns are named 'x'"):
+        sfx.fit(FORMULA, spark.sql("SELECT 1 y, 1 d, 1 x, 2 X"), **OPTIONS)
+    with pytest.raises(sfx.DataError, match="no rows"):
+        sfx.fit(FORMULA, spark.sql("SELECT 1 y, 1 d, 1 x WHERE false"), **OPTIONS)
+    failing = spark.sql("SELECT id y, id % 2 d, double(raise_error('torn page')) x FROM range(9)")
+    with pytest.raises(sfx.DataError, match=r"Spark cannot read the data: .*torn page"):
+        sfx.fit(FORMULA, failing, **OPTIONS)

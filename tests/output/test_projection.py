@@ -63,7 +63,7 @@ def test_nothing_left_to_draw_is_said(sets):
 
 def test_a_large_table_is_binned_and_keeps_every_row():
     data = people(60_000).assign(
-        k=lambda f: f.id % 12, whole=lambda f: f.id % 5, age=lambda f: f.id % 50
+        k=lambda f: f.id % 12, whole=lambda f: f.id % 5, age=lambda f: f.id // 12 % 50
     )
     sets = sfx.subpop("y ~ d * x", data, var="d", by="k", draws=20, u=0.3, refit="linear")
     units = table(sets, "units")
@@ -72,7 +72,9 @@ def test_a_large_table_is_binned_and_keeps_every_row():
     assert rows(chart)["count"].sum() == size and "merged" in remarks(chart)
     assert len(chart.to_json(indent=None)) < 1e6
     assert set(rows(sets.chart("z", "whole")).y) == {0, 1, 2, 3, 4}
-    assert set(rows(sets.chart("age", "g", population=0)).x) == {k + 0.5 for k in range(0, 50, 2)}
+    assert set(rows(sets.chart("age", "g", population=[0, 1])).x) == {
+        k + 0.5 for k in range(0, 50, 2)
+    }
 
 
 def test_the_default_columns_tell_the_groups_apart(fit):

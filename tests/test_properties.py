@@ -1,9 +1,12 @@
-"""What must not change a result, and what must hold in every result."""
+"""What must not change a result, and what must hold in every result.
+
+For a longer search: SFX_PROPERTY_EXAMPLES=50 pytest tests/test_properties.py
+"""
 
 import os
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import sfx_duck as sfx
@@ -12,7 +15,10 @@ from tests.inputs.writers import WRITERS
 from tests.support import numbers, people, table
 
 examples = int(os.environ.get("SFX_PROPERTY_EXAMPLES", "4"))
-seeded = settings(max_examples=examples, derandomize=True, deadline=None, database=None)
+# Shrinking would refit for minutes, and a seed has no simpler form.
+seeded = settings(
+    max_examples=examples, derandomize=True, deadline=None, database=None, phases=[Phase.generate]
+)
 OUTCOMES = {"ols": "y", "logit": "hit", "probit": "hit", "poisson": "visits", "qr": "y"}
 PLAIN = {name: name for name in ("d", "x", "g", "z", "w", "id", *OUTCOMES.values())}
 words = st.text(st.characters(codec="utf-8", exclude_characters="\0"), min_size=1, max_size=6)

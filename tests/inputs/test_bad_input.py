@@ -38,6 +38,7 @@ DATA = people(200).assign(
         ({"method": "logit"}, DataError, "'y'.*0 or 1|0 or 1.*'y'"),
         ({"method": "poisson"}, DataError, "'y' must be at least 0"),
         ({"formula": "I(x > 0) ~ d + x", "method": "logit"}, ModelError, "separat"),
+        ({"formula": "y ~ d * I(x * 1e-200)"}, ModelError, "[Rr]escale"),
         ({"weights": "x"}, DataError, r"weights 'x' are negative in \d+ rows"),
         ({"weights": "1 / (id - 7) ** 2"}, DataError, "are infinite in 1 row"),
         ({"weights": "0 * w"}, DataError, "are all zero"),

@@ -169,8 +169,8 @@ class BinnedDistribution(Distribution):
         means = {at: bins.mean for at, bins in self.bins.items()}
         for at in (at for at, rate in self.rates.items() if rate == 1):
             rows = self._evaluated(at)
-            parts = [(whole, block) for block in units.blocks(rows, rows.only.size)]
-            means |= exact_means(rows, units, {at: parts})
+            blocks = units.blocks(rows, rows.only.size)
+            means |= exact_means(rows, units, {at: [(whole, block) for block in blocks]})
         return means
 
     def extremes(self) -> dict[int, Array]:

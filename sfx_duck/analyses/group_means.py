@@ -48,12 +48,12 @@ def moments(groups: Groups, sample: Sample, variables: Sequence[Variable]) -> Fi
         size = np.fmax.reduce(np.abs(np.vstack([least, most])), axis=0)
         labels = {
             "population": groups.study.population(at).label,
-            "variable": [variables[number].name for number in owner],
+            "variable": [variables[number].name for number in owner.tolist()],
             "level": [
                 level for v in variables for level in ((None,) if v.levels is None else v.levels)
             ],
         }
-        columns = {}
+        columns: dict[str, Array] = {}
         for name, draws in (("most", most), ("least", least), ("diff", most - least)):
             estimates = inference.summarise(draws, size)
             columns |= {name: estimates.centre, f"{name}_se": estimates.se}

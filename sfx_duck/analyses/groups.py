@@ -94,7 +94,7 @@ class Groups:
         units, evaluated = self.study.units, self._evaluated(sample, features)
         if not self._cuts:
             self._cut(evaluated)
-        sums = {}
+        sums: dict[int, Array] = {}
         for rows, parts in self._jobs(evaluated):
             jobs = [(part, self._cuts[at], features[at]) for at in parts for part in parts[at]]
             sums |= regroup(parts, rows.scan(_GroupSums(units), jobs))

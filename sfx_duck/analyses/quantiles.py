@@ -25,7 +25,7 @@ SLACK = 1e-12
 COLLECTED_VALUES = 2_000_000
 _CELLS = 1024
 _SPLIT = 32
-_SORTED_PER_LEVEL, _GUIDE_VALUES = 8_000, 2_048
+_SORTED_VALUES, _GUIDE_VALUES = 16_000, 2_048
 # A series may end with this many values that each stand for many rows.
 _LUMPS = 64
 _SERIES_PER_PASS = 512
@@ -56,7 +56,7 @@ def sorted_quantiles(values: Array, weights: Array, levels: Array) -> Array:
         return found
     has_negative = weights.min() < 0
     for answer, row, weight in zip(found, values, weights, strict=True):
-        if not has_negative and len(row) > _SORTED_PER_LEVEL * len(levels):
+        if not has_negative and len(levels) <= 3 and len(row) > _SORTED_VALUES:
             row, weight = _bracketed(row, weight, levels)
         order = row.argsort()
         reached = weight[order].cumsum()
@@ -88,10 +88,10 @@ def _bracketed(values: Array, weights: Array, levels: Array) -> Stack:
         reached = below + weights[rows].sum()
         if not below * (1 + 1e-9) < level * total < reached * (1 - 1e-9):
             return values, weights
-        kept_values += [[low], values[rows]]
-        kept_weights += [[max(below - passed, 0)], weights[rows]]
+        kept_values += [np.array([low]), values[rows]]
+        kept_weights += [np.array([max(below - passed, 0)]), weights[rows]]
         passed = reached
-    return np.concatenate([*kept_values, [np.inf]]), np.hstack([*kept_weights, total - passed])
+    return np.hstack([*kept_values, np.inf]), np.hstack([*kept_weights, total - passed])
 
 
 def first_reaching(reached: Array, levels: Array, may_fall: bool = True) -> Array:

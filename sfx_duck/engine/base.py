@@ -23,7 +23,7 @@ class Staging:
 
     sql: str
     wrap: Wrap
-    rows: int  # at most
+    rows: int  # an upper bound if it fits one batch, else an estimate
     batch_rows: int
 
 

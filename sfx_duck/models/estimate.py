@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -134,7 +135,7 @@ def estimate_mean(
 
 
 def _note_odd_draws(solved: Solved, family: Family, notes: list[str]) -> None:
-    separated = solved.drifting.any(axis=1) & (not family.has_identity_link)
+    separated: Any = solved.drifting.any(axis=1) & (not family.has_identity_link)
     for flags, what in (
         (separated, "separated the outcome; they were kept, as their fitted values converge"),
         (solved.lost, "could not identify a coefficient, which stayed at the sample's value"),

@@ -105,7 +105,7 @@ def _start(sample: Sample, model: MeanModel) -> tuple[Array, float]:
     pilot, basis, family = sample.pilot(), model.basis, model.family
     level = family.link(sample.census.outcome / sample.census.weight)
 
-    def flat_fit(batch: Batch) -> tuple[Array, float, float]:
+    def flat_fit(batch: Batch) -> tuple[Array, Array, float]:
         target = level - batch.offset + np.zeros(batch.size)
         loss = family.terms(batch.y, np.full(batch.size, level), False)[0]
         return batch.memo(basis) @ batch.weighted(target), loss @ batch.weight, batch.weight.sum()

@@ -147,7 +147,7 @@ class _Split:
 
     def reduce(self, batch: Batch, problem: Problem) -> tuple[Capped, Array]:
         residuals, sides = self._sides(batch, problem)
-        near = batch.take(~sides.any(axis=0))
+        near = batch.take(~(sides[0] | sides[1]))
         cap = limits.QUANTILE_FIT_VALUES // (self.ruler.basis.size + 20)
         return Capped.of(near, near.size, cap), self._far_sums(batch, problem, residuals, sides)
 

@@ -56,7 +56,6 @@ class Recipe:
         rows = self.numbered(columns + [f"{self.weight} AS {WEIGHT}"] * bool(self.weight))
         width = max(len(self.layout.names), self.taus, len(columns))
         one_batch = min(ONE_BATCH_ROWS, _ONE_BATCH_VALUES // width)
-        count = cells or self.rows
         if cells is None:
             sql = f"SELECT {', '.join([*groups, *sums, KEY])} FROM ({rows}) AS staged"
         else:
@@ -68,12 +67,12 @@ class Recipe:
                 f"SELECT {', '.join([*groups, *totals])}, count(*) AS {COUNT}, min({KEY}) AS {KEY} "
                 f"FROM ({rows}) AS staged GROUP BY {', '.join(groups + apart)}"
             )
-        is_small = count <= one_batch
+        is_small = self.rows <= one_batch
         return Staging(
             # Windows, joins and groups would give the rows in an order that the threads decide.
             sql=f"{sql} ORDER BY {KEY}" if is_small or cells else sql,
             wrap=functools.partial(Batch.from_arrow, self.layout),
-            rows=count,
+            rows=max(cells, BATCH_ROWS + 1) if cells else self.rows,
             batch_rows=one_batch if is_small else min(BATCH_ROWS, _BATCH_VALUES // width),
         )
 
@@ -84,13 +83,10 @@ class Recipe:
         if self.rows <= ONE_BATCH_ROWS or not most:
             return None
         rows = self.frame.select([f"{staged.sql(name)} AS {name}" for name in groups])
-        # The head of the table settles it cheaply where a column is continuous.
-        for source in (f"{rows} LIMIT {_HEAD_ROWS}", rows):
-            distinct = f"SELECT DISTINCT * FROM ({source}) AS cells"
-            found = self.frame.engine.fetch(f"SELECT count(*) AS n FROM ({distinct}) AS d")
-            if found["n"][0].as_py() > most:
-                return None
-        return found["n"][0].as_py() * units
+        # Where the head of the table misleads, aggregation costs time and changes no result.
+        distinct = f"SELECT DISTINCT * FROM ({rows} LIMIT {_HEAD_ROWS}) AS head"
+        found = self.frame.engine.fetch(f"SELECT count(*) AS n FROM ({distinct}) AS cells")
+        return found["n"][0].as_py() * units if found["n"][0].as_py() <= most else None
 
 
 class Sample:

@@ -59,7 +59,9 @@ def curve_coverage(fit, truth):
     ape, curve = _table(result, "ape").iloc[0], _table(result, "spe")
     return {
         "APE": ape.lower <= truth.ape <= ape.upper,
-        "curve": ((curve.uniform_lower <= truth.curve) & (truth.curve <= curve.uniform_upper)).all(),
+        "curve": (
+            (curve.uniform_lower <= truth.curve) & (truth.curve <= curve.uniform_upper)
+        ).all(),
     }
 
 

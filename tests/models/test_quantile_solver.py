@@ -76,7 +76,9 @@ def test_a_streamed_fit_has_no_direction_of_descent():
     assert ((tau - 1 - 1e-6 <= scores) & (scores <= tau + 1e-6)).all()
 
 
-@pytest.mark.parametrize(("rows", "taus", "used"), [(300, [0.5], "exact"), (30_000, None, "linear")])
+@pytest.mark.parametrize(
+    ("rows", "taus", "used"), [(300, [0.5], "exact"), (30_000, None, "linear")]
+)
 def test_auto_leaves_exact_refits_where_they_would_be_slow(rows, taus, used):
     curve = sfx.spe("y ~ d * x + z", people(rows), var="d", method="qr", taus=taus)
     assert table(curve, "runs").refit[0] == used

@@ -36,6 +36,7 @@ class Source:
     types: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     ambiguous: frozenset[str] = frozenset()  # lower-cased names that two columns share
+    numbered: str | None = None  # `sql` with a POSITION column, if the source has a quick one
     ibis_table: Any = None  # what the user's own Ibis expressions refer to
 
 

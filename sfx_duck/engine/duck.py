@@ -119,6 +119,7 @@ class DuckEngine(Engine):
         # Joins and groups come out in an order that depends on the threads.
         sort = "" if keyed or reorders in (None, "ORDER_BY", "TOP_N") else " ORDER BY ALL"
         self.source.sql = f"SELECT * FROM {self.create(f'SELECT * FROM ({sql}){sort}')}"
+        self.source.numbered = None
 
     def _plan(self, sql: str) -> list[Any]:
         return json.loads(self.execute(f"EXPLAIN (FORMAT json) {sql}").fetchall()[-1][1])
@@ -131,7 +132,9 @@ class DuckEngine(Engine):
         return _VOLATILE.search(sql) is not None
 
     def positioned(self) -> str:
-        return f"SELECT *, row_number() OVER () AS {POSITION} FROM ({self.source.sql})"
+        # The window is right for any source, but keeps the whole query on one thread.
+        window = f"SELECT *, row_number() OVER () AS {POSITION} FROM ({self.source.sql})"
+        return self.source.numbered or window
 
     def stage(self, staging: Staging) -> Rows:
         with reading():

@@ -25,7 +25,10 @@ def open_source(data: Any, workers: Workers, read_options: Mapping[str, Any] | N
     if isinstance(data, str | os.PathLike):
         engine = DuckEngine(embedded(workers.threads), workers)
         opened = open_file(engine.connection, data, read_options)
-        return engine.open(Source(opened.query, os.fspath(data), notes=list(opened.notes)))
+        notes = list(opened.notes)
+        return engine.open(
+            Source(opened.query, os.fspath(data), notes=notes, numbered=opened.numbered)
+        )
     if read_options:
         raise OptionError("read_options apply only where data is the path of a file.")
     if isinstance(data, duckdb.DuckDBPyRelation):

@@ -27,6 +27,7 @@ class Job:
     format: str
     options: Options
     notes: list[str] = field(default_factory=list)
+    numbered: str | None = None  # the query with a POSITION column, where that comes for free
     _tables: list[str] = field(default_factory=list)
     _folder: tempfile.TemporaryDirectory[str] | None = None
 

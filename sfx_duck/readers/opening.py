@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 class Opened:
     query: str  # A SELECT that gives the rows, in the same order each time.
     notes: tuple[str, ...]  # Sentences on anything guessed, skipped or converted.
+    numbered: str | None  # The query with a POSITION column that does not need one thread.
 
 
 def open_file(
@@ -46,7 +47,7 @@ def open_file(
             job.notes.append(f"Stacked the files {listing((f.name for f in files), 4)}.")
         reader = importlib.import_module(f"sfx_duck.readers.{FORMATS[job.format].module}")
         query = reader.read(job)
-        return Opened(query, tuple(dict.fromkeys(job.notes)))
+        return Opened(query, tuple(dict.fromkeys(job.notes)), job.numbered)
     except SfxError:
         raise
     except Exception as error:

@@ -8,6 +8,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from sfx_duck.engine.base import POSITION
 from sfx_duck.errors import DataError, listing
 from sfx_duck.readers.columns import MOST_LEVELS, as_enum, distinct_names
 from sfx_duck.readers.job import Job
@@ -68,8 +69,10 @@ def _query(job: Job, files: list[Path]) -> str:
     for column, original in zip(found, stored, strict=False):
         if original in orders:
             values[column] = _ordered(job, source, column, orders[original])
-    selected = (f"{values[column]} AS {quote(names.get(column, column))}" for column in found)
-    return f"SELECT {', '.join(selected)} FROM {source}"
+    selected = ", ".join(f"{values[name]} AS {quote(names.get(name, name))}" for name in found)
+    if len(files) == 1 and files == job.files and "file_row_number" not in map(str.lower, found):
+        job.numbered = f"SELECT {selected}, file_row_number + 1 AS {POSITION} FROM {source}"
+    return f"SELECT {selected} FROM {source}"
 
 
 def _keys(path: Path) -> dict[str, str]:

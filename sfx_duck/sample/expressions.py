@@ -190,10 +190,9 @@ def ibis_to_sql(expression: Any, role: str, source: Source, defined: Iterable[Co
     schema = {name: _ibis_type(DuckDBType, kind, unknown) for name, kind in types.items()}
     blank = ibis.table(schema, name="source")
     try:
-        table = source.ibis_table
-        if table is None:
-            table = blank
-        elif added := {n: ibis.null(kind) for n, kind in schema.items() if n not in source.types}:
+        # A bare join would resolve `_.name` to the joined tables, and not to itself.
+        table = blank if source.ibis_table is None else ibis.Table(source.ibis_table.op())
+        if added := {n: ibis.null(kind) for n, kind in schema.items() if n not in source.types}:
             # An empty column lets `_.name` stand for a defined var.
             table = table.mutate(added)
         value = table.select(__sfx_value=expression).op().values["__sfx_value"]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -87,8 +87,7 @@ def read_populations(
         return singles
     groups = _groups(frame, by)
     _check_count(len(groups) * len(singles))
-    cases = " ".join(f"WHEN {condition} THEN {code}" for code, (_, condition) in enumerate(groups))
-    codes = staged.add(f"CAST(CASE {cases} END AS SMALLINT)", "by")
+    codes = staged.add(f"CAST({_code_sql(by, list(enumerate(groups)))} AS SMALLINT)", "by")
     return [
         Population(
             name if single.label == EVERYONE else f"{single.label}, {name}",
@@ -96,12 +95,33 @@ def read_populations(
             (codes, code),
             f"({single.sql} AND coalesce({condition}, FALSE))",
         )
-        for single, (code, (name, condition)) in itertools.product(singles, enumerate(groups))
+        for single, (code, (name, condition, _)) in itertools.product(singles, enumerate(groups))
     ]
 
 
-def _groups(frame: Frame, by: list[Column]) -> list[tuple[str, str]]:
-    """Each combination's label and condition, in level order with NULL last."""
+class _Group(NamedTuple):
+    label: str
+    condition: str
+    first: Any  # its value of the first column
+
+
+def _code_sql(by: list[Column], groups: list[tuple[int, _Group]]) -> str:
+    """Halving spares each row a comparison with every group. Text would depend on collation."""
+    values = sorted({group.first for _, group in groups} - {None})
+    if len(values) <= 4 or isinstance(values[0], str):
+        cases = " ".join(f"WHEN {group.condition} THEN {code}" for code, group in groups)
+        return f"CASE {cases} END"
+    middle = values[len(values) // 2]
+    low = [(code, g) for code, g in groups if g.first is not None and g.first < middle]
+    rest = [(code, g) for code, g in groups if g.first is None or g.first >= middle]
+    return (
+        f"CASE WHEN {by[0].key} < {literal(middle)} THEN {_code_sql(by, low)} "
+        f"ELSE {_code_sql(by, rest)} END"
+    )
+
+
+def _groups(frame: Frame, by: list[Column]) -> list[_Group]:
+    """Each combination of values, in level order with NULL last."""
     found = frame.distinct([column.key for column in by], limits.POPULATIONS + 1)
     _check_count(len(found))
     orders = [
@@ -117,7 +137,8 @@ def _groups(frame: Frame, by: list[Column]) -> list[tuple[str, str]]:
             else (f"{column.name}={level_name(value)}", f"{column.key} = {literal(value)}")
             for column, value in zip(by, values, strict=True)
         ]
-        groups.append((", ".join(p[0] for p in parts), " AND ".join(p[1] for p in parts)))
+        labels, conditions = zip(*parts, strict=True)
+        groups.append(_Group(", ".join(labels), " AND ".join(conditions), values[0]))
     return groups
 
 

@@ -145,8 +145,8 @@ class Resampling:
         """The rows with their UNIT. They hold KEY and `columns`."""
         member = _CLUSTER if self._cluster else KEY
         if self.is_bucketed and not self._strata:
-            hashed = self._hashed(rows, member)
-            return f"SELECT *, CAST(sfx_hash & {BUCKETS - 1} AS INTEGER) AS {UNIT} FROM ({hashed}) AS h"
+            bucket = f"CAST(sfx_hash & {BUCKETS - 1} AS INTEGER) AS {UNIT}"
+            return f"SELECT *, {bucket} FROM ({self._hashed(rows, member)}) AS hashed"
         if not self._cluster:
             return self._ranked(rows, member)
         clusters = f"SELECT DISTINCT * FROM ({self._design_rows()}) AS design"

@@ -24,7 +24,7 @@ def test_each_population_equals_its_own_subgroup(refit):
     for label, predicate in (("k=1", "k = 1"), ("k IS NULL", "k IS NULL")):
         alone = sfx.fit(FORMULA, data, subgroup=predicate, **options)
         for name, analyse in ANALYSES.items():
-            ours = table(analyse(together), name).query("population == @label")
+            ours = table(analyse(together), name).set_index("population").loc[[label]]
             theirs = table(analyse(alone), name)
             np.testing.assert_allclose(*(t.select_dtypes("number") for t in (ours, theirs)), 1e-9)
 
@@ -53,3 +53,9 @@ def test_a_contrast_is_the_difference_in_shared_draws():
     assert curve.p_joint.iloc[0] == (1 + np.sum(largest >= np.max(np.abs(gaps[0]) / se))) / 100
     apes = table(fit.spe(), "ape").set_index("population").estimate
     assert average.estimate.iloc[0] == pytest.approx(apes["g=b"] - apes["g=a"])
+
+
+def test_many_groups_of_two_columns_each_get_their_own_rows():
+    data = people(3000).assign(k=lambda d: (d.id % 23 / 4 - 2).mask(d.id % 23 == 5))
+    found = table(sfx.spe(FORMULA, data, var="d", by=["k", "g"], draws=2), "populations")
+    assert list(found.rows) == list(data.groupby(["k", "g"], dropna=False).size())

@@ -107,3 +107,13 @@ def test_a_field_of_a_struct():
 def test_the_message_names_the_fault(given, message):
     with pytest.raises(sfx.SfxError, match=re.escape(message)):
         small_fit(DATA, subgroup=given)
+
+
+def test_an_ibis_expression_on_a_bare_join():
+    con, data = ibis.duckdb.connect(), people()
+    bonuses = con.create_table("bonuses", {"g": ["a", "b", "c"], "bonus": [1, 2, 3]})
+    joined = con.create_table("people", data).join(bonuses, "g")
+    options = {"var": "d", "draws": 5, "row_id": "id"}
+    found = sfx.spe("y ~ d * x", joined, weights=_.bonus, **options)
+    expected = sfx.spe("y ~ d * x", data, weights="ascii(g) - 96", **options)
+    np.testing.assert_allclose(numbers(found, "spe"), numbers(expected, "spe"))

@@ -49,6 +49,9 @@ def write_run_to_spark(
         records = catalog.stored("runs", run).to_pylist()
         coefficients = catalog.stored("coefficients", run) if records else None
         plan = plan_write(analyses, run, replace, records, coefficients)
+        for own in analyses:
+            if own.check_source is not None and (weights or own.units is not None):
+                own.check_source()
         rows = _new_rows(analyses, plan, draws)
         earlier = set(catalog.names)
         catalog.create_tables()

@@ -138,6 +138,17 @@ def test_ctrl_c_cancels_the_job_and_frees_the_rows(spark, tmp_path):
 
 
 @pytest.mark.spark
+def test_batches_freed_after_a_failure_are_stored_again_when_needed(spark):
+    before = held(spark)
+    engine, rows = staged_rows(spark.range(100), 100, batch_rows=100)
+    (stored,) = [own for own in held(spark) - before if isinstance(own, int)]
+    engine.drop(engine.temporaries[-1])
+    assert stored not in held(spark)
+    assert rows.sum(lambda batch: batch.size) == 100
+    assert stored in held(spark)
+
+
+@pytest.mark.spark
 def test_summaries_of_many_partitions_are_added_in_a_tree(spark):
     engine, rows = staged_rows(spark.range(0, 2400, 1, 30), 2400, batch_rows=1)
     assert rows.only is None and rows.partitions > 16

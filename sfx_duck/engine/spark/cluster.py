@@ -18,10 +18,12 @@ from sfx_duck.engine.spark.leases import Lease
 
 BLOBS = types.StructType().add("part", types.IntegerType()).add("blob", types.BinaryType())
 _BROADCAST_BYTES = 200_000
+_BATCH_BYTES = "spark.sql.execution.arrow.maxBytesPerBatch"
+_BATCH_ROWS = "spark.sql.execution.arrow.maxRecordsPerBatch"
 _SETTINGS_FOR_BLOBS = {
     # A row is a whole batch already. Spark's default would send 10,000 of them to Python at once.
     # The limit is in bytes because it also holds where a lost partition is staged again.
-    "spark.sql.execution.arrow.maxBytesPerBatch": str(1 << 20),
+    _BATCH_BYTES: str(1 << 20),
     # Nothing here gains from replanning or from compiling, and each costs time in every pass.
     "spark.sql.adaptive.enabled": "false",
     "spark.sql.codegen.wholeStage": "false",
@@ -41,14 +43,23 @@ class Cluster:
         self.session = session
         self.traffic = Traffic()
 
-    @functools.cached_property
-    def own_session(self) -> Any:
+    def _session_with(self, settings: dict[str, str]) -> Any:
         """The same executors under settings of our own, which leave the user's alone."""
-        session = self.session.newSession()
-        inherited = self.session.conf.getAll.items() - session.conf.getAll.items()
-        for name, value in (dict(inherited) | _SETTINGS_FOR_BLOBS).items():
+        clone = self.session._jsparkSession.cloneSession()
+        session = type(self.session)(self.session.sparkContext, clone)
+        for name, value in settings.items():
             session.conf.set(name, value)
         return session
+
+    @functools.cached_property
+    def _scanning_session(self) -> Any:
+        return self._session_with(_SETTINGS_FOR_BLOBS)
+
+    def for_staging(self, frame: Any, batch_rows: int) -> Any:
+        """The frame under settings that hand its rows to Python quickly."""
+        # Under any lower limit in bytes, Spark measures the whole batch after every row.
+        settings = {_BATCH_BYTES: str(2**31 - 1), _BATCH_ROWS: str(min(batch_rows, 8192))}
+        return from_plan(frame._jdf.queryExecution().analyzed(), self._session_with(settings))
 
     def mapped(
         self, frame: Any, work: executors.Work, schema: types.StructType = BLOBS
@@ -80,11 +91,12 @@ class Cluster:
         except BaseException:
             lease.end()
             raise
-        session = self.own_session
+        session = self._scanning_session
         blobs = session._jsparkSession.createDataFrame(rows, frame._jdf.schema())
         return DataFrame(blobs, session), rows.getNumPartitions(), lease
 
-    def from_plan(self, plan: Any) -> Any:
-        """A logical plan as a frame of the user's session."""
-        datasets = self.session._jvm.org.apache.spark.sql.classic.Dataset
-        return DataFrame(datasets.ofRows(self.session._jsparkSession, plan), self.session)
+
+def from_plan(plan: Any, session: Any) -> Any:
+    """A logical plan as a frame of any session."""
+    datasets = session._jvm.org.apache.spark.sql.classic.Dataset
+    return DataFrame(datasets.ofRows(session._jsparkSession, plan), session)

@@ -15,7 +15,7 @@ from sfx_duck.engine.base import POSITION, Engine, Source, Staging
 from sfx_duck.engine.batch import Batch
 from sfx_duck.engine.rows import Rows
 from sfx_duck.engine.spark import dialect, executors, positions
-from sfx_duck.engine.spark.cluster import Cluster
+from sfx_duck.engine.spark.cluster import Cluster, from_plan
 from sfx_duck.engine.spark.column_types import duckdb_name
 from sfx_duck.engine.spark.jobs import as_ours, wait_for
 from sfx_duck.engine.spark.leases import Lease, keep_while
@@ -144,7 +144,7 @@ class SparkEngine(Engine):
         with as_ours():
             frame, parcel = rows.tabulated(make, schema)
             # All sessions share one cache, so the user's finds what ours has stored.
-            shared = self.cluster.from_plan(frame.persist()._jdf.queryExecution().analyzed())
+            shared = from_plan(frame.persist()._jdf.queryExecution().analyzed(), self.home)
             name = self._view(shared, Lease(frame.unpersist), parcel)
             wait_for(self.home, frame.count, self.workers.passed)
         self.traffic.passes += 1

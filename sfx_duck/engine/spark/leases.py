@@ -21,6 +21,10 @@ class Lease:
         # The cluster forgets everything when the program ends.
         self._finalizer.atexit = False
 
+    @property
+    def is_held(self) -> bool:
+        return self._finalizer.alive
+
     def end(self) -> None:
         if self._finalizer.detach():
             _attempt(self._release)

@@ -15,7 +15,7 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import functions
 
 from sfx_duck.engine.base import POSITION
-from sfx_duck.engine.spark.cluster import Cluster
+from sfx_duck.engine.spark.cluster import Cluster, from_plan
 from sfx_duck.engine.spark.jobs import wait_for
 from sfx_duck.engine.spark.leases import Lease
 
@@ -39,7 +39,7 @@ def by_place_in_file(cluster: Cluster, frame: Any) -> Any | None:
         return None
     # Views hide the file's metadata; the optimised plan has none left.
     try:
-        placed = cluster.from_plan(plan).select(
+        placed = from_plan(plan, session).select(
             "*",
             functions.col("_metadata.file_path").alias(_FILE),
             functions.col("_metadata.row_index").alias(_IN_FILE),
@@ -47,12 +47,14 @@ def by_place_in_file(cluster: Cluster, frame: Any) -> Any | None:
     except AnalysisException:
         return None
     placed = placed.toDF(*frame.columns, _FILE, _IN_FILE)
+    if len(frame.inputFiles()) == 1:
+        return placed.withColumn(POSITION, placed[_IN_FILE] + 1).drop(_FILE, _IN_FILE)
     cluster.traffic.queries += 1
     files = cluster.collect(placed.groupBy(_FILE).agg(functions.max(_IN_FILE).alias("last")))
     files = files.sort_by(_FILE)
     sizes = pc.add(files["last"], 1)
-    if len(files) <= 1:
-        return placed.withColumn(POSITION, placed[_IN_FILE] + 1).drop(_FILE, _IN_FILE)
+    if not len(files):
+        return None
     before = pa.table({_FILE: files[_FILE], _BEFORE: pc.subtract(pc.cumulative_sum(sizes), sizes)})
     joined = placed.join(functions.broadcast(session.createDataFrame(before)), _FILE)
     position = joined[_BEFORE] + joined[_IN_FILE] + 1

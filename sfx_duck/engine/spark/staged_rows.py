@@ -33,10 +33,22 @@ class SparkRows(Rows):
         self.workers = workers
         self._cluster = cluster
         self._wrap = staging.wrap
+        frame = cluster.for_staging(frame, staging.batch_rows)
         is_small = staging.rows <= staging.batch_rows
         pack = functools.partial(executors.pack, frame.columns, staging.batch_rows, is_small)
-        blobs, self._parcel = cluster.mapped(self._spread(frame, staging), pack)
-        self._blobs, self.partitions, self.lease = cluster.persist_blobs(blobs, workers.passed)
+        self._packed, self._parcel = cluster.mapped(self._spread(frame, staging), pack)
+        self._store()
+
+    def _store(self) -> None:
+        stored = self._cluster.persist_blobs(self._packed, self.workers.passed)
+        self._stored, self.partitions, self.lease = stored
+
+    @property
+    def _blobs(self) -> Any:
+        # An analysis that fails frees its batches, but the next may ask for the same ones.
+        if not self.lease.is_held:
+            self._store()
+        return self._stored
 
     def _spread(self, frame: Any, staging: Staging) -> Any:
         batches = math.ceil(staging.rows / staging.batch_rows)

@@ -20,6 +20,10 @@ from sfx_duck.sample.sample import Sample
 from sfx_duck.sample.variables import Variable
 
 _BAND_RANGE = (0.02, 0.98)
+_NO_WIDTH = (
+    "Beyond a group's smallest and largest value its band has no width, "
+    "although the true share there may be slightly above 0 or below 1."
+)
 
 
 def distributions(
@@ -43,6 +47,8 @@ def distributions(
         ):
             if len(values):
                 cdfs = np.cumsum(shares, axis=2)[..., :-1]
+                if (np.abs(cdfs[:, 0, :-1] - 0.5) > 0.5 - 1e-12).any():
+                    findings.notes.append(_NO_WIDTH)
                 _add_bands(
                     findings,
                     inference,

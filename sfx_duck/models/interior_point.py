@@ -18,6 +18,9 @@ from sfx_duck.models.grams import Grams
 _ITERATIONS = 200
 _GAP = 1e-10
 _TO_BOUNDARY = 0.9995
+# Mehrotra's steps can cycle near the boundary. After so many, take short ones towards the centre.
+_BOLD_ITERATIONS = 40
+_CAUTIOUS_STEP, _CAUTIOUS_CENTRE = 0.9, 0.3
 
 
 @dataclass(frozen=True)
@@ -70,14 +73,14 @@ def solve_program(program: Program, tau: float) -> Array:
     beta = np.zeros((len(residual), len(program.x)))
     enough = _GAP * size[:, 0] * residual.shape[1]
     active, rest = np.arange(len(beta)), program
-    for _ in range(_ITERATIONS):
+    for iteration in range(_ITERATIONS):
         open_gap = _dot(a, z) + _dot(s, v) > enough[active]
         if not open_gap.all():
             active, rest = active[open_gap], rest.only(open_gap)
             a, s, z, v = a[open_gap], s[open_gap], z[open_gap], v[open_gap]
         if not len(active):
             return _onto_vertex(program, beta, tau, size)
-        beta[active] += _iterate(rest, a, s, z, v, tau)
+        beta[active] += _iterate(rest, a, s, z, v, tau, iteration < _BOLD_ITERATIONS)
     raise ModelError(
         f"Quantile regression did not converge at tau = {tau:g}. "
         "Rescale the outcome, or remove nearly collinear terms."
@@ -88,7 +91,9 @@ def _dot(first: Array, second: Array) -> Array:
     return np.einsum("ij,ij->i", first, second)
 
 
-def _iterate(program: Program, a: Array, s: Array, z: Array, v: Array, tau: float) -> Array:
+def _iterate(
+    program: Program, a: Array, s: Array, z: Array, v: Array, tau: float, is_bold: bool
+) -> Array:
     """Moves a, s, z and v in place, and returns the move of the coefficients."""
     z_a, v_s, residual = z / a, v / s, v - z
     q = 1 / (z_a + v_s)
@@ -102,17 +107,23 @@ def _iterate(program: Program, a: Array, s: Array, z: Array, v: Array, tau: floa
         move = np.linalg.solve(matrix, right[:, :, None])[..., 0] / lengths
         return move, q * (target - program.fitted(move))
 
-    _, da = direction(residual)
-    dz, dv = -z - z_a * da, v_s * da - v
-    primal, dual = _lengths(a, s, z, v, da, dz, dv)
     gap = _dot(a, z) + _dot(s, v)
-    moved = primal * da
-    reached = _dot(a + moved, z + dual * dz) + _dot(s - moved, v + dual * dv)
-    centre = (gap * (reached / gap) ** 3 / (2 * a.shape[1]))[:, None]
-    for_z, for_v = (centre - da * dz) / a, (centre + da * dv) / s
+    centre = gap[:, None] / (2 * a.shape[1])
+    if is_bold:
+        _, da = direction(residual)
+        dz, dv = -z - z_a * da, v_s * da - v
+        primal, dual = _lengths(a, s, z, v, da, dz, dv)
+        moved = primal * da
+        reached = _dot(a + moved, z + dual * dz) + _dot(s - moved, v + dual * dv)
+        centre *= (reached / gap)[:, None] ** 3
+        for_z, for_v = (centre - da * dz) / a, (centre + da * dv) / s
+    else:
+        for_z, for_v = _CAUTIOUS_CENTRE * centre / a, _CAUTIOUS_CENTRE * centre / s
     move, da = direction(residual + for_z - for_v)
     dz, dv = for_z - z - z_a * da, for_v - v + v_s * da
     primal, dual = _lengths(a, s, z, v, da, dz, dv)
+    if not is_bold:
+        primal = dual = _CAUTIOUS_STEP * np.minimum(primal, dual)
     da *= primal
     a += da
     s -= da

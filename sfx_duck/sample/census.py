@@ -33,10 +33,11 @@ class Census(NamedTuple):
     invalid: dict[str, int]
     missing: dict[str, int]
     fingerprint: Array
+    lucky: list[Batch]  # the rows whose lottery number is below the rate asked for
 
 
 def take_census(
-    rows: Rows, staged: Staged, populations: Sequence[Population], unit: str | None
+    rows: Rows, staged: Staged, populations: Sequence[Population], unit: str | None, rate: float
 ) -> Census:
     names, optional = list(staged.labels), frozenset(staged.may_be_missing)
 
@@ -60,6 +61,7 @@ def take_census(
             invalid={name: fault for name, fault in faults.items() if fault},
             missing={name: _missing(batch, name) for name in optional},
             fingerprint=_fingerprint(batch, unit),
+            lucky=[batch.take(batch.lottery < rate)] if rate else [],
         )
 
     census: Census | None = rows.sum(count)

@@ -26,6 +26,7 @@ _BATCH_VALUES = 2_000_000
 _PILOT_ROWS = 131_072
 _PILOT_ROWS_PER_POPULATION = 16_384
 _HEAD_ROWS = 20_000
+_TRUSTED_ROWS = 30_000_000
 
 
 @dataclass(frozen=True)
@@ -83,10 +84,13 @@ class Recipe:
         if self.rows <= ONE_BATCH_ROWS or not most:
             return None
         rows = self.frame.select([f"{staged.sql(name)} AS {name}" for name in groups])
-        # Where the head of the table misleads, aggregation costs time and changes no result.
-        distinct = f"SELECT DISTINCT * FROM ({rows} LIMIT {_HEAD_ROWS}) AS head"
-        found = self.frame.engine.fetch(f"SELECT count(*) AS n FROM ({distinct}) AS cells")
-        return found["n"][0].as_py() * units if found["n"][0].as_py() <= most else None
+        # A misleading head costs time and changes no result. On a huge table, make sure.
+        for source in [f"{rows} LIMIT {_HEAD_ROWS}", *[rows] * (self.rows > _TRUSTED_ROWS)]:
+            distinct = f"SELECT DISTINCT * FROM ({source}) AS cells"
+            found = self.frame.engine.fetch(f"SELECT count(*) AS n FROM ({distinct}) AS d")
+            if found["n"][0].as_py() > most:
+                return None
+        return found["n"][0].as_py() * units
 
 
 class Sample:
@@ -101,8 +105,10 @@ class Sample:
         self.staged = staged
         self.populations = list(populations)
         self.rows: Rows = recipe.frame.engine.stage(recipe.staging(staged, aggregate))
+        # The census draws the pilot on its way, which serves unless some population is rare.
+        self._early_rate = self._pilot_rows / recipe.rows if self.rows.only is None else 0.0
         self.census = take_census(
-            self.rows, staged, populations, UNIT if recipe.resampling else None
+            self.rows, staged, populations, UNIT if recipe.resampling else None, self._early_rate
         )
         if self.census.rows != recipe.rows:
             raise DataError("The table has changed since the fit began. Call fit again.")
@@ -127,9 +133,12 @@ class Sample:
         return wider
 
     @property
+    def _pilot_rows(self) -> int:
+        return min(_PILOT_ROWS, _ONE_BATCH_VALUES // len(self.recipe.layout.names))
+
+    @property
     def pilot_rate(self) -> float:
-        rows = min(_PILOT_ROWS, _ONE_BATCH_VALUES // len(self.recipe.layout.names))
-        return rows / self.census.staged
+        return self._pilot_rows / self.census.staged
 
     def _population_rate(self, at: int) -> float:
         rows = np.clip(200_000 // len(self.populations), 1024, _PILOT_ROWS_PER_POPULATION)
@@ -149,7 +158,9 @@ class Sample:
                         limit[rows] = np.maximum(limit[rows], own_rate)
                 return [batch.take(batch.lottery < limit)]
 
-            self._pilot = Batch.join(self.rows.sum(pick))
+            is_drawn = max(rate, *(own for _, own in rates)) <= self._early_rate
+            self._pilot = Batch.join(self.census.lucky if is_drawn else self.rows.sum(pick))
+            self.census.lucky.clear()
         return self._pilot
 
     def pilot(self) -> Rows:

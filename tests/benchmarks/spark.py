@@ -9,18 +9,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 import sfx_duck as sfx
+from tests.benchmarks.rows import FORMULA, write_rows
 from tests.engines.servers import start_spark
 from tests.support import numbers
 
-COVARIATES = [f"x{k}" for k in range(11)]
-FORMULA = f"y ~ d + {' + '.join(COVARIATES)}"
 TARGET_RATIO = 4
 BILLION = 10**9
-_GROUP_ROWS = 125_000
 _WARM_UP_ROWS = 500_000
 
 
@@ -34,20 +30,6 @@ class Measured:
     bytes_to_driver: int
     staged_bytes: int
     difference: float
-
-
-def write_rows(path, rows):
-    rng = np.random.default_rng(rows)
-    schema = pa.schema(
-        [("d", pa.int8()), *((n, pa.float64()) for n in COVARIATES), ("y", pa.int8())]
-    )
-    with pq.ParquetWriter(path, schema, use_dictionary=["d", "y"]) as writer:
-        for start in range(0, rows, _GROUP_ROWS):
-            size = min(_GROUP_ROWS, rows - start)
-            d, x = rng.integers(0, 2, size), rng.normal(size=(len(COVARIATES), size))
-            eta = 0.8 * d - 0.5 + np.linspace(-0.5, 0.5, len(x)) @ x
-            y = rng.random(size) < 1 / (1 + np.exp(-eta))
-            writer.write_table(pa.table([d, *x, y.astype(np.int8)], schema=schema))
 
 
 def timed(open_data):

@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize, sparse
 
 import sfx_duck as sfx
+from tests.coverage.study import fit_run
 from tests.support import draws_of, people, table
 
 FORMULA = "y ~ d + x + z + rare"
@@ -82,3 +83,9 @@ def test_a_streamed_fit_has_no_direction_of_descent():
 def test_auto_leaves_exact_refits_where_they_would_be_slow(rows, taus, used):
     curve = sfx.spe("y ~ d * x + z", people(rows), var="d", method="qr", taus=taus)
     assert table(curve, "runs").refit[0] == used
+
+
+def test_a_draw_in_which_mehrotras_steps_cycle_is_solved():
+    fit = fit_run("qr, unequal variance", 23)
+    beta = draws_of(fit.spe()).query("quantity == 'coefficient' and u == 0.8").estimate
+    assert np.abs(beta).max() < 4

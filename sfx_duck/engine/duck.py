@@ -44,9 +44,7 @@ def embedded(threads: int) -> duckdb.DuckDBPyConnection:
 
 
 def arrow_reader(result: Any, rows: int = _STREAM_ROWS) -> pa.RecordBatchReader:
-    # DuckDB 1.5 renamed the method, and warns about the old name.
-    newer = getattr(result, "to_arrow_reader", None)
-    return (newer or result.fetch_record_batch)(rows)
+    return result.to_arrow_reader(rows)
 
 
 def ibis_backend(connection: Any) -> Any:

@@ -18,8 +18,9 @@ from sfx_duck.sample.draws import Draws
 from sfx_duck.sample.sample import BATCH_ROWS, Sample
 
 _HESSIAN_VALUES = 16_000_000
-# Each step squares the error, so one of 0.1 in eta at most, and one more, leave about 1e-9.
-_SLACK = 1e6
+# Each step squares the error. Where a pass is costly, stop after one of 0.1 in eta at most:
+# the next then leaves about 1e-8.
+_SLACK, _COSTLY_SLACK, _COSTLY_ROWS = 300, 1e6, 2_000_000
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,8 @@ def fit_mean(sample: Sample, model: MeanModel, finish: bool, notes: list[str]) -
         losses.append(float(loss[0]))
         return loss, score, hessian
 
-    solved = minimise(watched, start[None], model.basis, scale, slack=1 if finish else _SLACK)
+    slack = _COSTLY_SLACK if sample.census.staged > _COSTLY_ROWS else _SLACK
+    solved = minimise(watched, start[None], model.basis, scale, slack=1 if finish else slack)
     name = model.family.name
     drifting = solved.drifting[0] & (not model.family.has_identity_link)
     if drifting.any() and min(losses) < 1e-9 * scale:

@@ -64,7 +64,7 @@ def _query(job: Job, files: list[Path]) -> str:
     names = dict(zip(found, distinct_names(job, job.files[0], stored), strict=False))
     values = {column: quote(column) for column in found}
     for key in partitions.keys() & values.keys():
-        # DuckDB 1.4 does not know Hive's name for a missing value.
+        # Hive has a name of its own for a missing value.
         values[key] = f"TRY_CAST(nullif({quote(key)}, {text(_NO_VALUE[0])}) AS {partitions[key]})"
     for column, original in zip(found, stored, strict=False):
         if original in orders:

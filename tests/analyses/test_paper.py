@@ -27,6 +27,12 @@ def assert_estimates(ours, theirs, pairs, rounding):
         assert_near(ours[se], theirs[se], rounding, 0.3 * scale)
 
 
+def assert_joint_p_values(ours, theirs):
+    """Near a half, an error of 7% in a standard error moves one by 0.1; near 0 and 1, little."""
+    noise = 0.05 + 0.8 * theirs.p_joint * (1 - theirs.p_joint)
+    assert_near(ours.p_joint, theirs.p_joint, 0.005, noise)
+
+
 def moments(result):
     found = table(result, "ca_moments")
     return found.set_index(found.variable + ("_" + found.level.astype("string")).fillna(""))
@@ -55,7 +61,7 @@ def test_tables_3_and_4(mortgage):
     assert_estimates(ours, differences, [("diff", "diff_se")], 0.005)
     one_sided = differences.p_pointwise_one_sided
     assert_near(ours.p_pointwise / 2, one_sided, 0.005, 0.03 + one_sided / 5)
-    assert_near(ours.p_joint, differences.p_joint, 0.005, 0.15)
+    assert_joint_p_values(ours, differences)
 
 
 def test_table_6(mortgage):
@@ -80,4 +86,4 @@ def test_tables_7_and_8():
     assert_estimates(ours, differences, [("diff", "diff_se")], 0.005)
     one_sided = ours.p_category.where(ours.level.notna(), ours.p_category / 2)
     assert_near(one_sided, differences.p_category, 0.005, 0.15)
-    assert_near(ours.p_joint, differences.p_joint, 0.005, 0.15)
+    assert_joint_p_values(ours, differences)

@@ -14,6 +14,7 @@ from statsmodels.genmod.families import Binomial
 import sfx_duck as sfx
 from sfx_duck.analyses import near_threshold, quantiles
 from sfx_duck.engine import spool
+from sfx_duck.models import mean_model
 from sfx_duck.sample import sample
 from tests.scale.agreement import analyse
 from tests.support import numbers, people, quantile, table
@@ -110,3 +111,13 @@ def test_progress_is_shown_and_ctrl_c_leaves_no_table():
         process.send_signal(signal.SIGINT)
         assert process.communicate()[0].strip() == "[(0,)]"
     assert "left" in shown
+
+
+def test_the_shortened_fit_of_a_huge_table_loses_no_accuracy(monkeypatch):
+    def coefficients():
+        fit = sfx.fit("hit ~ d * x + z", people(400_000), var="d", method="logit", draws=2)
+        return table(fit, "coefficients").estimate
+
+    thorough = coefficients()
+    monkeypatch.setattr(mean_model, "_COSTLY_ROWS", 0)
+    np.testing.assert_allclose(coefficients(), thorough, rtol=0, atol=1e-7)

@@ -61,6 +61,11 @@ class Fitted:
 
 def fit_study(formula: str, engine: Engine, family: Family, options: Options) -> Fitted:
     began, notes = time.perf_counter(), list(engine.source.notes)
+    if family.name == "NegativeBinomial" and isinstance(options.method, str):
+        notes.append(
+            "The dispersion is fixed at 1, not estimated. For another, pass statsmodels' "
+            "NegativeBinomial(alpha=...) as the method."
+        )
     frame = Frame(engine)
     request = read_request(formula, frame, options)
     engine.settle(keyed=request.row_id is not None)

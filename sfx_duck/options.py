@@ -64,6 +64,11 @@ class Options:
         self.draws = whole("draws", self.draws, 2, limits.DRAWS)
         self.seed = whole("seed", self.seed, 0, 2**63 - 1)
         self.alpha = share("alpha", self.alpha)
+        if self.alpha > 0.5:
+            raise OptionError(
+                f"alpha is the chance of error, at most 0.5. For {100 * self.alpha:g}% "
+                f"confidence, give {1 - self.alpha:g}."
+            )
         self.threads = whole("threads", _cores() if self.threads is None else self.threads, 1, 1024)
         self.bias_correct = flag("bias_correct", self.bias_correct)
         self.progress = None if self.progress is None else flag("progress", self.progress)

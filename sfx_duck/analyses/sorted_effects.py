@@ -10,8 +10,10 @@ import numpy as np
 from sfx_duck.analyses.distribution import Distribution
 from sfx_duck.analyses.findings import Findings
 from sfx_duck.analyses.inference import Estimates, Inference, statistics
-from sfx_duck.analyses.quantiles import levels_for
+from sfx_duck.analyses.quantiles import SLACK, levels_for
 from sfx_duck.arrays import Array
+
+_VARY = "To let effects vary, interact var with other columns, as in 'y ~ d * (a + b)'."
 
 
 def sorted_effects(distribution: Distribution, us: Sequence[float]) -> Findings:
@@ -36,6 +38,8 @@ def sorted_effects(distribution: Distribution, us: Sequence[float]) -> Findings:
         )
         findings.add_draws(draws, population=label, quantity="spe", u=us)
         findings.add_draws(means[at][:, None], population=label, quantity="ape")
+        if len(us) > 1 and len(curves) == 1 and np.nanmax(np.ptp(draws, axis=1)) <= SLACK * size:
+            findings.notes.append(f"No draw lets the effect differ at these percentiles. {_VARY}")
         if lost := int(np.isnan(means[at]).sum()):
             findings.notes.append(
                 f"{lost:,} of {len(draws) - 1:,} draws gave population {label!r} no weight, "
@@ -54,6 +58,7 @@ def contrast(distribution: Distribution, first: int, second: int, us: Sequence[f
         ("spe", us, curves[first] - curves[second]),
         ("ape", None, (means[first] - means[second])[:, None]),
     ):
+        draws[np.abs(draws) <= SLACK * size] = 0
         gap = inference.summarise(draws, size)
         tested = statistics(gap)
         bands = _bands(gap, inference)
@@ -71,6 +76,8 @@ def contrast(distribution: Distribution, first: int, second: int, us: Sequence[f
             p_joint=inference.p_values(gap.z, np.fmax.reduce(tested, keepdims=True))[0],
         )
         findings.add_draws(draws, population=a, quantity=f"{quantity}_contrast", u=u)
+        if quantity == "spe" and not draws.any():
+            findings.notes.append(f"The model gives both populations the same effects. {_VARY}")
     return findings
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -17,6 +18,9 @@ __all__ = ["main"]
 
 INTERRUPTED = 130
 _BROKEN_PIPE = 141
+_OPTION = (
+    r"\b(compare(?==)|cluster(?==)|strata(?==)|refit(?==)|method(?==)|into(?=:)|lonely_strata)"
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -38,9 +42,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _BROKEN_PIPE
     except (SfxError, OSError) as error:
-        print(f"sfx-duck: {error}", file=sys.stderr)
+        print(f"sfx-duck: {error}{_spelling(str(error))}", file=sys.stderr)
         return 1
     return 0
+
+
+def _spelling(message: str) -> str:
+    """Messages name options as Python does."""
+    named = dict.fromkeys(re.findall(_OPTION, message))
+    flags = ", ".join(f"--{name.replace('_', '-')}" for name in named)
+    return f" (As an option of the command: {flags}.)" if flags else ""
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +14,7 @@ from sfx_duck.demo import FORMULA, mortgage_data
 from sfx_duck.errors import DataError, OptionError, listing, suggestion
 from sfx_duck.fit_object import Fit
 from sfx_duck.output.result import Result
+from sfx_duck.readers.formats import is_database
 from sfx_duck.sqltext import quote
 from sfx_duck.store.database import connected, reading, translated
 from sfx_duck.store.job import STORAGE_OPTIONS, Job, Storage, option_names
@@ -129,8 +129,7 @@ def _is_database(source: str) -> bool:
     if not Path(source).is_file():
         return False
     with open(source, "rb") as file:
-        # A checksum, the magic bytes, and a version whose high bytes no text file has.
-        return re.match(rb"(?s).{8}DUCK..\0\0", file.read(16)) is not None
+        return is_database(file.read(16))
 
 
 def _table(connection: Any, source: str, table: str | None) -> str:

@@ -35,6 +35,8 @@ def sql(arguments: argparse.Namespace) -> None:
             if is_interrupt or "Query interrupted" in str(error) or INTERRUPTED in str(error):
                 raise KeyboardInterrupt from None
             cause = str(error).strip().removeprefix("Invalid Input Error: ")
+            if isinstance(error, duckdb.BinderException) and "sfx_" in statement.query.lower():
+                cause += "\nThe macros take options as name := value, spelled as in Python."
             raise SfxError(f"{where} failed: {cause}") from error
 
 

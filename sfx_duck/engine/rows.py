@@ -9,7 +9,7 @@ from typing import Any
 
 from sfx_duck.engine.batch import Batch, Wrap
 from sfx_duck.engine.spool import Spool
-from sfx_duck.engine.summaries import Capped, add
+from sfx_duck.engine.summaries import add
 from sfx_duck.engine.workers import Workers
 
 # A task may run on another machine, so it must close over plain values only.
@@ -30,16 +30,6 @@ class Rows(ABC):
 
     def where(self, pick: Pick) -> Rows:
         return _Picked(self, pick)
-
-    def gather(self, pick: Pick, cap: int) -> Batch | None:
-        """The picked rows in memory, or None if there are more than `cap`."""
-
-        def picked(batch: Batch) -> Capped:
-            chosen = pick(batch)
-            return Capped.of(chosen, chosen.size, cap)
-
-        pieces = self.sum(picked).items
-        return None if pieces is None else Batch.join(pieces)
 
 
 class LocalRows(Rows):

@@ -47,11 +47,11 @@ class Family(ABC):
             raise DataError(
                 f"The outcome {label!r} is {low:g} in every row, so there is nothing to explain."
             )
-        fault = self._fault(low, high, census)
+        fault = self._fault(label, low, high, census)
         if fault:
             raise DataError(f"For method {self.name!r} the outcome {label!r} must be {fault}")
 
-    def _fault(self, low: float, high: float, census: Census) -> str | None:
+    def _fault(self, label: str, low: float, high: float, census: Census) -> str | None:
         return None
 
 
@@ -79,13 +79,13 @@ class LeastSquares(Family):
 class _Binary(Family):
     has_unitless_link = True
 
-    def _fault(self, low: float, high: float, census: Census) -> str | None:
+    def _fault(self, label: str, low: float, high: float, census: Census) -> str | None:
         if not census.not_binary:
             return None
         return (
             f"0 or 1, but it runs from {low:g} to {high:g} and is neither in "
             f"{counted(census.not_binary, 'row')}. Write it as a comparison, such as "
-            f"I(y == {high:g}) ~ ..., or use method='ols'."
+            f"I({label} > {low:g}) ~ ..., or use method='ols'."
         )
 
 
@@ -159,7 +159,7 @@ class Poisson(Family):
         mean = np.exp(eta)
         return mean - y * eta + (special.xlogy(y, y) - y), y - mean, mean
 
-    def _fault(self, low: float, high: float, census: Census) -> str | None:
+    def _fault(self, label: str, low: float, high: float, census: Census) -> str | None:
         return None if low >= 0 else f"at least 0, but it goes down to {low:g}. Use method='ols'."
 
 
@@ -206,7 +206,7 @@ class StatsmodelsFamily(Family):
             curvature = curvature - near * (y - mean) * turn
         return loss, (y - mean) * gain, curvature
 
-    def _fault(self, low: float, high: float, census: Census) -> str | None:
+    def _fault(self, label: str, low: float, high: float, census: Census) -> str | None:
         valid, rule = {
             "Gaussian": (True, ""),
             "Binomial": (low >= 0 and high <= 1, "from 0 to 1"),

@@ -17,6 +17,7 @@ from sfx_duck.sample.sample import Sample
 # A row's own density counts half where this many rows like it fall inside the kernel.
 _PRIOR_ROWS = 10
 _WIDENING = 2.0
+_FEW_EFFECTS = 50
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,11 @@ def quantile_one_step(sample: Sample, fit: QuantileFit, draws: Draws, notes: lis
                 gamma[:, at] += np.linalg.solve(scaled, (moved / lengths).T).T / lengths
                 if ties > 3 * basis.size + np.sqrt(sample.census.rows):
                     tied.append(fit.taus[at])
+    if len(np.unique(np.cos(np.arange(len(fit.pilot.change))) @ fit.pilot.change)) <= _FEW_EFFECTS:
+        notes.append(
+            "The effects take few values, and one step cannot follow how their quantiles jump, so "
+            "draws of the affected groups are rough. Check their errors with refit='exact'."
+        )
     if tied:
         notes.append(
             f"Many outcomes lie exactly on the fit at tau {listing(tied)}. The one-step bootstrap "

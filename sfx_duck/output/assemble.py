@@ -16,7 +16,6 @@ from sfx_duck.analyses.findings import Findings
 from sfx_duck.analyses.quantiles import SLACK, levels_for, tail_levels
 from sfx_duck.columns import Column, level_name
 from sfx_duck.fitting import Fitted
-from sfx_duck.formula.syntax import label
 from sfx_duck.models.effect_sql import effect_sql
 from sfx_duck.options import DEFAULT_GRID
 from sfx_duck.output.contents import Contents
@@ -107,7 +106,7 @@ def _fit_record(fitted: Fitted) -> dict[str, Any]:
             for n in ("weights", "offset", "exposure", "row_id")
         },
         "formula": fitted.formula,
-        "outcome": label(request.formula.outcome),
+        "outcome": fitted.design.outcome_label,
         "var": request.var.name,
         "var_sql": None if isinstance(options.var, str) else _written(fitted, request.var),
         "var_type": fitted.treatment.kind,

@@ -187,7 +187,7 @@ TABLES = {
         _texts(
             analysis="spe, ca, subpop or contrast.",
             formula="The formula as given.",
-            outcome="The formula's left side.",
+            outcome="The formula's left side, with the level that counts as 1 if it is text.",
             var="The variable whose effect is measured.",
             var_sql="Its definition, if it is no column.",
             var_type="binary, categorical or continuous.",

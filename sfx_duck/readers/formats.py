@@ -6,6 +6,8 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from sfx_duck.errors import DataError
+
 PACKED_SUFFIXES = (".gz", ".gzip", ".bz2", ".xz")
 
 
@@ -53,8 +55,18 @@ def format_by_name(path: Path) -> str | None:
     return next((name for name, known in FORMATS.items() if suffix in known.suffixes), None)
 
 
+def is_database(start: bytes) -> bool:
+    # A checksum, the magic bytes, and a version whose high bytes no text file has.
+    return re.match(rb"(?s).{8}DUCK..\0\0", start) is not None
+
+
 def detect_format(path: Path, start: bytes) -> str:
     """Content comes before the name, because a workbook renamed to .csv is still a workbook."""
+    if is_database(start):
+        raise DataError(
+            f"{path.name!r} is a DuckDB database. Pass one of its tables: "
+            "duckdb.connect(path).table('name')."
+        )
     for name, known in FORMATS.items():
         if known.signature and re.match(known.signature, start):
             return name

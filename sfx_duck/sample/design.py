@@ -47,7 +47,7 @@ class Design:
         self.columns = columns
         self.staged = Staged()
         self.levels: dict[str, list[Any]] = {}  # of each column that is used as a factor
-        self.outcome_levels: list[Any] | None = None
+        self.outcome_label = label(formula.outcome)
         self._frame = frame
         self._notes = notes
         self._learner = Learner(columns, frame.aggregate)
@@ -180,7 +180,7 @@ class Design:
         column = replace(_as_column(self._learner.frozen(inner), self.columns), name=label(inner))
         if inner is outcome and not column.is_text:
             return self.staged.add(column.number, label(outcome))
-        levels = self.outcome_levels = levels_of(self._frame, column, self._notes, remedy="")
+        levels = levels_of(self._frame, column, self._notes, remedy="")
         if len(levels) != 2:
             advice = (
                 f"Choose one, as in I({column.name} == {levels[-1]!r}) ~ ..., or make it a number."
@@ -191,6 +191,7 @@ class Design:
                 f"The outcome {column.name!r} is a factor with the levels {listing(levels)}; "
                 f"it needs exactly two. {advice}"
             )
+        self.outcome_label = f"{column.name} = {level_name(levels[1])}"
         self._notes.append(f"The outcome is 1 where {column.name!r} is {levels[1]!r}.")
         return self.staged.add(f"CAST({column.code(levels)} AS DOUBLE)", column.name)
 

@@ -22,6 +22,7 @@ BUCKETS = 2048
 # Up to here each row or cluster has a multiplier of its own.
 OWN_UNITS = {"exact": 20_000, "linear": 4_096}
 _OWN_MULTIPLIERS = 50_000_000
+_FEW_DEGREES = 10
 _STRATUM, _CLUSTER = "sfx_stratum", "sfx_cluster"
 
 
@@ -63,6 +64,11 @@ class Resampling:
             )
         self.plan = self._plan(options.lonely_strata, notes) if strata else None
         self.degrees_of_freedom = self._degrees_of_freedom() if cluster or strata else None
+        if cluster and (freedom := self._degrees_of_freedom()) < _FEW_DEGREES:
+            notes.append(
+                f"The {counted(total, 'cluster')} leave only {counted(freedom, 'degree')} of "
+                "freedom, so the standard errors are unreliable, and may be far too small."
+            )
 
     def _units_in(self, stratum: _Stratum, total: int) -> int:
         share = max(2, round(BUCKETS * stratum.clusters / total))

@@ -58,7 +58,7 @@ class Job:
         destination = home if storage.into is None else storage.into
         with nullcontext() if storage.run is None else writing(destination) as database:
             if database is not None and storage.run is not None:
-                check_ahead(database, storage.run, storage.replace, self.analysis, self.formula)
+                check_ahead(database, storage.run, storage.replace, self._asked)
             result = self._computed(data)
             if before_writing is not None:
                 before_writing(result)
@@ -71,6 +71,13 @@ class Job:
                     draws=storage.write_draws,
                 )
         return result
+
+    @property
+    def _asked(self) -> dict[str, Any]:
+        """What `runs` will record exactly as it was given."""
+        plain = ["seed", "alpha", *["draws"] * (self.options.get("replicate_weights") is None)]
+        given = {n: self.options[n] for n in plain if type(self.options.get(n)) in (int, float)}
+        return {"analysis": self.analysis, "formula": self.formula, **given}
 
     def _computed(self, data: Any) -> Result:
         options = dict(self.options)

@@ -26,12 +26,12 @@ if TYPE_CHECKING:
     from sfx_duck.output.contents import Contents
 
 
-def check_ahead(database: Database, run: str, replace: bool, analysis: str, formula: str) -> None:
+def check_ahead(database: Database, run: str, replace: bool, asked: Record) -> None:
     """Refuse now what would be refused after a long computation."""
     check_run_name(run)
     check_tables_are_ours(database)
     records = database.stored("runs", run).to_pylist()
-    check_room(run, replace, records, [{"analysis": analysis, "formula": formula}])
+    check_room(run, replace, records, [asked])
 
 
 def write_run_to_duckdb(

@@ -8,7 +8,8 @@ import pyarrow as pa
 import pytest
 
 import sfx_duck as sfx
-from sfx_duck.engine.batch import KEY
+from sfx_duck.engine.batch import KEY, Batch
+from sfx_duck.engine.summaries import Capped
 from tests.engines.comparing import staged_rows, survey
 from tests.support import table
 
@@ -24,8 +25,9 @@ def test_a_scan_adds_each_part_over_all_batches(place):
     found = rows.scan(task, [1, 2])
     assert [total for total, _ in found] == [499_500, 999_000]
     assert sum(found[0][1]["sizes"]) == 1000 and max(found[0][1]["sizes"]) <= 30
-    assert rows.gather(lambda batch: batch, cap=999) is None
-    assert list(rows.gather(lambda batch: batch, cap=1000).columns[KEY]) == list(range(1000))
+    assert rows.sum(lambda batch: Capped.of(batch, batch.size, 999)).items is None
+    collected = rows.sum(lambda batch: Capped.of(batch, batch.size, 1000)).items
+    assert list(Batch.join(collected).columns[KEY]) == list(range(1000))
 
 
 def test_our_errors_in_a_task_arrive_as_they_are(place):

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pytest
 
 import sfx_duck as sfx
-from sfx_duck.engine.batch import KEY, UNIT
+from sfx_duck.engine.batch import KEY, UNIT, Batch
 from tests.engines.comparing import (
     assert_same,
     assert_same_rows,
@@ -75,7 +75,7 @@ def test_without_a_row_id_rows_keep_their_bucket(spark, tmp_path, source):
         fit = sfx.fit(FORMULA, frame, refit="linear", **OPTIONS)
     finally:
         spark.sparkContext._jsc.sc().setCheckpointDir(None)
-    staged = fit._fitted.study.sample.rows.gather(lambda batch: batch, 12_000)
+    staged = Batch.join(fit._fitted.study.sample.rows.sum(lambda batch: [batch]))
     outcome = fit._fitted.study.sample.recipe.layout.outcome
     # Other columns, and other splits of the file.
     with session_settings(spark, {"spark.sql.files.maxPartitionBytes": "200000"}):

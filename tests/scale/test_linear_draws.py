@@ -67,3 +67,27 @@ def test_influential_rows_are_refitted_and_reported(data, term, weights):
     found, notes = compare("hit" + CONTINUOUS + term, data, method="logit", weights=weights)
     assert_close(found)
     assert any("influential rows" in note for note in notes)
+
+
+def quantile_draws(data, terms):
+    """Just above the size at which `auto` switches under the default taus."""
+    options = {"var": "d", "method": "qr", "taus": [k / 100 for k in range(5, 96, 2)], "draws": 30}
+    linear, exact = (
+        analyse("y" + terms, data[:20_001], ["z", "g"], refit=refit, **options)
+        for refit in ("linear", "exact")
+    )
+    return gaps(linear, exact), " ".join(linear["spe"].notes)
+
+
+def test_quantile_regression(data):
+    found, notes = quantile_draws(data, CONTINUOUS)
+    assert found.estimate.max() < 1e-8
+    assert found.draws.max() < 0.1, found
+    assert "rough" not in notes
+
+
+def test_quantile_regression_says_that_discrete_effects_are_followed_less_well(data):
+    found, notes = quantile_draws(data, DISCRETE)
+    assert found.estimate.max() < 1e-8
+    assert found.draws["ape"] < 0.1 and found.draws["spe"] < 0.2, found
+    assert "draws of the affected groups are rough" in notes

@@ -26,7 +26,8 @@ def differences_spec(contents: Contents, request: Request) -> Spec:
     for name in request.columns:
         if name not in variables:
             raise OptionError(f"{name!r} is not among the variables. {suggestion(name, variables)}")
-    rows = [row for row in rows if row["variable"] in (request.columns or variables)]
+    wanted = request.columns or variables
+    rows = [row for row in wording.without_mirrors(rows) if row["variable"] in wanted]
     populations = wording.grouped(rows, "population")
     figure = Figure(request, dict.fromkeys(populations, ()), can_colour=True)
     names = _fill(figure, [populations[name] for name in figure.populations], record)

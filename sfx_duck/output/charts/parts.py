@@ -17,7 +17,7 @@ from sfx_duck.output.summary.wording import shortened, visible
 Spec = dict[str, Any]
 
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart.
-BLUE, VERMILION, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#666666"
+BLUE, VERMILION, GREEN = "#0072B2", "#D55E00", "#009E73"
 PALETTE = (BLUE, VERMILION, GREEN, "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GROUPS = {"most": "Most affected", "least": "Least affected"}
 _AXIS = {

@@ -89,7 +89,7 @@ def _clear_means(rows: Sequence[Row], record: Row) -> list[str]:
             "of the least."
         )
 
-    clear = [row for row in rows if wording.is_clear(row, record)]
+    clear = [row for row in wording.without_mirrors(rows) if wording.is_clear(row, record)]
     return [sentence(row) for row in largest_differences(clear, len(clear))]
 
 

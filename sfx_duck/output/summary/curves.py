@@ -73,6 +73,11 @@ def contrast_blocks(contents: Contents) -> Iterator[Block]:
     curve, average = contrast_parts(contents)
     first, second = record["contrast"]
     ends = average["pointwise_lower"], average["pointwise_upper"]
+    if all(row["se"] == 0 == row["estimate"] for row in [*curve, average]):
+        yield Paragraph(
+            f"The effects of {wording.change(record)} are equal in {first} and {second}."
+        )
+        return
     yield Paragraph(
         f"The average effect of {wording.change(record)} in {first}, minus that in {second}, is "
         f"{number(average['estimate'], average['se'])} "

@@ -73,6 +73,8 @@ def group_sizes(contents: Contents) -> Grid:
         for side in SIDES
     ]
     caption = shown_of(len(shown), len(populations), "populations", "populations")
+    if record["bias_correct"]:
+        caption += "The cut-offs are not bias corrected, so they can differ from the curve."
     return Grid(header[skip:], rows, caption, labels=3 - skip)
 
 
@@ -110,7 +112,9 @@ def _moments(rows: Sequence[Row]) -> Grid:
     caption += ", p_category for a variable's levels." if has_levels else "."
     shares = [row[side] for row in shown for side in SIDES if row["level"] is not None]
     if any(is_finite(own) and not -1e-9 <= own <= 1 + 1e-9 for own in shares):
-        caption += " Bias correction can take a share below 0 or above 1."
+        caption += (
+            " Bias correction can take a share below 0 or above 1; turn it off to avoid that."
+        )
     return Grid(["variable", "most", "se", "least", "se", "diff", "se", *tests], lines, caption)
 
 

@@ -102,6 +102,14 @@ def feature(row: Row) -> str:
     return row["variable"] if row["level"] is None else f"{row['variable']}: {row['level']}"
 
 
+def without_mirrors(rows: Sequence[Row]) -> list[Row]:
+    """Rows of `ca_moments` without the first of two levels, which only mirrors the second."""
+    levels = {
+        variable: list(grouped(own, "level")) for variable, own in grouped(rows, "variable").items()
+    }
+    return [row for row in rows if [row["level"]] != levels[row["variable"]][:-1]]
+
+
 def standardised(row: Row, column: str = "diff") -> float | None:
     """A difference in standard deviations. A constant has none."""
     if row[column] is None or not row["sd"] or not row["sd"] > 0:
@@ -133,5 +141,6 @@ def draws(record: Row) -> str:
     if record["bootstrap"] == "replicates":
         return f"{record['draws']:,} replicate weights ({record['replicate_type']})"
     kind = {"weighted": "weighted ", "rao_wu": "Rao-Wu "}.get(record["bootstrap"], "")
-    units = "" if record["resampling_unit"] == "row" else f" of {record['resampling_unit']}s"
+    resampled = record["resampling_unit"]
+    units = "" if resampled == "row" else f" of {counted(record['resampling_units'], resampled)}"
     return f"{record['draws']:,} {kind}bootstrap draws{units}"

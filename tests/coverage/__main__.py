@@ -7,19 +7,21 @@ from concurrent.futures import ProcessPoolExecutor
 import pandas as pd
 
 from tests.coverage.designs import DESIGNS
-from tests.coverage.study import one_run
+from tests.coverage.study import curve_run, one_run
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("designs", nargs="*", help="the start of their names; by default all")
     parser.add_argument("--runs", type=int, help="instead of each design's own number")
+    parser.add_argument("--curve", action="store_true", help="only the APE and the curve")
     given = parser.parse_args()
+    simulate = curve_run if given.curve else one_run
     names = [name for name in DESIGNS if name.startswith(tuple(given.designs or [""]))]
     with ProcessPoolExecutor() as pool:
         for name in names:
             runs = range(given.runs or DESIGNS[name].runs)
-            found = pd.DataFrame(pool.map(functools.partial(one_run, name), runs, chunksize=5))
+            found = pd.DataFrame(pool.map(functools.partial(simulate, name), runs, chunksize=5))
             if name == names[0]:
                 print("| design | runs |", " | ".join(found), "|")
                 print("|---" * (found.shape[1] + 2) + "|")

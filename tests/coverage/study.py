@@ -88,6 +88,10 @@ def _set_coverage(fit, truth, contact):
     )
 
 
+def curve_run(name, run, **options):
+    return pd.Series(curve_coverage(fit_run(name, run, **options), truth_of(name)), dtype=float)
+
+
 def one_run(name, run):
     fit, truth = fit_run(name, run), truth_of(name)
     unrelated = _table(fit.ca(variables=["n1", "n2", "kind"], u=U), "ca_moments")

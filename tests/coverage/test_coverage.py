@@ -2,13 +2,10 @@
 
 import pandas as pd
 
-from tests.coverage.study import curve_coverage, fit_run, truth_of
+from tests.coverage.study import curve_run
 
 
 def test_the_bands_cover_in_the_linear_design():
     """Draws that did not reweight the population would cover in about half and a tenth of runs."""
-    truth = truth_of("linear")
-    found = pd.DataFrame(
-        curve_coverage(fit_run("linear", run, draws=200), truth) for run in range(100)
-    )
+    found = pd.DataFrame(curve_run("linear", run, draws=200) for run in range(100))
     assert found.mean().between(0.82, 0.97).all(), found.mean()

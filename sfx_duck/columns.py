@@ -27,6 +27,10 @@ class Column:
         return self.type in ("FLOAT", "DOUBLE")
 
     @property
+    def is_integer(self) -> bool:
+        return self.type in _INTEGERS
+
+    @property
     def is_number(self) -> bool:
         return self.is_float or self.type in _INTEGERS or self._is("DECIMAL")
 

@@ -40,9 +40,7 @@ class Units:
     def blocks(self, rows: Rows, count: int) -> list[slice]:
         """Blocks of draws for `count` staged rows in all."""
         is_paired = rows.only is not None and TAU in rows.only.columns
-        return self.draws.blocks(
-            min(count, BATCH_ROWS * 4) * (1 if is_paired else self.effects.taus)
-        )
+        return self.draws.blocks(min(count, BATCH_ROWS) * (1 if is_paired else self.effects.taus))
 
     def fingerprints(self, batch: Batch) -> Array:
         """Equal for units whose effects are equal in the sample and in a draw, hence in all."""

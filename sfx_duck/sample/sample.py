@@ -20,7 +20,8 @@ from sfx_duck.sample.resampling import Resampling
 from sfx_duck.sample.staged import Staged
 
 ONE_BATCH_ROWS = 131_072
-BATCH_ROWS = 32_768
+# Threads gain only while numpy, and not Python, has the work.
+BATCH_ROWS = 131_072
 _ONE_BATCH_VALUES = 8_000_000
 _BATCH_VALUES = 2_000_000
 _PILOT_ROWS = 131_072

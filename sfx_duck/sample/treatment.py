@@ -69,9 +69,12 @@ def _inferred_kind(values: list[Any], levels: list[Any] | None, options: Options
 
 def _up_to_three_values(frame: Frame, column: Column) -> list[Any]:
     x = column.number
-    low, high, infinite = frame.aggregate(
-        [f"min({x})", f"max({x})", count_if(f"{x} IS NULL OR abs({x}) > 1.7e308")]
-    )
+    faults = "0" if column.is_integer else count_if(f"{x} IS NULL OR abs({x}) > 1.7e308")
+    # Integers are several times quicker to compare before they are cast.
+    ends = [
+        f"CAST({end}({column.sql if column.is_integer else x}) AS DOUBLE)" for end in ("min", "max")
+    ]
+    low, high, infinite = frame.aggregate([*ends, faults])
     if infinite:
         raise DataError(
             f"var {column.name!r} is infinite in {counted(infinite, 'row')}. "

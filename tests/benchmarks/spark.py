@@ -79,12 +79,10 @@ def report(small, large, cores):
         f"most {TARGET_RATIO}). For {large.rows / small.rows:g} times the rows, the driver "
         f"receives {growth:.1f} times the bytes.\n"
     )
-    per_row = (large.spark_seconds - small.spark_seconds) / (large.rows - small.rows)
-    fixed = max(0, small.spark_seconds - per_row * small.rows)
-    work = per_row * cores * BILLION
+    work = large.spark_seconds / large.rows * cores * BILLION
     print(
         f"Estimate, not a measurement: a billion rows would take {work / 3600:.1f} core-hours, "
-        f"or about {(fixed + work / 64) / 60:.1f} minutes on 64 such cores, and would keep "
+        f"or about {(small.spark_seconds + work / 64) / 60:.1f} minutes on 64 such cores, and would keep "
         f"{large.staged_bytes / large.rows * BILLION / 1e9:.0f} GB of batches on the executors."
     )
 

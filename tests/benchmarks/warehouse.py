@@ -47,6 +47,7 @@ def large(folder):
 def _limited(path):
     """Seconds and peak gigabytes, in a process of its own."""
     con = duckdb.connect(config={"memory_limit": "1GB"})
+    con.execute("SET enable_progress_bar = false")
     fit(con.read_parquet(str(path)).limit(200_000)).spe()
     took = seconds(lambda: fit(con.read_parquet(str(path))).spe(), 1)
     return took, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6

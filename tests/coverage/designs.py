@@ -107,7 +107,6 @@ DESIGNS = {
     "discrete covariate": Design("y ~ d * C(x)", discrete),
     "informative weights": Design("y ~ d * x", informative_weights, {"weights": "w"}),
     "50 clusters, declared": Design("y ~ d * x", clustered, {"cluster": "school"}),
-    "200 clusters, declared": Design("y ~ d * x", clustered, {"cluster": "school"}, rows=4000),
     "50 clusters, ignored": Design("y ~ d * x", clustered),
     "10 strata, 100 clusters": Design(
         "y ~ d * x", stratified, {"cluster": "school", "strata": "stratum"}

@@ -104,9 +104,7 @@ except KeyboardInterrupt:
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
 def test_progress_is_shown_and_ctrl_c_leaves_no_table():
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    # A shell's background job ignores SIGINT, and so would its children.
-    script = f"import signal; signal.signal(signal.SIGINT, signal.default_int_handler){INTERRUPTED}"
-    with subprocess.Popen([sys.executable, "-c", script], **pipes) as process:
+    with subprocess.Popen([sys.executable, "-c", INTERRUPTED], **pipes) as process:
         shown = next(line for line in process.stderr if line.startswith("Drawing"))
         process.send_signal(signal.SIGINT)
         assert process.communicate()[0].strip() == "[(0,)]"

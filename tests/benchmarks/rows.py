@@ -1,5 +1,7 @@
 """Simulated tables, written as Parquet."""
 
+import os
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -37,4 +39,5 @@ def write_rows(path, rows, make=distinct):
     with pq.ParquetWriter(path, schema, use_dictionary=small) as writer:
         for start in range(0, rows, _GROUP_ROWS):
             writer.write_table(pa.table(make(rng, min(_GROUP_ROWS, rows - start))))
+    os.sync()  # or the disk would still be busy while jobs are timed
     return path

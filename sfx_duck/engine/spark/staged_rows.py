@@ -22,8 +22,8 @@ from sfx_duck.engine.workers import Workers
 from sfx_duck.errors import SfxError
 
 # A task has a fixed cost, and so has its summary. Large tasks are slow to retry.
-FEWEST_BATCHES_PER_TASK = 4
-MOST_BATCHES_PER_TASK = 128
+FEWEST_BATCHES_PER_TASK = 1
+MOST_BATCHES_PER_TASK = 32
 SUMMARIES_TO_DRIVER = 4
 SUMMARIES_PER_MERGE = 16
 

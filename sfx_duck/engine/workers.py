@@ -88,8 +88,12 @@ class Workers:
             return None
         from tqdm import tqdm
 
+        class Bar(tqdm):
+            # Closing reads these, which Ctrl-C in the constructor would leave unset.
+            last_print_t = start_t = 0.0
+
         layout = "{desc} {percentage:3.0f}% |{bar:30}| {elapsed} so far, {remaining} left"
-        return tqdm(total=steps, desc=label, bar_format=layout, leave=False, delay=self._delay)
+        return Bar(total=steps, desc=label, bar_format=layout, leave=False, delay=self._delay)
 
 
 def _someone_is_watching() -> bool:

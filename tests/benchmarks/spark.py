@@ -82,8 +82,9 @@ def report(small, large, cores):
     work = large.spark_seconds / large.rows * cores * BILLION
     print(
         f"Estimate, not a measurement: a billion rows would take {work / 3600:.1f} core-hours, "
-        f"or about {(small.spark_seconds + work / 64) / 60:.1f} minutes on 64 such cores, and would keep "
-        f"{large.staged_bytes / large.rows * BILLION / 1e9:.0f} GB of batches on the executors."
+        f"or about {(small.spark_seconds + work / 64) / 60:.1f} minutes on 64 such cores, "
+        f"and would keep {large.staged_bytes / large.rows * BILLION / 1e9:.0f} GB of batches "
+        "on the executors."
     )
 
 

@@ -6,7 +6,7 @@ import json
 import re
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from sfx_duck.engine.batch import Batch
 from sfx_duck.engine.rows import CachedRows, LocalRows, Rows, SpooledRows
 from sfx_duck.engine.spool import Spool
 from sfx_duck.engine.workers import Workers
-from sfx_duck.errors import DataError, first_line
+from sfx_duck.errors import DataError, SfxError, first_line
 from sfx_duck.sqltext import scratch_name
 
 _STREAM_ROWS = 65_536
@@ -61,14 +61,18 @@ def ibis_backend(connection: Any) -> Any:
 
 
 @contextmanager
-def reading() -> Iterator[None]:
+def failing_as(kind: type[SfxError], lead: str) -> Iterator[None]:
     """DuckDB's and Arrow's failures as ours, and an interrupted query as Ctrl-C."""
     try:
         yield
     except (duckdb.Error, pa.ArrowException, OSError, RuntimeError) as error:
         if isinstance(error, duckdb.InterruptException) or "Query interrupted" in str(error):
             raise KeyboardInterrupt from None
-        raise DataError(f"DuckDB cannot read the data: {first_line(error)}") from error
+        raise kind(f"{lead}: {first_line(error)}") from error
+
+
+def reading() -> AbstractContextManager[None]:
+    return failing_as(DataError, "DuckDB cannot read the data")
 
 
 class DuckEngine(Engine):

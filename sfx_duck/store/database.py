@@ -5,13 +5,13 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
 import duckdb
 import pyarrow as pa
 
-from sfx_duck.engine.duck import arrow_reader
+from sfx_duck.engine.duck import arrow_reader, failing_as
 from sfx_duck.errors import StoreError, first_line, suggestion
 from sfx_duck.sqltext import quote, scratch_name, script, text
 from sfx_duck.store.format import MARK, RUN_TABLES, SCHEMA, check_version, conformed
@@ -148,15 +148,8 @@ def writing(destination: Any) -> Iterator[Database]:
         yield database
 
 
-@contextmanager
-def translated(action: str) -> Iterator[None]:
-    """DuckDB's and Arrow's failures as ours, and an interrupted query as Ctrl-C."""
-    try:
-        yield
-    except (duckdb.Error, pa.ArrowException, OSError, RuntimeError) as error:
-        if isinstance(error, duckdb.InterruptException) or "Query interrupted" in str(error):
-            raise KeyboardInterrupt from None
-        raise StoreError(f"Cannot {action}: {first_line(error)}") from error
+def translated(action: str) -> AbstractContextManager[None]:
+    return failing_as(StoreError, f"Cannot {action}")
 
 
 def connection_in(given: Any) -> Any:

@@ -9,12 +9,11 @@ from sfx_duck.analyses.registry import ANALYSES as _ANALYSES
 from sfx_duck.errors import DataError, FormulaError, ModelError, OptionError, SfxError, StoreError
 
 if TYPE_CHECKING:
-    from sfx_duck.api import fit
-    from sfx_duck.fit_object import Fit
-    from sfx_duck.output.result import Result
+    from sfx_duck.api.fit import Fit
+    from sfx_duck.api.functions import fit
+    from sfx_duck.api.stored import drop, load, runs
     from sfx_duck.plugin import register
-    from sfx_duck.store.manage import drop, runs
-    from sfx_duck.store.read import load
+    from sfx_duck.results.result import Result
 
 __all__ = [
     "DataError",
@@ -34,12 +33,12 @@ __all__ = [
 __all__ += _ANALYSES
 
 # Imported on first use, so that the command line starts at once.
-_HOMES = dict.fromkeys(["fit", *_ANALYSES], "api") | {
-    "Fit": "fit_object",
-    "Result": "output.result",
-    "load": "store.read",
-    "runs": "store.manage",
-    "drop": "store.manage",
+_HOMES = dict.fromkeys(["fit", *_ANALYSES], "api.functions") | {
+    "Fit": "api.fit",
+    "Result": "results.result",
+    "load": "api.stored",
+    "runs": "api.stored",
+    "drop": "api.stored",
     "register": "plugin",
 }
 

@@ -1,10 +1,10 @@
 """The list of tables in docs/tables.md. `python -m tests.tables_manual` writes it there."""
 
 from sfx_duck.analyses.registry import ANALYSES
-from sfx_duck.options.of_fit import FIT_OPTIONS
-from sfx_duck.output.tables import ROW_LEVEL_COMMENTS
+from sfx_duck.options.fit import FIT_OPTIONS
 from sfx_duck.store.format import RUN_TABLES
 from sfx_duck.store.run_info import run_info_comments
+from sfx_duck.tables.definitions import ROW_LEVEL_COMMENTS
 from tests.support import ROOT
 
 PAGE = ROOT / "docs" / "tables.md"

@@ -12,7 +12,7 @@ import sys
 import pytest
 
 import sfx_duck as sfx
-from sfx_duck.options.of_fit import FIT_OPTIONS
+from sfx_duck.options.fit import FIT_OPTIONS
 from tests.support import ROOT, people
 
 PACKAGE = ROOT / "sfx_duck"
@@ -103,14 +103,14 @@ def test_no_analysis_depends_on_those_before_it(refit):
 
 NEW_ANALYSIS = """
 from dataclasses import replace
-from sfx_duck.analyses import spe
+from sfx_duck.analyses.spe import declaration as spe
 from sfx_duck.options import kinds
 from sfx_duck.options.option import Option
-from sfx_duck.output.summary.blocks import Paragraph
-from sfx_duck.output.tables import Table, numbers
+from sfx_duck.present.blocks import Paragraph
+from sfx_duck.tables.definitions import Table, numbers
 
 def measure(study, asked):
-    from sfx_duck.inference.measurement import Measurement, Quantity
+    from sfx_duck.analyses.measurement import Measurement, Quantity
     mean = study.distribution.moments[0].mean[:, None]
     return Measurement([Quantity("scaled", asked.times * mean, {})])
 

@@ -1,1 +1,1 @@
-"""One file for each public analysis, and their registry."""
+"""A folder for each analysis, and their registry."""

@@ -10,18 +10,16 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from sfx_duck.options.option import REQUIRED, Option, Settings
-from sfx_duck.output.charts.options import ChartOptions
-from sfx_duck.output.charts.parts import Spec
-from sfx_duck.output.findings import Findings
-from sfx_duck.output.report.pieces import Piece
-from sfx_duck.output.summary.blocks import Block
-from sfx_duck.output.tables import Columns, Table
+from sfx_duck.options.option import REQUIRED, Option, checked_values
+from sfx_duck.present.blocks import Block
+from sfx_duck.present.charts.options import ChartOptions
+from sfx_duck.present.charts.parts import Spec
+from sfx_duck.present.report_pieces import Piece
+from sfx_duck.tables.definitions import Columns, Table
+from sfx_duck.tables.findings import Findings
 
 if TYPE_CHECKING:
-    from sfx_duck.inference.measurement import Measurement
-    from sfx_duck.inference.study import Study
-    from sfx_duck.inference.uncertainty import Inference
+    pass
 
 TableRows = Mapping[str, list[dict[str, Any]]]  # by table
 
@@ -32,12 +30,11 @@ class Analysis:
     purpose: str  # one line
     guide: str  # the rest of its docstring
     options: tuple[Option, ...]
+    options_type: type  # the dataclass of their checked values, which `measure` takes
     tables: Mapping[str, Table]
     macros: Mapping[str, tuple[str, ...]]  # by name, the tables that each may return
 
-    measure: Callable[[Study, Settings], Measurement]  # values in every draw
-    tabulate: Callable[[Measurement, Inference], TableRows]  # values to rows
-
+    statistics: str  # the module that computes it, which is imported only when it runs
     title: str  # of its summary, with {} for the effect
     summary: Callable[[Findings], Iterator[Block]]
     chart: Callable[[Findings, ChartOptions], Spec]
@@ -55,6 +52,9 @@ class Analysis:
     @property
     def required(self) -> list[Option]:
         return [option for option in self.options if option.default is REQUIRED]
+
+    def checked(self, given: Mapping[str, Any]) -> Any:
+        return self.options_type(**checked_values(self.options, given))
 
     def tables_under(self, asked: Mapping[str, Any]) -> dict[str, Table]:
         """Those that it makes under these options."""

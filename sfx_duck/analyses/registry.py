@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
-from sfx_duck.analyses import ca, contrast, spe, subpop, validate
-from sfx_duck.options.of_fit import FIT_OPTIONS
-from sfx_duck.output.tables import SHARED_TABLES, runs_table
+from sfx_duck.analyses.ca import declaration as ca
+from sfx_duck.analyses.contrast import declaration as contrast
+from sfx_duck.analyses.spe import declaration as spe
+from sfx_duck.analyses.subpop import declaration as subpop
+from sfx_duck.analyses.validate import declaration as validate
+from sfx_duck.options.fit import FIT_OPTIONS
+from sfx_duck.tables.definitions import SHARED_TABLES, runs_table
 
 # In the order in which summaries and the report tell them.
 _REGISTERED = (

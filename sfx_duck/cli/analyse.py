@@ -7,13 +7,13 @@ from contextlib import ExitStack, nullcontext
 from itertools import filterfalse
 from pathlib import Path
 
-from sfx_duck.analyses import spe
+from sfx_duck.analyses.spe import declaration as spe
+from sfx_duck.api.invocation import Invocation
 from sfx_duck.cli.analysis_arguments import read_arguments
 from sfx_duck.cli.files import ChartFile
 from sfx_duck.cli.source import CommandSource, source_of
 from sfx_duck.demo import FORMULA, mortgage_data
-from sfx_duck.invocation import Invocation
-from sfx_duck.output.result import Result
+from sfx_duck.results.result import Result
 from sfx_duck.store import opened
 from sfx_duck.store.manage import detached
 from sfx_duck.store.urls import is_url, shown

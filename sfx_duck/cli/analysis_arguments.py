@@ -11,7 +11,7 @@ from sfx_duck.analyses.analysis import Analysis
 from sfx_duck.analyses.registry import ANALYSES
 from sfx_duck.cli import values
 from sfx_duck.errors import OptionError
-from sfx_duck.options.of_fit import FIT_OPTIONS, SECTIONS
+from sfx_duck.options.fit import FIT_OPTIONS, SECTIONS
 from sfx_duck.options.option import REQUIRED, Option
 from sfx_duck.options.shared import STORAGE_OPTIONS
 

@@ -47,7 +47,7 @@ class ChartFile:
 
     def save(self) -> None:
         if self._path is not None:
-            from sfx_duck.output.charts import save_chart
+            from sfx_duck.present.charts.saving import save_chart
 
             save_chart(self._chart, self._path)
             print(f"Drawn in {self._path}")

@@ -15,9 +15,9 @@ import duckdb
 
 from sfx_duck.engine.tokens import tokens
 from sfx_duck.errors import OptionError, SfxError, StoreError, suggestion
-from sfx_duck.output.summary.wording import visible
 from sfx_duck.plugin.calls import INTERRUPTED
 from sfx_duck.plugin.macros import MACROS, add_functions
+from sfx_duck.present.wording import visible
 from sfx_duck.store.duck.connecting import connected, translated
 
 _SHOWN_ROWS = 1000

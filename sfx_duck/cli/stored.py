@@ -5,9 +5,10 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
+from sfx_duck.api import stored
 from sfx_duck.cli.files import ChartFile, check_output
 from sfx_duck.errors import StoreError, counted, listing
-from sfx_duck.output.result import Result
+from sfx_duck.results.result import Result
 from sfx_duck.store import manage, opened
 from sfx_duck.store.backend.connecting import path_in
 from sfx_duck.store.read import load_analyses, with_interest
@@ -53,8 +54,8 @@ def show(arguments: argparse.Namespace) -> None:
 
 
 def report(arguments: argparse.Namespace) -> None:
-    from sfx_duck.output.individuals import disclosure_sentence
-    from sfx_duck.output.report import report_html
+    from sfx_duck.analyses.individuals import disclosure_sentence
+    from sfx_duck.results.report.page import report_html
 
     check_output(arguments.output, "-o", path_in(arguments.database))
     analyses, labels = load_analyses(arguments.database, arguments.run), dict(arguments.label)
@@ -109,5 +110,5 @@ def copy(arguments: argparse.Namespace) -> None:
 
 
 def drop(arguments: argparse.Namespace) -> None:
-    manage.drop(arguments.database, arguments.run)
+    stored.drop(arguments.database, arguments.run)
     print(f"Dropped run {arguments.run!r} from {shown(arguments.database)}")

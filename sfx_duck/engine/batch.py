@@ -23,7 +23,7 @@ Made = TypeVar("Made")
 Wrap = Callable[[pa.RecordBatch | pa.Table], "Batch"]
 
 
-class Costly:
+class CachedAcrossPasses:
     """Marks a maker of a number or two for each row, which later passes would rather look up."""
 
 
@@ -59,7 +59,7 @@ class Batch:
         taken = {name: values[rows] for name, values in self.columns.items()}
         return Batch(taken | extra, self.layout)
 
-    def memo(self, make: Callable[[Batch], Made]) -> Made:
+    def cached(self, make: Callable[[Batch], Made]) -> Made:
         # A lock for each entry, so that threads wait only for what they want themselves.
         with self._locks.setdefault(make, threading.Lock()):
             if make not in self._memo:
@@ -68,10 +68,14 @@ class Batch:
                 self._memo[make] = made
             return self._memo[make]
 
-    def costly(self) -> dict[Costly, Array]:
-        return {make: made for make, made in self._memo.copy().items() if isinstance(make, Costly)}
+    def costly(self) -> dict[CachedAcrossPasses, Array]:
+        return {
+            make: made
+            for make, made in self._memo.copy().items()
+            if isinstance(make, CachedAcrossPasses)
+        }
 
-    def recalling(self, known: dict[Costly, Array]) -> Batch:
+    def recalling(self, known: dict[CachedAcrossPasses, Array]) -> Batch:
         self._memo |= known
         return self
 
@@ -85,7 +89,7 @@ class Batch:
 
     @property
     def weight(self) -> Array:
-        return self.memo(_weight)
+        return self.cached(_weight)
 
     def weighted(self, values: Array) -> Array:
         return values * self.columns[WEIGHT] if WEIGHT in self.columns else values
@@ -102,25 +106,25 @@ class Batch:
     @property
     def x(self) -> Array:
         """The design as observed."""
-        return self.memo(_observed)
+        return self.cached(_observed)
 
     @property
     def base(self) -> Array:
         """The design where the effect starts: `var` at its low value, or as observed."""
-        return self.x if self.layout.continuous else self.memo(_base)
+        return self.x if self.layout.continuous else self.cached(_base)
 
     @property
     def change(self) -> Array:
         """High minus low, or the derivative, of the design columns that hold `var`."""
-        return self.memo(_change)
+        return self.cached(_change)
 
     @property
-    def lottery(self) -> Array:
+    def random_keys(self) -> Array:
         """A uniform number fixed by each row's key, for subsamples that all engines agree on."""
-        return lottery(self.columns[KEY])
+        return uniform_from_keys(self.columns[KEY])
 
 
-def lottery(keys: Array) -> Array:
+def uniform_from_keys(keys: Array) -> Array:
     mixed = (keys.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         mixed ^= mixed >> np.uint64(shift)

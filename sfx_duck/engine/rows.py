@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from sfx_duck.arrays import Array
-from sfx_duck.engine.batch import Batch, Costly, Wrap
+from sfx_duck.engine.batch import Batch, CachedAcrossPasses, Wrap
 from sfx_duck.engine.spool import Spool
 from sfx_duck.engine.summaries import add
 from sfx_duck.engine.workers import Workers
@@ -21,7 +21,7 @@ _REMEMBERED_BYTES = 256 << 20
 
 class Rows(ABC):
     workers: Workers
-    only: Batch | None = None  # set when all rows are one batch in memory
+    single_batch: Batch | None = None  # set when all rows are one batch in memory
 
     @abstractmethod
     def scan(self, task: Task, parts: Sequence[Any]) -> list[Any]:
@@ -33,7 +33,7 @@ class Rows(ABC):
     def where(self, pick: Pick) -> Rows:
         return _Picked(self, pick)
 
-    def lean(self) -> Rows:
+    def without_caches(self) -> Rows:
         """The same rows in as little memory as may be."""
         return self
 
@@ -47,16 +47,16 @@ class LocalRows(Rows):
 class CachedRows(LocalRows):
     """Small data: one batch, whose design matrices outlive the pass."""
 
-    only: Batch
+    single_batch: Batch
 
     def __init__(self, batch: Batch, workers: Workers, reports: bool = False) -> None:
-        self.only = batch
+        self.single_batch = batch
         self.workers = workers
         self._reports = reports
 
     def scan(self, task: Task, parts: Sequence[Any]) -> list[Any]:
         totals = []
-        for summary in self.workers.map(lambda part: task(self.only, part), list(parts)):
+        for summary in self.workers.map(lambda part: task(self.single_batch, part), list(parts)):
             totals.append(summary)
             self.workers.passed(self._reports / len(parts))
         return totals
@@ -65,10 +65,10 @@ class CachedRows(LocalRows):
         yield self.sum(make)
 
     def where(self, pick: Pick) -> Rows:
-        return CachedRows(pick(self.only), self.workers)
+        return CachedRows(pick(self.single_batch), self.workers)
 
-    def lean(self) -> Rows:
-        return CachedRows(self.only.take(slice(None)), self.workers, self._reports)
+    def without_caches(self) -> Rows:
+        return CachedRows(self.single_batch.take(slice(None)), self.workers, self._reports)
 
 
 class SpooledRows(LocalRows):
@@ -76,7 +76,7 @@ class SpooledRows(LocalRows):
         self._spool = spool
         self._wrap = wrap
         self.workers = workers
-        self._known: dict[int, dict[Costly, Array]] = {}  # by batch
+        self._known: dict[int, dict[CachedAcrossPasses, Array]] = {}  # by batch
 
     def scan(self, task: Task, parts: Sequence[Any]) -> list[Any]:
         def jobs() -> Iterator[tuple[int, Callable[[], Batch], int]]:
@@ -102,7 +102,7 @@ class SpooledRows(LocalRows):
             self.workers.passed(1 / count)
             yield made
 
-    def lean(self) -> Rows:
+    def without_caches(self) -> Rows:
         self._spool.spill()
         self._known = {}
         return self
@@ -110,7 +110,7 @@ class SpooledRows(LocalRows):
     def _batch(self, index: int) -> Batch:
         return self._wrap(self._spool[index]).recalling(self._known.get(index, {}))
 
-    def _remember(self, index: int, made: dict[Costly, Array]) -> None:
+    def _remember(self, index: int, made: dict[CachedAcrossPasses, Array]) -> None:
         if sum(own.nbytes for own in made.values()) * len(self._spool) <= _REMEMBERED_BYTES:
             self._known[index] = made
 
@@ -135,4 +135,4 @@ class _Picked(Rows):
 
     def scan(self, task: Task, parts: Sequence[Any]) -> list[Any]:
         pick = self._pick
-        return self._rows.scan(lambda batch, part: task(batch.memo(pick), part), parts)
+        return self._rows.scan(lambda batch, part: task(batch.cached(pick), part), parts)

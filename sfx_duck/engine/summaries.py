@@ -25,15 +25,15 @@ def add(total: Any, part: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Largest:
+class Maximum:
     values: Array
 
-    def __add__(self, other: Largest) -> Largest:
-        return Largest(np.maximum(self.values, other.values))
+    def __add__(self, other: Maximum) -> Maximum:
+        return Maximum(np.maximum(self.values, other.values))
 
 
 @dataclass(frozen=True)
-class Capped:
+class CappedList:
     """Collected items, or None once their total size has passed the cap."""
 
     items: list[Any] | None
@@ -41,14 +41,14 @@ class Capped:
     cap: int
 
     @classmethod
-    def of(cls, item: Any, size: int, cap: int) -> Capped:
+    def of(cls, item: Any, size: int, cap: int) -> CappedList:
         return cls([item] if size <= cap else None, size, cap)
 
-    def __add__(self, other: Capped) -> Capped:
+    def __add__(self, other: CappedList) -> CappedList:
         size = self.size + other.size
         if self.items is None or other.items is None or size > self.cap:
-            return Capped(None, size, self.cap)
-        return Capped(self.items + other.items, size, self.cap)
+            return CappedList(None, size, self.cap)
+        return CappedList(self.items + other.items, size, self.cap)
 
 
 class Scatter:

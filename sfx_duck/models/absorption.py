@@ -13,11 +13,11 @@ from scipy import sparse
 
 from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import Batch
-from sfx_duck.engine.summaries import Capped, Scatter
+from sfx_duck.engine.summaries import CappedList, Scatter
 from sfx_duck.errors import ModelError, counted, listing
 from sfx_duck.formula.layout import Layout, Product
 from sfx_duck.notes import Note, Notes, warning
-from sfx_duck.sample.fixed_effects import FixedEffect
+from sfx_duck.sample.columns.fixed_effects import FixedEffect
 from sfx_duck.sample.sample import Sample
 
 TOLERANCE = 1e-8
@@ -56,14 +56,14 @@ class _Dummies:
 
     def _places(self, batch: Batch) -> list[Array]:
         pairs = zip(self.factors, self.starts[:-1], strict=True)
-        return [batch.memo(factor) + start for factor, start in pairs]
+        return [batch.cached(factor) + start for factor, start in pairs]
 
-    def links(self, batch: Batch) -> Capped:
+    def links(self, batch: Batch) -> CappedList:
         """The weight that each level shares with the levels of later factors."""
         pairs = list(itertools.combinations(self._places(batch), 2))
         ends = np.hstack(pairs).astype(np.int32)
         shared = sparse.csr_array((np.tile(batch.weight, len(pairs)), ends), self.shape).tocoo()
-        return Capped.of(shared, shared.nnz, LINKS)
+        return CappedList.of(shared, shared.nnz, LINKS)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -75,7 +75,7 @@ class _Dummies:
         """(k, rows) values by level, for `joined` to finish."""
 
         def by_level(factor: FixedEffect, row: Array) -> Scatter | Array:
-            own = Scatter(batch.memo(factor), row, (1, factor.size))
+            own = Scatter(batch.cached(factor), row, (1, factor.size))
             return np.asarray(own) if factor.size < batch.size else own
 
         return tuple(tuple(by_level(factor, row) for factor in self.factors) for row in values)

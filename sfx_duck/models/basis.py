@@ -14,7 +14,7 @@ from scipy import linalg
 from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import Batch
 from sfx_duck.engine.rows import Rows
-from sfx_duck.engine.summaries import Largest
+from sfx_duck.engine.summaries import Maximum
 from sfx_duck.errors import ModelError
 from sfx_duck.sample.sample import Sample
 
@@ -118,8 +118,8 @@ def _gram(batch: Batch) -> Array:
     return batch.weighted(batch.x) @ batch.x.T
 
 
-def _reach(z: Array) -> Largest:
-    return Largest(np.maximum(z.max(axis=1, initial=0), -z.min(axis=1, initial=0)))
+def _reach(z: Array) -> Maximum:
+    return Maximum(np.maximum(z.max(axis=1, initial=0), -z.min(axis=1, initial=0)))
 
 
 def _condition_of_gram(gram: Array) -> float:
@@ -146,4 +146,4 @@ def _independent(r: Array, tolerance: float) -> Array:
 
 
 def weighted_gram(rows: Rows, basis: Basis) -> Array:
-    return rows.sum(lambda batch: batch.weighted(batch.memo(basis)) @ batch.memo(basis).T)
+    return rows.sum(lambda batch: batch.weighted(batch.cached(basis)) @ batch.cached(basis).T)

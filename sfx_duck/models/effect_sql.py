@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from sfx_duck.arrays import Array
 from sfx_duck.formula.layout import Layout, Product
 from sfx_duck.models.effects import Effects
-from sfx_duck.sample.staged_columns import StagedColumns
+from sfx_duck.sample.columns.staged import StagedColumns
+from sfx_duck.sample.implicates import imputations_of
+from sfx_duck.sample.sample import Sample
 from sfx_duck.sqltext import WINDOW_PREFIX, balanced, double, literal
 
 
@@ -32,6 +35,23 @@ def effect_sql(
         listed.append(f"CASE WHEN {known} THEN {effect} END" if known else effect)
     sql = f"[{', '.join(listed)}]" if per_tau else listed[0]
     return None if WINDOW_PREFIX in sql else sql
+
+
+def mean_effect_sql(sample: Sample, implicates: Sequence[Effects]) -> str | None:
+    """The mean of the implicates' effects. Without imputations there is one."""
+    imputations = imputations_of(sample.selection)
+    if imputations is None:
+        return effect_sql(implicates[0], sample.layout, sample.staged, bool(sample.taus))
+    means = []
+    for tau in range(implicates[0].taus):
+        each = []
+        for number, fitted in enumerate(implicates):
+            effects = replace(fitted, beta=fitted.beta[:1, [tau]])
+            if (sql := effect_sql(effects, sample.layout, sample.staged, False)) is None:
+                return None
+            each.append(imputations.in_source_terms(sql, number))
+        means.append(f"{balanced('+', each)} / {len(each)}")
+    return f"[{', '.join(means)}]" if sample.taus else means[0]
 
 
 def _known_levels(layout: Layout, staged: StagedColumns) -> str:

@@ -5,32 +5,40 @@ Units run tau by tau: all rows at the first, then all at the second.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from sfx_duck.arrays import Array
-from sfx_duck.engine.batch import TAU, Batch, Costly
-from sfx_duck.models.families import Family
+from sfx_duck.engine.batch import TAU, Batch, CachedAcrossPasses
+from sfx_duck.models.estimand import DifferenceThroughLink, Estimand, LinearDifference
+from sfx_duck.models.mean.families import Family
 
 # Small data keeps its effects in all draws, which every analysis asks for again.
 _REMEMBERED_VALUES = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Effects(Costly):
+class Effects(CachedAcrossPasses):
     family: Family
     beta: Array  # (draws + 1, taus, design columns)
     changed: list[int]
     is_straight: bool = False  # the draws move so little that the gradient follows them
+
+    @functools.cached_property
+    def estimand(self) -> Estimand:
+        if self.family.has_identity_link:
+            return LinearDifference(self.changed)
+        return DifferenceThroughLink(self.changed, self.family)
 
     @property
     def taus(self) -> int:
         return self.beta.shape[1]
 
     def __call__(self, batch: Batch) -> Array:
-        """The estimated effects. Use it through `batch.memo`."""
+        """The estimated effects. Use it through `batch.cached`."""
         return self.exactly(batch, 0)
 
     def exactly(self, batch: Batch, draw: int) -> Array:
@@ -47,35 +55,26 @@ class Effects(Costly):
         """
         is_small = batch.size * self.taus * len(self.beta) <= _REMEMBERED_VALUES
         if is_small and not self.is_straight:
-            return batch.memo(_InDraws(self, draws.start, draws.stop))
+            return batch.cached(_InDraws(self, draws.start, draws.stop))
         return self.anew(batch, draws)
 
     def anew(self, batch: Batch, draws: slice) -> Array:
         """As `in_draws`, for a caller who will not ask again."""
         if draws == slice(0, 1):
-            return batch.memo(self)[None]
+            return batch.cached(self)[None]
         if self.is_straight:
-            moved = (self.beta[draws, 0] - self.beta[0, 0]) @ batch.memo(self.gradient)
-            moved += batch.memo(self)
+            moved = (self.beta[draws, 0] - self.beta[0, 0]) @ batch.cached(self.gradient)
+            moved += batch.cached(self)
             return moved
         return self.under(batch, self.beta[draws])
 
     def under(self, batch: Batch, beta: Array, product: Callable[..., Array] = np.matmul) -> Array:
         """(k, units) effects for any (k, taus, design columns) coefficients."""
-        if self.family.has_identity_link:
-            moves = [
-                product(beta[:, tau, self.changed], batch.change[:, rows])
-                for tau, rows in self.by_tau(batch)
-            ]
-            return moves[0] if len(moves) == 1 else np.hstack(moves)
-        eta = product(beta[:, 0], batch.base)
-        if batch.layout.offset:
-            eta += batch.offset
-        move = product(beta[:, 0, self.changed], batch.change)
-        if batch.layout.continuous:
-            return self.family.slope(eta) * move
-        move += eta
-        return self.family.mean(move) - self.family.mean(eta)
+        by_tau = [
+            self.estimand.value(batch, rows, beta[:, tau], product)
+            for tau, rows in self.by_tau(batch)
+        ]
+        return by_tau[0] if len(by_tau) == 1 else np.hstack(by_tau)
 
     def by_tau(self, batch: Batch) -> Iterator[tuple[int, slice]]:
         """Each tau, and the rows that are units at it."""
@@ -99,23 +98,12 @@ class Effects(Costly):
 
         For a discrete change it is g'(x1'beta) * x1 - g'(x0'beta) * x0, at every tau.
         """
-        if self.family.has_identity_link:
-            return batch.change
-        beta, family = self.beta[0, 0], self.family
-        eta, move = beta @ batch.base + batch.offset, beta[self.changed] @ batch.change
-        if batch.layout.continuous:
-            along, across = family.bend(eta) * move, family.slope(eta)
-        else:
-            across = family.slope(eta + move)
-            along = across - family.slope(eta)
-        gradient = batch.base * along
-        gradient[self.changed] += batch.change * across
-        return gradient
+        return self.estimand.gradient(batch, self.beta[0, 0])
 
     def steps(self) -> Array:
         """(draws + 1, taus, coefficients): how far each draw is from the estimate."""
         steps = self.beta - self.beta[0]
-        return steps[..., self.changed] if self.family.has_identity_link else steps
+        return steps[..., self.changed] if self.estimand.is_linear else steps
 
 
 @dataclass(frozen=True)

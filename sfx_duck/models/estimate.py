@@ -14,16 +14,16 @@ from sfx_duck.errors import ModelError, counted, listing
 from sfx_duck.models.absorption import Absorbed, absorb
 from sfx_duck.models.basis import Basis, find_basis
 from sfx_duck.models.effects import Effects
-from sfx_duck.models.families import Family
-from sfx_duck.models.mean_model import MeanModel, fit_mean, refit_exactly
-from sfx_duck.models.newton import Solved
-from sfx_duck.models.one_step import has_room_for_psu_hessians, one_step
-from sfx_duck.models.quantile_model import exact_refit_seconds, fit_quantiles, refit_quantiles
-from sfx_duck.models.quantile_one_step import quantile_one_step
+from sfx_duck.models.mean.families import Family
+from sfx_duck.models.mean.fitting import MeanModel, fit_mean, refit_exactly
+from sfx_duck.models.mean.newton import Solved
+from sfx_duck.models.mean.one_step import has_room_for_psu_hessians, one_step
+from sfx_duck.models.quantile.fitting import exact_refit_seconds, fit_quantiles, refit_quantiles
+from sfx_duck.models.quantile.one_step import quantile_one_step
 from sfx_duck.notes import Note, Notes
-from sfx_duck.sample.draws import Draws, Multipliers
+from sfx_duck.sample.checks import check_sample
+from sfx_duck.sample.resampling.draws import Draws, Multipliers
 from sfx_duck.sample.sample import Sample
-from sfx_duck.sample.traps import find_traps
 
 # One Newton step is as good as a refit with so many rows: in all, and for each design column.
 LINEAR_ABOVE_ROWS, _ROWS_PER_COLUMN, _ALWAYS_LINEAR_ROWS = 40_000, 1_000, 100_000
@@ -50,7 +50,7 @@ def fit_model(sample: Sample, family: Family, draws: Draws) -> FittedModel:
     with sample.workers.showing("Checking the design", 1):
         family.check_outcome(sample.outcome_name, sample.totals)
         family, of_family = family.suited_to(sample.totals)
-        traps, absorbed = find_traps(sample), Absorbed(sample, {}, 0, ())
+        traps, absorbed = check_sample(sample), Absorbed(sample, {}, 0, ())
     if sample.fixed_effects:
         with sample.workers.showing("Absorbing", 1 if len(sample.fixed_effects) == 1 else 10):
             absorbed = absorb(sample)

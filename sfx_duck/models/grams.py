@@ -58,12 +58,12 @@ class Grams:
 
 @dataclass(frozen=True)
 class GramsOf:
-    """For `Batch.memo`."""
+    """For `Batch.cached`."""
 
     basis: Basis
 
     def __call__(self, batch: Batch) -> Grams:
-        return Grams(batch.memo(self.basis))
+        return Grams(batch.cached(self.basis))
 
 
 def per_psu_grams(batch: Batch, z: Array, weights: Array, psus: int) -> Array:

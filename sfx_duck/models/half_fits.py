@@ -16,8 +16,7 @@ from sfx_duck.errors import ModelError, OptionError, first_line
 from sfx_duck.formula.layout import Layout, Product
 from sfx_duck.models.basis import find_basis
 from sfx_duck.models.effects import Effects
-from sfx_duck.models.families import Family
-from sfx_duck.models.mean_model import (
+from sfx_duck.models.mean.fitting import (
     LAST_STEP_SLACK,
     MeanFit,
     MeanModel,
@@ -26,7 +25,7 @@ from sfx_duck.models.mean_model import (
 )
 from sfx_duck.models.propensity import Assignment
 from sfx_duck.notes import Note, Notes, warning
-from sfx_duck.sample.draws import Multipliers
+from sfx_duck.sample.resampling.draws import Multipliers
 from sfx_duck.sample.sample import Sample
 
 # Each row's predicted outcome at the low value of `var`, and its predicted effect.
@@ -42,8 +41,9 @@ class _Formula:
         return self.effects.family.mean(eta), self.effects.exactly(batch, 0)
 
 
-def refit_on_halves(sample: Sample, family: Family, halves: Multipliers) -> list[Predictor]:
+def refit_on_halves(sample: Sample, fitted: Effects, halves: Multipliers) -> list[Predictor]:
     """From a flat start: a coefficient that a half cannot identify must not be the sample's."""
+    family = fitted.family
     model = MeanModel(family, find_basis(sample))
     start = MeanFit(model, *flat_start(sample, model), ())
     gamma = refit_exactly(sample.pilot(), start, halves).gamma
@@ -79,7 +79,7 @@ def learn_on_halves(
     features = replace(
         layout, observed=tuple(Product(parts=(own,)) for own in sorted(parts, key=str))
     )
-    pilot = sample.pilot().only
+    pilot = sample.pilot().single_batch
     assert pilot is not None
     x, is_high = Batch(pilot.columns, features).x.T, assignment.is_high(pilot)
     is_weighted = np.ptp(pilot.weight) > 0

@@ -11,21 +11,21 @@ from scipy import special
 
 from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import WEIGHT, Batch
-from sfx_duck.engine.summaries import Largest
+from sfx_duck.engine.summaries import Maximum
 from sfx_duck.errors import DataError, ModelError, OptionError, counted
 from sfx_duck.formula.layout import Layout, Product
 from sfx_duck.formula.syntax import Name, label
 from sfx_duck.models.basis import find_basis
-from sfx_duck.models.families import Logit
-from sfx_duck.models.mean_model import MeanModel, fit_mean
+from sfx_duck.models.mean.families import Logit
+from sfx_duck.models.mean.fitting import MeanModel, fit_mean
 from sfx_duck.notes import Note, Notes, warning
+from sfx_duck.options.fit import FitOptions
 from sfx_duck.options.kinds import is_number
-from sfx_duck.options.option import Settings
-from sfx_duck.sample.design import read_design
+from sfx_duck.sample.columns.design import read_design
+from sfx_duck.sample.columns.roles import read_roles
+from sfx_duck.sample.columns.staged import ColumnList
 from sfx_duck.sample.implicates import stacked
-from sfx_duck.sample.roles import read_roles
 from sfx_duck.sample.sample import Sample
-from sfx_duck.sample.staged_columns import ColumnList
 
 # As ratios to the odds of the whole sample. Where half are treated, trimming is at 2% and 98%.
 _TRIMMED_ODDS, _POOR_ODDS = 49, 9
@@ -60,14 +60,14 @@ class Assignment:
         """How many times higher or lower a row's odds are than the sample's."""
         if isinstance(self.given, float):
             return np.ones(batch.size)
-        return np.exp(np.abs(special.logit(batch.memo(self.chance)) - np.log(self.odds)))
+        return np.exp(np.abs(special.logit(batch.cached(self.chance)) - np.log(self.odds)))
 
     def counts(self, batch: Batch) -> Array:
         return self.is_compared(batch) & (self.extremeness(batch) <= _TRIMMED_ODDS)
 
 
 def read_assignment(
-    sample: Sample, settings: Settings, propensity: Any
+    sample: Sample, options: FitOptions, propensity: Any
 ) -> tuple[Sample, Assignment, str]:
     """With the sample that holds its columns, and its definition for the table `runs`."""
     var, compare, staged = (
@@ -94,10 +94,10 @@ def read_assignment(
     elif isinstance(propensity, str) and (terms := _FORMULA.fullmatch(propensity)):
         outcome, definition = label(sample.roles.formula.outcome), propensity
         text = f"{outcome} ~ {label(Name(var.name))} + {terms[1]}"
-        roles = read_roles(text, sample.selection.engine, settings)
+        roles = read_roles(text, sample.selection.engine, options)
         columns = list(roles.columns.values())
         selection = stacked(sample.selection.including(columns))
-        design = read_design(roles, selection, settings, sample.completeness)
+        design = read_design(roles, selection, options, sample.completeness)
         names = {
             n: staged.add(sql, design.staged.labels[n]) for n, sql in design.staged.sql.items()
         }
@@ -124,11 +124,11 @@ def fit_assignment(sample: Sample, own: Assignment) -> tuple[Assignment, int, No
     """With the number of rows trimmed. The logit uses all rows, but never sees the outcome."""
     var = sample.var
 
-    def weights(batch: Batch) -> tuple[Array, Largest]:
+    def weights(batch: Batch) -> tuple[Array, Maximum]:
         high = own.is_high(batch)
         sums = batch.weight @ np.column_stack([own.is_compared(batch) & ~high, high])
         chance = own.chance(batch) if own.layout is None else np.zeros(0)
-        return sums, Largest(np.array([np.max(-chance, initial=0), np.max(chance, initial=0)]))
+        return sums, Maximum(np.array([np.max(-chance, initial=0), np.max(chance, initial=0)]))
 
     (low, high), ends = sample.rows.sum(weights)
     if not (low and high):

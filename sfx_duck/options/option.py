@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,31 +40,14 @@ class Option:
         return self.help + choices + f" Default: {default}." * has_default
 
 
-class Settings(Mapping[str, Any]):
-    """Checked values of options, by name or as attributes. Absent ones get their defaults."""
-
-    def __init__(self, options: Iterable[Option], given: Mapping[str, Any]) -> None:
-        values: dict[str, Any] = {}
-        for option in options:
-            is_used = option.only_with is None or option.only_with in values.items()
-            value = given.get(option.name, option.default)
-            values[option.name] = option.checked(value) if is_used else None
-        vars(self).update(values)
-
-    def __getattr__(self, name: str) -> Any:
-        raise AttributeError(f"There is no option {name!r}.")
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError("Settings are fixed once made.")
-
-    def __getitem__(self, name: str) -> Any:
-        return vars(self)[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(vars(self))
-
-    def __len__(self) -> int:
-        return len(vars(self))
+def checked_values(options: Iterable[Option], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Each option's value in its usual form. One that was not given gets its default."""
+    values: dict[str, Any] = {}
+    for option in options:
+        is_used = option.only_with is None or option.only_with in values.items()
+        value = given.get(option.name, option.default)
+        values[option.name] = option.checked(value) if is_used else None
+    return values
 
 
 def documented(options: Iterable[Option]) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 from sfx_duck import limits
@@ -37,6 +38,17 @@ VARIABLES = Option(
 )
 
 _TEXT, _FLAG = Kind(None, "text"), Kind(None, "flag", kinds.checked_flag)
+
+
+@dataclass(frozen=True)
+class StorageOptions:
+    run: str | None
+    into: str | None
+    replace: bool
+    write_weights: bool
+    write_draws: bool
+
+
 STORAGE_OPTIONS = (
     Option("run", None, _TEXT, "Store the result under this name."),
     Option("into", None, _TEXT, "A DuckDB file, folder/ or URL; by default, the data's database."),

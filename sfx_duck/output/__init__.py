@@ -1,1 +1,1 @@
-"""Results as tables, summaries, charts, stored runs and reports."""
+"""The names that pickles of release 0.1 refer to. Nothing else imports them."""

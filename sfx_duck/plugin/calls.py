@@ -12,12 +12,12 @@ import pyarrow as pa
 
 from sfx_duck.analyses.analysis import Analysis
 from sfx_duck.analyses.registry import ANALYSES
+from sfx_duck.api.invocation import Invocation
 from sfx_duck.errors import OptionError, SfxError, suggestion
-from sfx_duck.invocation import Invocation
-from sfx_duck.output.result import analyses_of
 from sfx_duck.plugin.call_data import Call, setting
 from sfx_duck.plugin.interrupts import Interruption
 from sfx_duck.plugin.shared_fits import SharedFits
+from sfx_duck.results.result import analyses_of
 
 DEFAULT = "default"
 INTERRUPTED = "The analysis was interrupted."

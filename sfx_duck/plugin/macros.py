@@ -13,7 +13,7 @@ from sfx_duck.analyses.analysis import Analysis
 from sfx_duck.analyses.registry import ANALYSES, TABLES
 from sfx_duck.engine.turns import turn_of
 from sfx_duck.errors import OptionError
-from sfx_duck.options.of_fit import FIT_OPTIONS
+from sfx_duck.options.fit import FIT_OPTIONS
 from sfx_duck.options.shared import STORAGE_OPTIONS
 from sfx_duck.plugin.call_data import FINGERPRINT
 from sfx_duck.plugin.calls import DEFAULT, Calls

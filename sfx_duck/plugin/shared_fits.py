@@ -8,15 +8,14 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from sfx_duck import api
 from sfx_duck.analyses.analysis import Analysis
+from sfx_duck.api import functions as api
+from sfx_duck.api.fit import Fit
 from sfx_duck.errors import DataError
-from sfx_duck.fit_object import Fit
-from sfx_duck.options.of_fit import FIT_OPTIONS
-from sfx_duck.options.option import Settings
-from sfx_duck.output.findings import Findings, now
-from sfx_duck.output.result import Result, analyses_of
+from sfx_duck.options.fit import FIT_OPTIONS
 from sfx_duck.plugin.call_data import SESSION_SETTINGS, Call, data_and_mark
+from sfx_duck.results.result import Result, analyses_of
+from sfx_duck.tables.findings import Findings, now
 
 MOST_FITS = 2
 MOST_ANALYSES = 16  # of one fit: each may hold a temporary table, which goes only with the fit
@@ -70,15 +69,15 @@ class SharedFit:
         needed = {"var", *(option.name for option in analysis.required)}
         if needed - options.keys() or own.keys() - {option.name for option in analysis.options}:
             return api.analyse(analysis, formula, data, options)  # which says what is wrong
-        asked = Settings(analysis.options, own)  # before the fit, which may take long
+        asked = analysis.checked(own)  # before the fit, which may take long
         if (key := json.dumps([analysis.name, own])) not in self._found:
             self._is_analysing = True
             if self._fit is None:
                 self._fit = api.fit(formula, data, **_fit_options(options))
-            (self._found[key],) = analyses_of(getattr(self._fit, analysis.name)(**asked))
+            (self._found[key],) = analyses_of(getattr(self._fit, analysis.name)(**vars(asked)))
             self._is_analysing = False
         found = self._found[key]
-        return Result(replace(found, record=found.record | {"created_at": now()}))
+        return Result(replace(found, record=replace(found.record, created_at=now())))
 
     def close(self) -> None:
         self._fit, self._found = None, {}

@@ -13,10 +13,10 @@ from sfx_duck import limits
 from sfx_duck.columns import Column, level_name
 from sfx_duck.engine.base import Engine, Source
 from sfx_duck.errors import DataError, OptionError, listing
-from sfx_duck.sample.missing import all_present
-from sfx_duck.sample.patterns import chosen_names, is_pattern
-from sfx_duck.sample.resolver import Resolver
-from sfx_duck.sample.selection import Selection
+from sfx_duck.sample.columns.missing import all_present
+from sfx_duck.sample.columns.patterns import chosen_names, is_pattern
+from sfx_duck.sample.columns.resolver import Resolver
+from sfx_duck.sample.columns.selection import Selection
 from sfx_duck.sqltext import POSITION, literal, quote
 
 _TEXT_OR_NAME = re.compile(r"""'(?:[^']|'')*'|"(?:[^"]|"")*\"""")

@@ -15,9 +15,9 @@ from sfx_duck.columns import Column, level_name
 from sfx_duck.engine.batch import Batch
 from sfx_duck.errors import DataError, OptionError, counted, listing
 from sfx_duck.notes import Note, Notes
-from sfx_duck.sample.resolver import Resolver
-from sfx_duck.sample.selection import Selection
-from sfx_duck.sample.staged_columns import ColumnList
+from sfx_duck.sample.columns.resolver import Resolver
+from sfx_duck.sample.columns.selection import Selection
+from sfx_duck.sample.columns.staged import ColumnList
 from sfx_duck.sqltext import literal
 
 EVERYONE = "all"
@@ -36,7 +36,7 @@ class Population:
         if self.group is None:
             flags = batch.columns[self.predicate] if self.predicate else None
             return slice(None) if flags is None else np.flatnonzero(flags)
-        order, codes = batch.memo(_Sorted(self.group[0]))
+        order, codes = batch.cached(_Sorted(self.group[0]))
         start, stop = np.searchsorted(codes, np.array([0, 1], codes.dtype) + self.group[1])
         rows = order[start:stop]
         return rows[batch.columns[self.predicate][rows] != 0] if self.predicate else rows

@@ -13,8 +13,8 @@ from sfx_duck.engine.base import CHANGED
 from sfx_duck.engine.batch import KEY, PSU
 from sfx_duck.engine.queries import Query, WeightColumns
 from sfx_duck.errors import DataError
-from sfx_duck.sample.draws import Draws, Multipliers
 from sfx_duck.sample.implicates import imputations_of
+from sfx_duck.sample.resampling.draws import Draws, Multipliers
 from sfx_duck.sample.sample import Sample
 from sfx_duck.sqltext import double, text
 

@@ -15,7 +15,7 @@ from sfx_duck.engine.rows import CachedRows, Pick, Rows
 from sfx_duck.engine.workers import Workers
 from sfx_duck.errors import DataError
 from sfx_duck.formula.layout import Layout
-from sfx_duck.sample.staged_columns import StagedColumns
+from sfx_duck.sample.columns.staged import StagedColumns
 from sfx_duck.sample.staging import MARK, ONE_BATCH_VALUES, SamplePlan
 from sfx_duck.sample.totals import Totals, take_totals
 
@@ -37,7 +37,7 @@ class Sample(SamplePlan):
     def read(cls, plan: SamplePlan, aggregate: bool = True) -> Sample:
         """If `aggregate`, equal rows may be staged as one."""
         rows, count = plan.engine.stage(plan.staging(aggregate)), plan.completeness.used
-        rate = _pilot_rows(plan) / count if rows.only is None else 0.0
+        rate = _pilot_rows(plan) / count if rows.single_batch is None else 0.0
         psu = PSU if plan.resampling else None
         totals, early = take_totals(rows, plan.staged, plan.populations, psu, rate)
         if totals.rows != count:
@@ -64,13 +64,13 @@ class Sample(SamplePlan):
         """The same rows with more staged columns, which are made from `columns`."""
         return self if staged.sql == self.staged.sql else self._again(columns, staged, True)
 
-    def lean(self) -> Sample:
+    def without_caches(self) -> Sample:
         """Without all that it can work out again."""
-        return replace(self, rows=self.rows.lean(), _early=None)
+        return replace(self, rows=self.rows.without_caches(), _early=None)
 
     def transformed(self, change: Pick, layout: Layout) -> Sample:
         """The same rows, with each batch changed as it is read, to one of this layout."""
-        pilot = None if self.rows.only is not None else change(self._drawn)
+        pilot = None if self.rows.single_batch is not None else change(self._drawn)
         return replace(self, rows=self.rows.where(change), layout=layout, _early=pilot)
 
     def row_by_row(self) -> Sample:
@@ -99,8 +99,8 @@ class Sample(SamplePlan):
     @functools.cached_property
     def _drawn(self) -> Batch:
         """A random subsample, which starts fits and places bins but decides no estimate."""
-        if self.rows.only is not None:
-            return self.rows.only
+        if self.rows.single_batch is not None:
+            return self.rows.single_batch
         rate = self.pilot_rate
         rates = [(p, self._population_rate(at)) for at, p in enumerate(self.populations)]
         needed = max(rate, *(own for _, own in rates))
@@ -113,20 +113,22 @@ class Sample(SamplePlan):
                 if own_rate > rate:
                     rows = population.rows(batch)
                     limit[rows] = np.maximum(limit[rows], own_rate)
-            return [batch.take(batch.lottery < limit)]
+            return [batch.take(batch.random_keys < limit)]
 
         return Batch.join(self.rows.sum(pick))
 
     def pilot(self) -> Rows:
         """All rows where they are few."""
-        if self.pilot_rate >= 1 and self.rows.only is not None:
+        if self.pilot_rate >= 1 and self.rows.single_batch is not None:
             return self.rows
-        return CachedRows(self._drawn.take(self._drawn.lottery < self.pilot_rate), self.workers)
+        return CachedRows(self._drawn.take(self._drawn.random_keys < self.pilot_rate), self.workers)
 
     def population_pilot(self, at: int) -> Batch:
         if at not in self._population_pilots:
             members = self.populations[at].pick(self._drawn)
-            self._population_pilots[at] = members.take(members.lottery < self._population_rate(at))
+            self._population_pilots[at] = members.take(
+                members.random_keys < self._population_rate(at)
+            )
         return self._population_pilots[at]
 
 

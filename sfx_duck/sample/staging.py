@@ -12,14 +12,14 @@ from sfx_duck.engine.base import Engine, Staging
 from sfx_duck.engine.batch import COUNT, KEY, PSU, WEIGHT, Batch
 from sfx_duck.formula.layout import Layout
 from sfx_duck.formula.syntax import label
-from sfx_duck.sample.fixed_effects import FixedEffect
-from sfx_duck.sample.missing import Completeness
+from sfx_duck.sample.columns.fixed_effects import FixedEffect
+from sfx_duck.sample.columns.missing import Completeness
+from sfx_duck.sample.columns.roles import Roles
+from sfx_duck.sample.columns.selection import Selection
+from sfx_duck.sample.columns.staged import StagedColumns
+from sfx_duck.sample.columns.treatment import Treatment
 from sfx_duck.sample.populations import Population
-from sfx_duck.sample.resampling import Resampling
-from sfx_duck.sample.roles import Roles
-from sfx_duck.sample.selection import Selection
-from sfx_duck.sample.staged_columns import StagedColumns
-from sfx_duck.sample.treatment import Treatment
+from sfx_duck.sample.resampling.psus import Resampling
 from sfx_duck.sqltext import POSITION, exactly
 
 MARK = "sfx_mark"  # staged: a row's share of the checksum

@@ -10,10 +10,10 @@ import numpy as np
 from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import Batch
 from sfx_duck.engine.rows import Rows
-from sfx_duck.engine.summaries import Largest
+from sfx_duck.engine.summaries import Maximum
 from sfx_duck.errors import DataError, counted
+from sfx_duck.sample.columns.staged import StagedColumns
 from sfx_duck.sample.populations import Population
-from sfx_duck.sample.staged_columns import StagedColumns
 
 # A square of anything larger overflows.
 _LARGEST = 1e150
@@ -25,7 +25,7 @@ class Totals(NamedTuple):
     counting: int  # rows of positive weight
     weight: float
     outcome: float  # its weighted sum
-    outcome_range: Largest  # minus the minimum, and the maximum, of rows that count
+    outcome_range: Maximum  # minus the minimum, and the maximum, of rows that count
     not_binary: int
     population_staged_rows: Array
     population_rows: Array  # of positive weight
@@ -57,7 +57,7 @@ def take_totals(
             counting=int(counts.sum()),
             weight=float(batch.weight.sum()),
             outcome=float(batch.weight @ batch.y),
-            outcome_range=Largest(np.array([-y.min(initial=np.inf), y.max(initial=-np.inf)])),
+            outcome_range=Maximum(np.array([-y.min(initial=np.inf), y.max(initial=-np.inf)])),
             not_binary=int(counts[(batch.y != 0) & (batch.y != 1)].sum()),
             population_staged_rows=np.array([len(member) for member in members]),
             population_rows=np.array([member.sum() for member in members]),
@@ -66,7 +66,7 @@ def take_totals(
             missing={name: _missing(batch, name) for name in optional},
             fingerprint=_fingerprint(batch, psu),
         )
-        return totals, [batch.take(batch.lottery < rate)] if rate else []
+        return totals, [batch.take(batch.random_keys < rate)] if rate else []
 
     totals, lucky = rows.sum(count) or (None, [])
     if totals is None:

@@ -12,11 +12,11 @@ from sfx_duck.errors import OptionError, counted, listing
 from sfx_duck.formula.syntax import names
 from sfx_duck.notes import Note, Notes
 from sfx_duck.options.kinds import as_list
+from sfx_duck.sample.columns.levels import levels_of
+from sfx_duck.sample.columns.roles import Roles
+from sfx_duck.sample.columns.staged import ColumnList
 from sfx_duck.sample.implicates import stacked
-from sfx_duck.sample.levels import levels_of
-from sfx_duck.sample.roles import Roles
 from sfx_duck.sample.sample import Sample
-from sfx_duck.sample.staged_columns import ColumnList
 
 _AS_LEVELS = "If they are codes, put a letter before them with an expression: 'no. ' || code."
 

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sfx_duck.analyses.registry import TABLES
+from sfx_duck.analyses.registry import ANALYSES, TABLES
 from sfx_duck.errors import OptionError, StoreError
-from sfx_duck.output.tables import ANALYSIS, ROW_LEVEL_COMMENTS, SHARED_TABLES, Table
+from sfx_duck.tables.definitions import ANALYSIS, ROW_LEVEL_COMMENTS, SHARED_TABLES, Table
 
 if TYPE_CHECKING:
-    from sfx_duck.output.findings import Findings
+    from sfx_duck.tables.findings import Findings
 
 # Raised only when old readers would misread. Adding a column does not raise it.
 FORMAT_VERSION = 1
@@ -125,7 +125,7 @@ def row_level_comment(column: str) -> str:
 
 def analysis_rows(analyses: Sequence[Findings], run: str, draws: bool) -> dict[str, pa.Table]:
     """The rows of every table but `runs` and those in PER_RUN. This may query the source."""
-    from sfx_duck.output.charts import stored_charts
+    from sfx_duck.analyses.charts import stored_charts
 
     parts: dict[str, list[pa.Table]] = {}
     for own in analyses:
@@ -138,7 +138,9 @@ def analysis_rows(analyses: Sequence[Findings], run: str, draws: bool) -> dict[s
             if own is analyses[0]:
                 parts["draws"] = [stored_rows("draws", values.filter(is_coefficient), run)]
         for name, rows in tables.items():
-            parts.setdefault(name, []).append(stored_rows(name, rows, run, part_of(own.record)))
+            parts.setdefault(name, []).append(
+                stored_rows(name, rows, run, part_of(own.record.as_row()))
+            )
     return {name: pa.concat_tables(own) for name, own in parts.items()}
 
 
@@ -146,10 +148,10 @@ def record_rows(analyses: Sequence[Findings], run: str, **stored: Any) -> pa.Tab
     """The rows of `runs`. `stored` gives written_at and the names of the run's objects."""
     return RUN_TABLES["runs"].of(
         [
-            own.record
+            own.record.as_row()
             | stored
             | {"run": run}
-            | ({} if own.analysis.has_units else {"units_table": None})
+            | ({} if ANALYSES[own.name].has_units else {"units_table": None})
             for own in analyses
         ]
     )

@@ -12,13 +12,13 @@ import pyarrow as pa
 
 from sfx_duck.analyses.registry import ANALYSES
 from sfx_duck.errors import StoreError, listing
-from sfx_duck.options.of_fit import FIT_OPTIONS
+from sfx_duck.options.fit import FIT_OPTIONS
 from sfx_duck.options.shared import U
 from sfx_duck.store.destination import Parts
 from sfx_duck.store.format import COEFFICIENTS, PER_ANALYSIS, RUN_TABLES, Part, part_name, part_of
 
 if TYPE_CHECKING:
-    from sfx_duck.output.findings import Findings
+    from sfx_duck.tables.findings import Findings
 
 Record = Mapping[str, Any]
 
@@ -76,20 +76,20 @@ def plan_write(
 ) -> Plan:
     """`records` and `coefficients` are the run's stored rows, if it exists."""
     written = [own.name for own in analyses]
-    check_room(run, replace, records, [own.record for own in analyses])
-    is_same_fit = bool(records) and not _difference(records[0], analyses[0].record)
+    check_room(run, replace, records, [own.record.as_row() for own in analyses])
+    is_same_fit = bool(records) and not _difference(records[0], analyses[0].record.as_row())
     if is_same_fit and not _agree(coefficients, analyses[0].tables["coefficients"]):
         if not replace:
             raise _another_fit(run, "its coefficients or their draws differ, so its data did")
         is_same_fit = False
-    parts = [part_of(own.record) for own in analyses]
+    parts = [part_of(own.record.as_row()) for own in analyses]
     others = [record for record in records if part_of(record) not in parts]
     kept = others if is_same_fit else []
     present = written + [record["analysis"] for record in kept]
     first = next(name for name in _SCORING_ORDER if name in present)
     return Plan(
         run=run,
-        written=[own.record for own in analyses],
+        written=[own.record.as_row() for own in analyses],
         kept=kept,
         lost=[] if is_same_fit else [part_name(record) for record in others],
         is_new_fit=not is_same_fit,

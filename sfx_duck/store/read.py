@@ -14,8 +14,6 @@ from sfx_duck.engine.duck import DuckEngine, embedded
 from sfx_duck.engine.queries import Query, WeightColumns
 from sfx_duck.engine.workers import Workers
 from sfx_duck.errors import StoreError, listing
-from sfx_duck.output.findings import ALWAYS_PRESENT, Findings
-from sfx_duck.output.result import Result
 from sfx_duck.sqltext import scratch_name
 from sfx_duck.store import opened
 from sfx_duck.store.destination import Destination
@@ -28,29 +26,21 @@ from sfx_duck.store.format import (
     part_of,
     weight_parts,
 )
+from sfx_duck.tables.findings import ALWAYS_PRESENT, Findings
+from sfx_duck.tables.run_record import RunRecord
 
 Found = TypeVar("Found")
 _THREADS = 2
 _ATTEMPTS = 10
 
 
-def load(database: Any, run: str, *, interest: str | None = None) -> Result:
-    """A stored run, with its tables, summary and charts.
-
-    database: whatever it was written into. A file is closed again at once, and reopened for a
-        moment when the row-level `units` are first used.
-    interest: "moment" or "dist", to load only that `ca` of a run that holds both.
-    """
-    return Result(*with_interest(load_analyses(database, run), interest))
-
-
 def with_interest(analyses: list[Findings], interest: str | None) -> list[Findings]:
     if interest is None:
         return analyses
-    if not any(own.record["interest"] == interest for own in analyses):
-        held = listing(part_name(own.record) for own in analyses)
+    if not any(own.record.interest == interest for own in analyses):
+        held = listing(part_name(own.record.as_row()) for own in analyses)
         raise StoreError(f"The run has no ca with interest={interest!r}, only {held}.")
-    return [own for own in analyses if own.record["interest"] in (None, interest)]
+    return [own for own in analyses if own.record.interest in (None, interest)]
 
 
 def load_analyses(source: Any, run: str) -> list[Findings]:
@@ -91,8 +81,7 @@ class _StoredAnalysis:
         names = (*analysis.tables_under(record), *ALWAYS_PRESENT, "charts")
         scoring, units = self._rows(destination, "scoring"), record["units_table"]
         return Findings(
-            analysis=analysis,
-            record=record,
+            record=RunRecord.from_row(record),
             tables={name: self._rows(destination, name) for name in names},
             home=self._address if destination.stays_open else None,
             units=self._query(destination, units) if units in destination.names else None,

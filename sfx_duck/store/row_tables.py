@@ -8,10 +8,11 @@ from typing import Any
 
 import pyarrow as pa
 
+from sfx_duck.analyses.registry import ANALYSES
 from sfx_duck.engine.queries import Query, WeightColumns
-from sfx_duck.output.findings import Findings
 from sfx_duck.store.destination import Destination
 from sfx_duck.store.format import MARK, free_stem, slug, weight_parts
+from sfx_duck.tables.findings import Findings
 
 _COMMENTS = {
     "units": "Each row's effect and groups in run {!r}.",
@@ -63,7 +64,7 @@ class RowTables:
     ) -> dict[str, str | None]:
         """Put the drafts in place of what they outdate. Gives the names that change in `runs`."""
         names: dict[str, str | None] = {}
-        if is_new_fit or any(own.analysis.has_units for own in analyses):
+        if is_new_fit or any(ANALYSES[own.name].has_units for own in analyses):
             self._drop(old["units_table"])
             names["units_table"] = self._named(["units"])
         if is_new_fit or self._draws or "weights" in self._drafts:

@@ -19,7 +19,6 @@ from sfx_duck.engine.spark.jobs import as_ours, wait_for
 from sfx_duck.engine.spark_connect import is_connect
 from sfx_duck.engine.workers import Workers
 from sfx_duck.errors import StoreError
-from sfx_duck.output.tables import Table
 from sfx_duck.private_names import spark_session_of
 from sfx_duck.sqltext import scratch_name
 from sfx_duck.store.destination import Destination, Purpose
@@ -36,6 +35,7 @@ from sfx_duck.store.format import (
     slug,
 )
 from sfx_duck.store.run_info import RUN_INFO, run_info_comments, run_info_sql
+from sfx_duck.tables.definitions import Table
 
 # Plain Spark tables have no DELETE. With a partition for each run, a write rewrites no other run.
 PARTITION = RUN_KEY

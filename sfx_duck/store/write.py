@@ -20,7 +20,6 @@ import pyarrow as pa
 
 from sfx_duck.errors import StoreError, listing
 from sfx_duck.options.kinds import checked_flag
-from sfx_duck.output.findings import Findings, now
 from sfx_duck.store import opened
 from sfx_duck.store.destination import ELSEWHERE, Destination, LockedError
 from sfx_duck.store.format import (
@@ -36,6 +35,7 @@ from sfx_duck.store.format import (
 from sfx_duck.store.plan import Plan, Record, check_room, plan_write
 from sfx_duck.store.row_tables import RowTables
 from sfx_duck.store.urls import shown
+from sfx_duck.tables.findings import Findings, now
 
 # A database would fail the second of two writers; within a process they can take turns.
 _TURN = threading.RLock()
@@ -74,7 +74,7 @@ def _set_aside(
 ) -> str:
     """Write to a new file beside the locked one. Trying one result again uses the same file."""
     folder = locked.parent if os.access(locked.parent, os.W_OK) else Path(tempfile.gettempdir())
-    finished = analyses[0].record["created_at"]
+    finished = analyses[0].record.created_at
     path = str(folder / f"{locked.stem}.unsaved-{finished:%Y%m%d-%H%M%S-%f}.duckdb")
     with opened(path, "write") as destination:
         write_run(destination, analyses, run, True, weights, draws)
@@ -113,7 +113,7 @@ def write_run(
                 names = old | tables.publish(analyses, old, plan.is_new_fit)
             if plan.is_new_fit or "scoring" in rows:
                 names["score_macro"] = destination.replace_macro(
-                    run, old["score_macro"], analyses[0].record, rows.get("scoring")
+                    run, old["score_macro"], analyses[0].record.as_row(), rows.get("scoring")
                 )
             # Rows that an older release left without an interest would pass for the new part's.
             for part, name in itertools.product(plan.siblings, PER_ANALYSIS):

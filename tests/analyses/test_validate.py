@@ -13,7 +13,7 @@ from sfx_duck.cli import main
 from sfx_duck.engine.batch import PSU
 from sfx_duck.sample import sample as samples
 from sfx_duck.sample import staging
-from sfx_duck.sample.halves import WithPsus
+from sfx_duck.sample.resampling.halves import WithPsus
 from tests.output.looking import prose, rows, words
 from tests.support import people, table
 from tests.surveys import replicates as made
@@ -30,7 +30,7 @@ def fitted(formula=FORMULA, data=DATA, **options):
 def training(fit, splits=1):
     """For each split, which rows it trains on."""
     sample = fit._study.sample
-    batch = WithPsus(sample.replicates)(sample.rows.only)
+    batch = WithPsus(sample.replicates)(sample.rows.single_batch)
     (halves,) = (own for key, own in fit._study.settled.items() if key[:2] == ("halves", splits))
     return halves.multipliers[1:, batch.columns[PSU]] > 0
 

@@ -10,7 +10,7 @@ import pytest
 import sfx_duck as sfx
 from sfx_duck.engine.sources import open_source
 from sfx_duck.engine.workers import Workers
-from sfx_duck.sample.resolver import Resolver
+from sfx_duck.sample.columns.resolver import Resolver
 
 ROWS = pa.table(
     {

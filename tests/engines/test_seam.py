@@ -9,7 +9,7 @@ import pytest
 
 import sfx_duck as sfx
 from sfx_duck.engine.batch import KEY, Batch
-from sfx_duck.engine.summaries import Capped
+from sfx_duck.engine.summaries import CappedList
 from tests.engines.comparing import staged_rows, survey
 from tests.support import table
 
@@ -25,8 +25,8 @@ def test_a_scan_adds_each_part_over_all_batches(place):
     found = rows.scan(task, [1, 2])
     assert [total for total, _ in found] == [499_500, 999_000]
     assert sum(found[0][1]["sizes"]) == 1000 and max(found[0][1]["sizes"]) <= 30
-    assert rows.sum(lambda batch: Capped.of(batch, batch.size, 999)).items is None
-    collected = rows.sum(lambda batch: Capped.of(batch, batch.size, 1000)).items
+    assert rows.sum(lambda batch: CappedList.of(batch, batch.size, 999)).items is None
+    collected = rows.sum(lambda batch: CappedList.of(batch, batch.size, 1000)).items
     assert list(Batch.join(collected).columns[KEY]) == list(range(1000))
 
 

@@ -151,7 +151,7 @@ def test_batches_freed_after_a_failure_are_stored_again_when_needed(spark):
 @pytest.mark.spark
 def test_summaries_of_many_partitions_are_added_in_a_tree(spark):
     engine, rows = staged_rows(spark.range(0, 2400, 1, 30), 2400, batch_rows=1)
-    assert rows.only is None and rows.partitions > 16
+    assert rows.single_batch is None and rows.partitions > 16
     found = rows.sum(lambda batch: np.bincount(batch.columns[KEY], minlength=10_000))
     assert list(found[:2401]) == [1] * 2400 + [0]
     assert engine.traffic.bytes_to_driver < 3 * found.nbytes

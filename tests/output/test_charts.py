@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sfx_duck as sfx
-from sfx_duck.output.charts import save_chart
+from sfx_duck.present.charts.saving import save_chart
 from tests.output.looking import HOSTILE, HOSTILE_COLUMN, remarks, rows, words
 from tests.support import people, table
 

@@ -5,8 +5,8 @@ import re
 import pytest
 
 import sfx_duck as sfx
-from sfx_duck.output.report import report_html
-from sfx_duck.output.summary.numbers import number
+from sfx_duck.present.numbers import number
+from sfx_duck.results.report.page import report_html
 from tests.output.looking import HOSTILE, HOSTILE_COLUMN, analyses, prose, together
 from tests.support import table
 

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 import sfx_duck as sfx
-from sfx_duck.output.summary.numbers import number, ordinal
+from sfx_duck.present.numbers import number, ordinal
 from tests.output.looking import HOSTILE, prose, together
 from tests.support import PERCENTILES, ROOT, table
 

@@ -5,7 +5,7 @@ import duckdb
 import pytest
 
 import sfx_duck as sfx
-from sfx_duck import api
+from sfx_duck.api import functions as api
 from sfx_duck.plugin import shared_fits
 from tests.store.helpers import rows
 from tests.support import people, table

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import sfx_duck as sfx
-from sfx_duck.inference import binned_distribution, confidence_sets, groups
+from sfx_duck.analyses.subpop import confidence_sets
+from sfx_duck.effects import groups
+from sfx_duck.effects.one_step import distribution as binned_distribution
 from tests.scale.agreement import analyse, gaps
 from tests.support import people, table
 

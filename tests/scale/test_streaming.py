@@ -14,10 +14,11 @@ import statsmodels.formula.api as smf
 from statsmodels.genmod.families import Binomial
 
 import sfx_duck as sfx
+from sfx_duck.effects import quantiles
+from sfx_duck.effects.one_step import near_threshold
 from sfx_duck.engine import spool
 from sfx_duck.engine.batch import KEY, Batch
-from sfx_duck.inference import near_threshold, quantiles
-from sfx_duck.models import mean_model
+from sfx_duck.models.mean import fitting as mean_model
 from sfx_duck.sample import staging
 from tests.engines.comparing import staged_rows
 from tests.scale.agreement import analyse

@@ -11,7 +11,7 @@ import duckdb
 import pytest
 
 import sfx_duck as sfx
-from sfx_duck import invocation
+from sfx_duck.api import invocation
 from sfx_duck.cli import main
 from tests.store.helpers import PATIENCE, held_by_another_process
 from tests.support import people, table

@@ -8,7 +8,7 @@ import statsmodels.formula.api as smf
 from scipy import optimize, special
 
 import sfx_duck as sfx
-from sfx_duck.models.link_sql import PROBIT
+from sfx_duck.models.mean.link_sql import PROBIT
 from tests.support import people, table
 
 F, L = sm.families, sm.families.links

@@ -10,17 +10,17 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from sfx_duck.analyses.individuals import aggregates_of
 from sfx_duck.columns import Column
 from sfx_duck.engine.duck import embedded
 from sfx_duck.errors import StoreError, listing
-from sfx_duck.output.findings import Findings
-from sfx_duck.output.individuals import aggregates_of
 from sfx_duck.sqltext import balanced, exactly, literal, quote, text
 from sfx_duck.store.destination import Destination
 from sfx_duck.store.duck.connecting import translated
 from sfx_duck.store.duck.database import RUN, Database
 from sfx_duck.store.format import RUN_TABLES, slug
 from sfx_duck.store.read import consistently, load_analyses
+from sfx_duck.tables.findings import Findings
 
 # A spreadsheet takes a cell that begins with one of these for a formula.
 _FORMULA_STARTS = "=+-@\t\r"

@@ -1,0 +1,1 @@
+"""Classification analysis: who is most and least affected?"""

@@ -1,0 +1,1 @@
+"""Contrast: are the effects larger in one population than in another?"""

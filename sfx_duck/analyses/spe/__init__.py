@@ -1,0 +1,1 @@
+"""Sorted effects: how large does the effect get?"""

@@ -1,0 +1,1 @@
+"""Subpopulations: which rows may be among the most and the least affected?"""

@@ -1,0 +1,1 @@
+"""The held-out check: does the ranking hold up, and would targeting pay?"""

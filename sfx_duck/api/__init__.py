@@ -1,0 +1,1 @@
+"""The public functions and `Fit`, and the steps behind them."""

@@ -1,0 +1,1 @@
+"""Distributions and groups of effects, in the sample and in every draw."""

@@ -1,0 +1,1 @@
+"""One-step draws: effects that follow each draw to first order, for large samples."""

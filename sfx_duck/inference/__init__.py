@@ -1,1 +1,0 @@
-"""What analyses share: one study, distributions of effects, groups, errors and tests."""

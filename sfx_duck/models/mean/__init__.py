@@ -1,0 +1,1 @@
+"""Models of the outcome's mean: least squares, and generalised linear models."""

@@ -1,0 +1,1 @@
+"""Blocks of text, wording, numbers and chart parts that the analyses share."""

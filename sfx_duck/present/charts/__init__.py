@@ -1,0 +1,1 @@
+"""The frame, parts and options of a chart, and saving it."""

@@ -1,0 +1,1 @@
+"""`Result`, and the summary and the report that it assembles from its analyses."""

@@ -1,0 +1,1 @@
+"""Which of the source's columns a fit uses, and the SQL that reads them."""

@@ -1,0 +1,1 @@
+"""What is resampled, and each row's weight in each draw."""

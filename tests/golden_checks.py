@@ -16,10 +16,13 @@ KEYS = {
 }
 
 
-def check_case(case, data):
+def check_case(case, data, frame=None):
+    """`frame` is the data in pandas. By default the case's SQL builds it."""
     fit = sfx.fit(case["formula"], data, replicate_weights="rw[0-9]+", refit="exact", **case["fit"])
     curve = fit.spe(**case["spe"])
-    results = {"spe": curve, "ape": curve, "ca_moments": fit.ca(**case["ca_moments"])}
+    results = {"spe": curve, "ape": curve}
+    if "ca_moments" in case:
+        results["ca_moments"] = fit.ca(**case["ca_moments"])
     if "ca_dist" in case:
         results["ca_dist"] = fit.ca(interest="dist", **case["ca_dist"])
     if "subpop" in case:
@@ -30,13 +33,15 @@ def check_case(case, data):
         found = results["subpop_stats"].tables["units"][f"sfx_{name}"].sum().execute()
         assert abs(found - count) <= (0.01 * count if name.endswith("set") else 0), name
     for name, rows in expected.items():
-        rows = _clipped(pd.DataFrame(rows), case) if name == "ca_moments" else pd.DataFrame(rows)
+        rows = pd.DataFrame(rows)
+        if name == "ca_moments":
+            rows = _clipped(rows, case, golden_table(case) if frame is None else frame)
         _check_table(name, table(results[name], name), rows, case, run.draws)
 
 
-def _clipped(rows, case):
+def _clipped(rows, case, frame):
     """R's corrected means may leave their variable's range. Ours stop at its ends."""
-    data = golden_table(case).query(case["fit"].get("subgroup", "index >= 0").replace(" = ", "=="))
+    data = frame.query(case["fit"].get("subgroup", "index >= 0").replace(" = ", "=="))
     ends = [
         (0, 1) if pd.notna(level) else (data[name].min(), data[name].max())
         for name, level in zip(rows.variable, rows.level, strict=True)

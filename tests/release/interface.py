@@ -1,6 +1,6 @@
 """What programs may rely on, read from outside: signatures, flags, macros and stored columns.
 
-After a release, pin what it added: python -m tests.release.interface > tests/release/interface.json
+After a release, pin it: python -m tests.release.interface > tests/release/interfaces/COMMIT.json
 """
 
 import argparse

@@ -5,15 +5,8 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from sfx_duck.analyses.registry import ANALYSES as _ANALYSES
 from sfx_duck.errors import DataError, FormulaError, ModelError, OptionError, SfxError, StoreError
-
-if TYPE_CHECKING:
-    from sfx_duck.api.fit import Fit
-    from sfx_duck.api.functions import fit
-    from sfx_duck.api.stored import drop, load, runs
-    from sfx_duck.plugin import register
-    from sfx_duck.results.result import Result
+from sfx_duck.version import __version__ as __version__
 
 __all__ = [
     "DataError",
@@ -24,30 +17,40 @@ __all__ = [
     "Result",
     "SfxError",
     "StoreError",
+    "ca",
+    "contrast",
     "drop",
     "fit",
     "load",
     "register",
     "runs",
+    "spe",
+    "subpop",
+    "validate",
 ]
-__all__ += _ANALYSES
 
-# Imported on first use, so that the command line starts at once.
-_HOMES = dict.fromkeys(["fit", *_ANALYSES], "api.functions") | {
-    "Fit": "api.fit",
-    "Result": "results.result",
-    "load": "api.stored",
-    "runs": "api.stored",
-    "drop": "api.stored",
-    "register": "plugin",
-}
+# An editor sees plain imports. At run time each name is imported on first use, so that the
+# command line starts without numpy, pyarrow and DuckDB.
+if TYPE_CHECKING:
+    from sfx_duck.api.fit import Fit
+    from sfx_duck.api.functions import ca, contrast, fit, spe, subpop, validate
+    from sfx_duck.api.stored import drop, load, runs
+    from sfx_duck.plugin import register
+    from sfx_duck.results.result import Result
+else:
+    _NAMES_BY_MODULE = {
+        "sfx_duck.api.fit": ("Fit",),
+        "sfx_duck.api.functions": ("ca", "contrast", "fit", "spe", "subpop", "validate"),
+        "sfx_duck.api.stored": ("drop", "load", "runs"),
+        "sfx_duck.plugin": ("register",),
+        "sfx_duck.results.result": ("Result",),
+    }
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    def __getattr__(name: str) -> Any:
+        for module, names in _NAMES_BY_MODULE.items():
+            if name in names:
+                return getattr(importlib.import_module(module), name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
 
-
-def __dir__() -> list[str]:
-    return __all__
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

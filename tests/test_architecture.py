@@ -2,17 +2,17 @@
 
 import ast
 import collections
-import inspect
+import graphlib
 import itertools
-import pydoc
+import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 import sfx_duck as sfx
-from sfx_duck.options.fit import FIT_OPTIONS
 from tests.support import ROOT, people
 
 PACKAGE = ROOT / "sfx_duck"
@@ -20,13 +20,9 @@ TREES = {
     path.relative_to(PACKAGE): ast.parse(path.read_text(encoding="utf-8"))
     for path in PACKAGE.rglob("*.py")
 }
-NEVER_IMPORTS = {
-    "formula": "engine",
-    "readers": "engine",
-    "engine": "sample models inference analyses output store plugin cli",
-    "output": "fitting sample models inference",
-    "store": "api fitting sample models",
-}
+# From the top down. The loose files at the package's root are below them all.
+LAYERS = """__main__ __init__ output cli plugin api results store analyses present tables effects
+uncertainty models sample engine options readers formula""".split()  # noqa: SIM905
 
 
 def nodes(kind):
@@ -34,18 +30,68 @@ def nodes(kind):
         yield from ((path, node) for node in ast.walk(tree) if isinstance(node, kind))
 
 
+def file_of(module):
+    """The path of one of our modules, or None."""
+    stem = Path(*module.split(".")[1:])
+    candidates = [stem / "__init__.py", Path(f"{stem}.py")]
+    return next((path for path in candidates if path in TREES), None)
+
+
 def imports():
+    """Pairs of an importing and an imported file, within functions and for types too."""
     for path, node in nodes(ast.Import | ast.ImportFrom):
-        prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-        for name in (prefix + alias.name for alias in node.names):
-            if name.startswith("sfx_duck."):
-                yield path, name.split(".")[1]
+        assert not getattr(node, "level", 0), f"{path} has a relative import"
+        for alias in node.names:
+            module = getattr(node, "module", None) or alias.name
+            if module.split(".")[0] == "sfx_duck":
+                yield path, file_of(f"{module}.{alias.name}") or file_of(module)
 
 
-@pytest.mark.parametrize("folder", NEVER_IMPORTS)
-def test_imports_run_one_way(folder):
-    used = {(str(path), target) for path, target in imports() if path.parts[0] == folder}
-    assert used and not {own for own in used if own[1] in NEVER_IMPORTS[folder].split()}
+def depth(path):
+    top = path.parts[0].removesuffix(".py")
+    is_loose_file = len(path.parts) == 1 and top not in LAYERS
+    return len(LAYERS) if is_loose_file else LAYERS.index(top)
+
+
+def test_a_folder_imports_only_from_those_below_it():
+    pairs = set(imports())
+    assert len(pairs) > 500
+    assert not [(user, used) for user, used in pairs if depth(used) < depth(user)]
+
+
+def test_no_files_import_each_other_in_a_circle():
+    order = graphlib.TopologicalSorter()
+    for user, used in imports():
+        order.add(user, used)
+    assert set(order.static_order()) >= {Path("api/fit.py"), Path("errors.py")}
+
+
+def test_the_manual_shows_the_folders_in_that_order():
+    manual = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    assert re.findall(r"(?m)^\| `(\w+)/` \|", manual) == LAYERS[2:]
+
+
+def test_no_variable_is_called_own():
+    variables = [(path, node.id) for path, node in nodes(ast.Name)]
+    variables += [(path, node.arg) for path, node in nodes(ast.arg)]
+    assert not {path for path, name in variables if name == "own"}
+
+
+def test_no_text_or_list_is_multiplied_by_a_truth():
+    def is_text_or_list(node):
+        is_text = isinstance(node, ast.Constant) and isinstance(node.value, str)
+        return is_text or isinstance(node, ast.JoinedStr | ast.List | ast.Tuple)
+
+    def is_truth(node):
+        looks_like_one = re.match(r"not |bool\(|any\(|([\w.]+\.)?(is|has|with)_", ast.unparse(node))
+        return isinstance(node, ast.Compare | ast.BoolOp) or looks_like_one
+
+    products = [(path, node) for path, node in nodes(ast.BinOp) if isinstance(node.op, ast.Mult)]
+    assert not [
+        (path, node.lineno)
+        for path, node in products
+        if is_text_or_list(node.left) and is_truth(node.right)
+    ]
 
 
 def test_no_class_name_has_two_meanings():
@@ -63,18 +109,6 @@ def test_private_names_of_dependencies_are_in_one_file():
         if node.attr.startswith("_") and not node.attr.endswith("__") and node.attr not in ours
     }
     assert foreign == {"private_names.py"}
-
-
-def test_the_signature_of_fit_is_its_options():
-    written = list(inspect.signature(sfx.fit).parameters.values())[2:]
-    assert {own.name: own.default for own in written} == {o.name: o.default for o in FIT_OPTIONS}
-
-
-def test_help_explains_every_argument_and_has_an_example():
-    text = pydoc.render_doc(sfx.spe, renderer=pydoc.plaintext)
-    for name in ("formula", "data", "us", *(option.name for option in FIT_OPTIONS)):
-        assert f" {name}: " in text
-    assert "sfx.spe(" in text
 
 
 @pytest.mark.parametrize("refit", ["exact", "linear"])

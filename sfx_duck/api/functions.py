@@ -1,78 +1,120 @@
-"""`fit`, and each analysis in one call."""
+"""`fit`, and each analysis as one call that fits and then analyses.
+
+Every signature is written out, so that an editor and a type checker see it. A test compares them
+with the declared options.
+"""
 
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
-from inspect import Parameter
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal
 
 from sfx_duck.analyses.analysis import Analysis
 from sfx_duck.analyses.registry import ANALYSES
+from sfx_duck.api.arguments import (
+    Expression,
+    Method,
+    Probabilities,
+    Regressor,
+    Variables,
+    check_names,
+    checks_names,
+)
 from sfx_duck.api.fit import Fit
 from sfx_duck.api.fitting import fit_study
 from sfx_duck.engine.sources import open_source
 from sfx_duck.engine.workers import Workers
-from sfx_duck.errors import OptionError, suggestion
 from sfx_duck.formula.syntax import parse
 from sfx_duck.models.registry import model_for
-from sfx_duck.options.fit import ASSUMED_BOOTSTRAP, FIT_OPTIONS, checked_fit_options
-from sfx_duck.options.option import documented
+from sfx_duck.options.fit import (
+    ASSUMED_BOOTSTRAP,
+    FIT_OPTIONS,
+    Bootstrap,
+    LonelyStrata,
+    Refit,
+    ReplicateType,
+    VarType,
+    checked_fit_options,
+)
+from sfx_duck.options.shared import DECILES, PERCENTS
 from sfx_duck.results.result import Result
-
-_ARGUMENTS = f"""
-formula: R-style text, such as "y ~ d * (x + I(x^2)) + region".
-data: A path, an Ibis table, a DuckDB relation, Arrow data, or a pandas, Polars or Spark frame.
-{documented(FIT_OPTIONS)}
-
-weights, offset, exposure and subgroup take a column's name, SQL text or an Ibis expression.
-var may be {{name: expression}}, and subgroup {{label: expression}} for several populations.
-"""
-_IN_R = {
-    "b": "draws",
-    "bc": "bias_correct",
-    "boot_type": "bootstrap",
-    "ncores": "threads",
-    "parallel": "threads",
-    "range_cb": "grid",
-    "samp_weight": "weights",
-    "t": "variables",
-}
 
 
 def fit(
     formula: str,
     data: Any,
     *,
-    var: str | Mapping[str, Any],
-    var_type: str | None = None,
+    var: str | Mapping[str, Expression],
+    var_type: VarType | None = None,
     compare: Sequence[Any] | None = None,
-    method: Any = "ols",
-    taus: Sequence[float] | None = None,
-    subgroup: Any = None,
+    method: Method = "ols",
+    taus: Probabilities | None = None,
+    subgroup: Expression | Mapping[Any, Expression] | None = None,
     by: str | Sequence[str] | None = None,
-    weights: Any = None,
-    offset: Any = None,
-    exposure: Any = None,
+    weights: Expression | None = None,
+    offset: Expression | None = None,
+    exposure: Expression | None = None,
     draws: int = 500,
     seed: int = 1,
-    bootstrap: str = "nonpar",
+    bootstrap: Bootstrap = "nonpar",
     alpha: float = 0.1,
     bias_correct: bool = True,
     cluster: str | Sequence[str] | None = None,
     strata: str | Sequence[str] | None = None,
-    lonely_strata: str = "error",
+    lonely_strata: LonelyStrata = "error",
     replicate_weights: str | Sequence[str] | None = None,
-    replicate_type: str = ASSUMED_BOOTSTRAP,
+    replicate_type: ReplicateType = ASSUMED_BOOTSTRAP,
     fay_rho: float | None = None,
-    replicate_scale: float | Sequence[float] | None = None,
-    imputations: str | Mapping[str, Any] | None = None,
-    refit: str = "auto",
+    replicate_scale: float | Iterable[float] | None = None,
+    imputations: str | Mapping[str, str | Sequence[str]] | None = None,
+    refit: Refit = "auto",
     row_id: str | None = None,
     read_options: Mapping[str, Any] | None = None,
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Fit:
+    """Fit a model and its bootstrap draws, for the effect of `var` on each row.
+
+        fit = sfx.fit("y ~ d * (age + region)", "people.parquet", var="d")
+        print(fit.spe())
+
+    An expression is a column's name, SQL text or an Ibis expression.
+
+    formula: R-style text, such as "y ~ d * (x + I(x^2)) + region".
+    data: A path, an Ibis table, a DuckDB relation, Arrow data, or a pandas, Polars or Spark frame.
+    var: The column whose effect is measured, or {name: expression} to define one.
+    var_type: How var moves. By default it is inferred.
+    compare: (low, high): var moves from the first value to the second.
+    method: ols, logit, probit, poisson, qr, a statsmodels family, or text such as "gamma(log)".
+    taus: The quantiles under qr. By default 0.05, 0.06, ..., 0.95.
+    subgroup: An expression that chooses whose effects are summarised, or {label: expression}
+        for several populations. The model uses all rows.
+    by: Columns with one population for each value.
+    weights: An expression for the sampling weights.
+    offset: An expression that is added to the linear predictor.
+    exposure: An expression whose log is added to the linear predictor.
+    draws: The number of bootstrap draws.
+    seed: Fixes the draws.
+    bootstrap: "nonpar" resamples with replacement, and "weighted" gives exponential weights.
+    alpha: Intervals and bands have confidence 1 - alpha.
+    bias_correct: Whether estimates are bias corrected.
+    cluster: Columns that name a cluster.
+    strata: Columns that name a stratum.
+    lonely_strata: The remedy for a stratum of one cluster.
+    replicate_weights: Columns to use as draws, or one regular expression for their names.
+    replicate_type: How the publisher made the replicate weights.
+    fay_rho: Fay's coefficient.
+    replicate_scale: Under jackknife, what multiplies each squared deviation: one number, or one
+        for each replicate.
+    imputations: The column that numbers the implicates, or {name: columns or a pattern} for
+        plausible values side by side.
+    refit: Whether each draw is refitted exactly or by one Newton step. "auto" goes by size.
+    row_id: A key column, which makes the draws independent of row order and engine.
+    read_options: How to read a file that is ambiguous, such as {"encoding": "cp1252"}.
+    threads: By default, all cores.
+    progress: Whether to show a bar. By default, on a terminal or in a notebook.
+    """
     options = checked_fit_options(locals())
     model = model_for(options)
     parse(formula)  # A slip in it should not wait for a large file to load.
@@ -81,40 +123,261 @@ def fit(
         return Fit(fit_study(formula, engine, model, options))
 
 
-fit.__doc__ = f"Fit a model and its draws, for the effect of `var` on each row.\n{_ARGUMENTS}"
-
-
 def analyse(analysis: Analysis, formula: str, data: Any, options: Mapping[str, Any]) -> Result:
-    """`fit` and then the analysis, each with its own share of the options."""
-    own = {option.name for option in analysis.options}
-    known = [option.name for option in (*FIT_OPTIONS, *analysis.options)]
-    for name in options.keys() - known:
-        advice = f"Here it is {_IN_R[name]}=." if name in _IN_R else suggestion(name, known)
-        raise OptionError(f"{analysis.name} has no argument {name!r}. {advice}")
-    if "var" not in options:
-        raise OptionError(f"{analysis.name} needs var=: the column whose effect is measured.")
-    for option in analysis.required:
-        if option.name not in options:
-            raise OptionError(f"{analysis.name} needs {option.name}=. {option.help}")
+    """Call `fit` and then the analysis, each with its share of the options."""
+    check_names(analysis, options)
     asked = analysis.checked(options)  # before the fit, which may take long
-    fitted = fit(formula, data, **{name: options[name] for name in options.keys() - own})
+    fit_options = {
+        option.name: options[option.name] for option in FIT_OPTIONS if option.name in options
+    }
+    fitted = fit(formula, data, **fit_options)
     with fitted._study.engine.tidy_on_failure(keep=False):
-        return getattr(fitted, analysis.name)(**vars(asked))
+        return fitted._analyse(analysis.name, **vars(asked))
 
 
-def _in_one_call(analysis: Analysis) -> Callable[..., Result]:
-    def function(formula: str, data: Any, **options: Any) -> Result:
-        return analyse(analysis, formula, data, options)
-
-    *first, rest = inspect.signature(function).parameters.values()
-    own = [Parameter(o.name, Parameter.KEYWORD_ONLY, default=o.default) for o in analysis.options]
-    function.__name__ = function.__qualname__ = analysis.name
-    function.__doc__ = (
-        f"{analysis.purpose}\n{analysis.guide}\n{documented(analysis.options)}\n\n"
-        f"The other arguments are those of `fit`:\n{_ARGUMENTS}"
-    )
-    function.__signature__ = inspect.Signature([*first, *own, rest])  # type: ignore[attr-defined]
-    return function
+def _fit_and_analyse(name: str, formula: str, data: Any, **options: Any) -> Result:
+    return analyse(ANALYSES[name], formula, data, options)
 
 
-globals().update({name: _in_one_call(analysis) for name, analysis in ANALYSES.items()})
+@checks_names
+def spe(
+    formula: str,
+    data: Any,
+    *,
+    us: Probabilities = DECILES,
+    var: str | Mapping[str, Expression],
+    var_type: VarType | None = None,
+    compare: Sequence[Any] | None = None,
+    method: Method = "ols",
+    taus: Probabilities | None = None,
+    subgroup: Expression | Mapping[Any, Expression] | None = None,
+    by: str | Sequence[str] | None = None,
+    weights: Expression | None = None,
+    offset: Expression | None = None,
+    exposure: Expression | None = None,
+    draws: int = 500,
+    seed: int = 1,
+    bootstrap: Bootstrap = "nonpar",
+    alpha: float = 0.1,
+    bias_correct: bool = True,
+    cluster: str | Sequence[str] | None = None,
+    strata: str | Sequence[str] | None = None,
+    lonely_strata: LonelyStrata = "error",
+    replicate_weights: str | Sequence[str] | None = None,
+    replicate_type: ReplicateType = ASSUMED_BOOTSTRAP,
+    fay_rho: float | None = None,
+    replicate_scale: float | Iterable[float] | None = None,
+    imputations: str | Mapping[str, str | Sequence[str]] | None = None,
+    refit: Refit = "auto",
+    row_id: str | None = None,
+    read_options: Mapping[str, Any] | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """The percentiles of the effect with their bands, and its average.
+
+        result = sfx.spe("y ~ d * (age + region)", "people.parquet", var="d")
+        print(result)
+        result.chart().save("curve.png")
+
+    It is `fit` followed by `Fit.spe`, and takes the arguments of both.
+    """
+    return _fit_and_analyse("spe", **locals())
+
+
+@checks_names
+def contrast(
+    formula: str,
+    data: Any,
+    *,
+    a: Any,
+    b: Any,
+    us: Probabilities = DECILES,
+    var: str | Mapping[str, Expression],
+    var_type: VarType | None = None,
+    compare: Sequence[Any] | None = None,
+    method: Method = "ols",
+    taus: Probabilities | None = None,
+    subgroup: Expression | Mapping[Any, Expression] | None = None,
+    by: str | Sequence[str] | None = None,
+    weights: Expression | None = None,
+    offset: Expression | None = None,
+    exposure: Expression | None = None,
+    draws: int = 500,
+    seed: int = 1,
+    bootstrap: Bootstrap = "nonpar",
+    alpha: float = 0.1,
+    bias_correct: bool = True,
+    cluster: str | Sequence[str] | None = None,
+    strata: str | Sequence[str] | None = None,
+    lonely_strata: LonelyStrata = "error",
+    replicate_weights: str | Sequence[str] | None = None,
+    replicate_type: ReplicateType = ASSUMED_BOOTSTRAP,
+    fay_rho: float | None = None,
+    replicate_scale: float | Iterable[float] | None = None,
+    imputations: str | Mapping[str, str | Sequence[str]] | None = None,
+    refit: Refit = "auto",
+    row_id: str | None = None,
+    read_options: Mapping[str, Any] | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Population a's curve and average minus population b's.
+
+        sfx.contrast("y ~ d * region", "people.parquet", var="d", by="region", a="N", b="S")
+
+    It is `fit` followed by `Fit.contrast`, and takes the arguments of both.
+    """
+    return _fit_and_analyse("contrast", **locals())
+
+
+@checks_names
+def ca(
+    formula: str,
+    data: Any,
+    *,
+    variables: Variables | None = None,
+    u: float = 0.1,
+    interest: Literal["moment", "dist"] = "moment",
+    grid: Probabilities | None = PERCENTS,
+    var: str | Mapping[str, Expression],
+    var_type: VarType | None = None,
+    compare: Sequence[Any] | None = None,
+    method: Method = "ols",
+    taus: Probabilities | None = None,
+    subgroup: Expression | Mapping[Any, Expression] | None = None,
+    by: str | Sequence[str] | None = None,
+    weights: Expression | None = None,
+    offset: Expression | None = None,
+    exposure: Expression | None = None,
+    draws: int = 500,
+    seed: int = 1,
+    bootstrap: Bootstrap = "nonpar",
+    alpha: float = 0.1,
+    bias_correct: bool = True,
+    cluster: str | Sequence[str] | None = None,
+    strata: str | Sequence[str] | None = None,
+    lonely_strata: LonelyStrata = "error",
+    replicate_weights: str | Sequence[str] | None = None,
+    replicate_type: ReplicateType = ASSUMED_BOOTSTRAP,
+    fay_rho: float | None = None,
+    replicate_scale: float | Iterable[float] | None = None,
+    imputations: str | Mapping[str, str | Sequence[str]] | None = None,
+    refit: Refit = "auto",
+    row_id: str | None = None,
+    read_options: Mapping[str, Any] | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """How the most and the least affected differ.
+
+        sfx.ca("y ~ d * (age + region)", "people.parquet", var="d", variables=["age", "income"])
+
+    It is `fit` followed by `Fit.ca`, and takes the arguments of both.
+    """
+    return _fit_and_analyse("ca", **locals())
+
+
+@checks_names
+def subpop(
+    formula: str,
+    data: Any,
+    *,
+    u: float = 0.1,
+    variables: Variables | None = None,
+    contact: Literal["nearest", "window"] = "nearest",
+    var: str | Mapping[str, Expression],
+    var_type: VarType | None = None,
+    compare: Sequence[Any] | None = None,
+    method: Method = "ols",
+    taus: Probabilities | None = None,
+    subgroup: Expression | Mapping[Any, Expression] | None = None,
+    by: str | Sequence[str] | None = None,
+    weights: Expression | None = None,
+    offset: Expression | None = None,
+    exposure: Expression | None = None,
+    draws: int = 500,
+    seed: int = 1,
+    bootstrap: Bootstrap = "nonpar",
+    alpha: float = 0.1,
+    bias_correct: bool = True,
+    cluster: str | Sequence[str] | None = None,
+    strata: str | Sequence[str] | None = None,
+    lonely_strata: LonelyStrata = "error",
+    replicate_weights: str | Sequence[str] | None = None,
+    replicate_type: ReplicateType = ASSUMED_BOOTSTRAP,
+    fay_rho: float | None = None,
+    replicate_scale: float | Iterable[float] | None = None,
+    imputations: str | Mapping[str, str | Sequence[str]] | None = None,
+    refit: Refit = "auto",
+    row_id: str | None = None,
+    read_options: Mapping[str, Any] | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Each row's group, with confidence sets for the most and the least affected.
+
+        sfx.subpop("y ~ d * (age + region)", "people.parquet", var="d").tables["units"]
+
+    It is `fit` followed by `Fit.subpop`, and takes the arguments of both.
+    """
+    return _fit_and_analyse("subpop", **locals())
+
+
+@checks_names
+def validate(
+    formula: str,
+    data: Any,
+    *,
+    groups: int = 5,
+    splits: int | None = None,
+    learner: Literal["boosting"] | Regressor | None = None,
+    propensity: float | Expression | None = None,
+    var: str | Mapping[str, Expression],
+    var_type: VarType | None = None,
+    compare: Sequence[Any] | None = None,
+    method: Method = "ols",
+    taus: Probabilities | None = None,
+    subgroup: Expression | Mapping[Any, Expression] | None = None,
+    by: str | Sequence[str] | None = None,
+    weights: Expression | None = None,
+    offset: Expression | None = None,
+    exposure: Expression | None = None,
+    draws: int = 500,
+    seed: int = 1,
+    bootstrap: Bootstrap = "nonpar",
+    alpha: float = 0.1,
+    bias_correct: bool = True,
+    cluster: str | Sequence[str] | None = None,
+    strata: str | Sequence[str] | None = None,
+    lonely_strata: LonelyStrata = "error",
+    replicate_weights: str | Sequence[str] | None = None,
+    replicate_type: ReplicateType = ASSUMED_BOOTSTRAP,
+    fay_rho: float | None = None,
+    replicate_scale: float | Iterable[float] | None = None,
+    imputations: str | Mapping[str, str | Sequence[str]] | None = None,
+    refit: Refit = "auto",
+    row_id: str | None = None,
+    read_options: Mapping[str, Any] | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Whether the ranking holds on unseen outcomes, and what targeting would gain.
+
+        sfx.validate("y ~ d * (age + region)", "trial.parquet", var="d", propensity=0.5)
+
+    It is `fit` followed by `Fit.validate`, and takes the arguments of both.
+    """
+    return _fit_and_analyse("validate", **locals())
+
+
+def _complete_help() -> None:
+    """Let `help` on each of these functions explain all of its arguments."""
+    _, _, fit_arguments = (inspect.getdoc(fit) or "").partition("print(fit.spe())\n\n")
+    for function in (spe, contrast, ca, subpop, validate):
+        method_doc = inspect.getdoc(getattr(Fit, function.__name__)) or ""
+        _, _, method_details = method_doc.partition("\n\n")
+        function.__doc__ = f"{inspect.getdoc(function)}\n\n{method_details}\n\n{fit_arguments}"
+
+
+_complete_help()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sfx_duck.results.result import Result
 from sfx_duck.store import opened
@@ -10,6 +10,9 @@ from sfx_duck.store.format import check_run_name
 from sfx_duck.store.manage import listed_runs
 from sfx_duck.store.read import load_analyses, with_interest
 from sfx_duck.store.write import drop_run
+
+if TYPE_CHECKING:
+    import ibis
 
 
 def load(database: Any, run: str, *, interest: str | None = None) -> Result:
@@ -22,7 +25,7 @@ def load(database: Any, run: str, *, interest: str | None = None) -> Result:
     return Result(*with_interest(load_analyses(database, run), interest))
 
 
-def runs(database: Any) -> Any:
+def runs(database: Any) -> ibis.Table:
     """An Ibis table with a row for each stored run, the newest first: the view `run_info`.
 
     database: whatever the runs were written into.

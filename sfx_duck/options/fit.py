@@ -1,4 +1,7 @@
-"""The options of `fit`, checked before any data is read."""
+"""The options of `fit`, which are checked before any data is read.
+
+`SECTIONS` declares them for SQL and the command line, and `FitOptions` holds their checked values.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +10,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal, cast, get_args
 
 from sfx_duck import limits
 from sfx_duck.errors import OptionError
@@ -20,32 +23,42 @@ DEFAULT_TAUS = tuple(k / 100 for k in range(5, 96))
 JACKKNIVES = ("jackknife", "jk1", "jk2")
 
 
+VarType = Literal["binary", "continuous", "categorical"]
+Bootstrap = Literal["nonpar", "weighted"]
+LonelyStrata = Literal["error", "certainty", "adjust", "merge"]
+ReplicateType = Literal["bootstrap", "sdr", "brr", "fay", "jackknife", "jk1", "jk2"]
+Refit = Literal["auto", "exact", "linear"]
+
+
 class Unstated(str):
-    """A default, told from the same word given on purpose."""
+    """A default that equals a word, but can be told from that word given on purpose."""
 
 
-ASSUMED_BOOTSTRAP = Unstated("bootstrap")
+# Replicates that do not look like a bootstrap are warned of only if their type was left unsaid.
+ASSUMED_BOOTSTRAP = cast(ReplicateType, Unstated("bootstrap"))
 
 
-def _var(name: str, given: Any) -> Any:
-    is_defined = isinstance(given, Mapping) and len(given) == 1
-    if not isinstance(next(iter(given)) if is_defined else given, str):
+def _checked_var(name: str, given: Any) -> Any:
+    var_name = given
+    if isinstance(given, Mapping) and len(given) == 1:
+        (var_name,) = given
+    if not isinstance(var_name, str):
         raise OptionError("var must be a column's name, or one {name: expression}.")
     return given
 
 
-def _compare(name: str, given: Any) -> list[Any]:
+def _checked_compare(name: str, given: Any) -> list[Any]:
     pair = kinds.as_list(given)
     if len(pair) != 2 or isinstance(given, set | frozenset):
         raise OptionError("compare takes two values of var, in order: (low, high).")
     return pair
 
 
-def _method(name: str, given: Any) -> Any:
+def _checked_method(name: str, given: Any) -> Any:
     return given.lower() if isinstance(given, str) else given
 
 
-def _alpha(name: str, given: Any) -> float:
+def _checked_alpha(name: str, given: Any) -> float:
     alpha = kinds.checked_share(name, given)
     if alpha > 0.5:
         raise OptionError(
@@ -55,14 +68,15 @@ def _alpha(name: str, given: Any) -> float:
     return alpha
 
 
-def _scales(name: str, given: Any) -> list[float]:
-    listed = kinds.as_list(given)
-    if not (all(kinds.is_number(own) and 0 <= own < math.inf for own in listed) and any(listed)):
+def _checked_scales(name: str, given: Any) -> list[float]:
+    scales = kinds.as_list(given)
+    are_valid = all(kinds.is_number(scale) and 0 <= scale < math.inf for scale in scales)
+    if not are_valid or not any(scales):
         raise OptionError(f"{name} takes one positive number or a list, not {given!r:.80}.")
-    return [float(own) for own in listed]
+    return [float(scale) for scale in scales]
 
 
-def _imputations(name: str, given: Any) -> Any:
+def _checked_imputations(name: str, given: Any) -> Any:
     if not (isinstance(given, str | Mapping) and given):
         raise OptionError(
             f"{name} takes the column that numbers the implicates, or {{name: columns}} for "
@@ -71,48 +85,51 @@ def _imputations(name: str, given: Any) -> Any:
     return given
 
 
-def _fay_rho(name: str, given: Any) -> float:
-    return 0.0 if kinds.is_number(given) and given == 0 else kinds.checked_share(name, given)
+def _checked_fay_rho(name: str, given: Any) -> float:
+    if kinds.is_number(given) and given == 0:
+        return 0.0
+    return kinds.checked_share(name, given)
 
 
-def _read_options(name: str, given: Any) -> Any:
+def _checked_read_options(name: str, given: Any) -> Any:
     if not isinstance(given, Mapping):
         raise OptionError("read_options must be a dict, such as {'encoding': 'cp1252'}.")
     return given
 
 
-_identifying = partial(Option, identifies_fit=True)
+# An option that can change a number, so that the analyses of one stored run must agree in it.
+_fit_option = partial(Option, identifies_fit=True)
 
-# By their heading in --help. A new one also goes into the signature of `api.fit`.
+# By their heading in --help. A new one also goes into FitOptions and api/functions.py.
 SECTIONS: dict[str, tuple[Option, ...]] = {
     "the model": (
-        _identifying(
+        _fit_option(
             "var",
             REQUIRED,
-            replace(COLUMN, check=_var),
+            replace(COLUMN, check=_checked_var),
             "The variable whose effect is measured.",
         ),
-        _identifying(
+        _fit_option(
             "var_type",
             None,
-            choice("binary", "continuous", "categorical"),
+            choice(*get_args(VarType)),
             "How var moves; by default, inferred.",
             "binary, categorical or continuous.",
         ),
-        _identifying(
+        _fit_option(
             "compare",
             None,
-            Kind("VARCHAR[]", "pair", _compare),
+            Kind("VARCHAR[]", "pair", _checked_compare),
             "var moves from the first value to the second.",
         ),
-        _identifying(
+        _fit_option(
             "method",
             "ols",
-            Kind("VARCHAR", "text", _method),
+            Kind("VARCHAR", "text", _checked_method),
             "ols, logit, probit, poisson, qr, or a statsmodels family such as 'gamma(log)'.",
             "The model, or a statsmodels family.",
         ),
-        _identifying(
+        _fit_option(
             "taus",
             None,
             kinds.shares(limits.TAUS),
@@ -121,78 +138,80 @@ SECTIONS: dict[str, tuple[Option, ...]] = {
         ),
     ),
     "whose effects": (
-        _identifying(
+        _fit_option(
             "subgroup",
             None,
             Kind("VARCHAR", "predicates"),
             "Summarise the effects of rows for which this is true. The model uses all rows.",
             "Each subgroup's label and predicate, as a JSON object.",
         ),
-        _identifying("by", None, COLUMNS, "Columns with one population per value."),
+        _fit_option("by", None, COLUMNS, "Columns with one population per value."),
     ),
     "weights and offsets": (
-        _identifying("weights", None, EXPRESSION, "The sampling weights."),
-        _identifying("offset", None, EXPRESSION, "Added to the linear predictor."),
-        _identifying("exposure", None, EXPRESSION, "Its log is added to the linear predictor."),
+        _fit_option("weights", None, EXPRESSION, "The sampling weights."),
+        _fit_option("offset", None, EXPRESSION, "Added to the linear predictor."),
+        _fit_option("exposure", None, EXPRESSION, "Its log is added to the linear predictor."),
     ),
     "inference": (
-        _identifying(
+        _fit_option(
             "draws",
             500,
             kinds.whole(2, limits.DRAWS),
             "The number of bootstrap draws.",
             "Draws, or replicate weights.",
         ),
-        _identifying("seed", 1, kinds.whole(0, 2**63 - 1), "Fixes the draws."),
-        _identifying(
+        _fit_option("seed", 1, kinds.whole(0, 2**63 - 1), "Fixes the draws."),
+        _fit_option(
             "bootstrap",
             "nonpar",
-            choice("nonpar", "weighted"),
+            choice(*get_args(Bootstrap)),
             "Whether draws resample with replacement, or give exponential weights.",
             "nonpar, weighted, rao_wu or replicates.",
         ),
-        _identifying(
+        _fit_option(
             "alpha",
             0.1,
-            Kind("DOUBLE", "number", _alpha),
+            Kind("DOUBLE", "number", _checked_alpha),
             "Intervals and bands have confidence 1 - alpha.",
         ),
-        _identifying("bias_correct", True, SWITCH, "Whether estimates are bias corrected."),
+        _fit_option("bias_correct", True, SWITCH, "Whether estimates are bias corrected."),
     ),
     "survey design": (
-        _identifying("cluster", None, COLUMNS, "Columns that name a cluster."),
-        _identifying("strata", None, COLUMNS, "Columns that name a stratum."),
-        _identifying(
+        _fit_option("cluster", None, COLUMNS, "Columns that name a cluster."),
+        _fit_option("strata", None, COLUMNS, "Columns that name a stratum."),
+        _fit_option(
             "lonely_strata",
             "error",
-            choice("error", "certainty", "adjust", "merge"),
+            choice(*get_args(LonelyStrata)),
             "The remedy for a stratum of one cluster.",
         ),
-        _identifying(
+        _fit_option(
             "replicate_weights",
             None,
             Kind("VARCHAR[]", "columns or pattern"),
             "Columns to use as draws, or one regular expression that matches their names.",
             "Columns used as draws.",
         ),
-        _identifying(
+        _fit_option(
             "replicate_type",
             ASSUMED_BOOTSTRAP,
-            choice("bootstrap", "sdr", "brr", "fay", *JACKKNIVES),
+            choice(*get_args(ReplicateType)),
             "How the publisher made them.",
         ),
-        _identifying("fay_rho", None, Kind("DOUBLE", "number", _fay_rho), "Fay's coefficient."),
-        _identifying(
+        _fit_option(
+            "fay_rho", None, Kind("DOUBLE", "number", _checked_fay_rho), "Fay's coefficient."
+        ),
+        _fit_option(
             "replicate_scale",
             None,
-            Kind("DOUBLE[]", "numbers", _scales),
+            Kind("DOUBLE[]", "numbers", _checked_scales),
             "Under jackknife, what multiplies each squared deviation: one number, or one each.",
             since=2,
         ),
-        _identifying(
+        _fit_option(
             "imputations",
             None,
-            Kind("VARCHAR", "implicates", _imputations),
+            Kind("VARCHAR", "implicates", _checked_imputations),
             "The column that numbers the implicates, or {name: columns or a pattern} for "
             "plausible values side by side.",
             "The column that numbers the implicates, or each name's columns as a JSON object.",
@@ -200,14 +219,14 @@ SECTIONS: dict[str, tuple[Option, ...]] = {
         ),
     ),
     "input and work": (
-        _identifying(
+        _fit_option(
             "refit",
             "auto",
-            choice("auto", "exact", "linear"),
+            choice(*get_args(Refit)),
             "Whether each draw is refitted exactly or by one Newton step; auto goes by size.",
             "exact or linear: the one that was used.",
         ),
-        _identifying(
+        _fit_option(
             "row_id",
             None,
             COLUMN,
@@ -217,7 +236,7 @@ SECTIONS: dict[str, tuple[Option, ...]] = {
         Option(
             "read_options",
             None,
-            Kind("VARCHAR", "settings", _read_options),
+            Kind("VARCHAR", "settings", _checked_read_options),
             f"How to read a file that is ambiguous: {', '.join(READ_OPTIONS)}.",
             "How the file was read, as a JSON object.",
         ),
@@ -244,7 +263,7 @@ class FitOptions:
     """The options of `fit`, checked."""
 
     var: str | Mapping[str, Any]
-    var_type: str | None
+    var_type: VarType | None
     compare: list[Any] | None
     method: Any
     taus: tuple[float, ...] | None
@@ -255,18 +274,18 @@ class FitOptions:
     exposure: Any
     draws: int
     seed: int
-    bootstrap: str
+    bootstrap: Bootstrap
     alpha: float
     bias_correct: bool
     cluster: list[Any] | None
     strata: list[Any] | None
-    lonely_strata: str
+    lonely_strata: LonelyStrata
     replicate_weights: str | Sequence[str] | None
-    replicate_type: str
+    replicate_type: ReplicateType
     fay_rho: float | None
     replicate_scale: list[float] | None
     imputations: str | Mapping[str, Any] | None
-    refit: str
+    refit: str  # a `Refit`
     row_id: str | None
     read_options: Mapping[str, Any] | None
     threads: int
@@ -275,23 +294,35 @@ class FitOptions:
 
 def checked_fit_options(given: Mapping[str, Any]) -> FitOptions:
     """Each option checked alone and against the others, with the defaults that depend on them."""
-    implied: dict[str, Any] = {} if given["threads"] is not None else {"threads": _cores()}
-    is_qr = isinstance(given["method"], str) and given["method"].lower() == "qr"
-    if is_qr and given["taus"] is None:
-        implied["taus"] = DEFAULT_TAUS
-    if not is_qr and given["taus"] is not None:
-        raise OptionError("taus apply only to method='qr'. For the curve's points, give us.")
-    if is_qr and given["replicate_type"] in JACKKNIVES:
-        if given["refit"] == "exact":
-            raise OptionError(
-                "A jackknife of exact quantile fits is inconsistent. Leave refit out."
-            )
-        implied["refit"] = "linear" if given["refit"] == "auto" else given["refit"]
-    options = FitOptions(**checked_values(FIT_OPTIONS, {**given, **implied}))
+    options = FitOptions(**checked_values(FIT_OPTIONS, {**given, **_implied_defaults(given)}))
     if options.compare and options.var_type == "continuous":
         raise OptionError("compare asks for a discrete change. Leave var_type out.")
     _check_design(options)
     return options
+
+
+def _implied_defaults(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The values that follow from the machine, or from the method being quantile regression."""
+    implied: dict[str, Any] = {}
+    if given["threads"] is None:
+        implied["threads"] = _usable_cores()
+
+    is_quantile_regression = isinstance(given["method"], str) and given["method"].lower() == "qr"
+    if not is_quantile_regression:
+        if given["taus"] is not None:
+            raise OptionError("taus apply only to method='qr'. For the curve's points, give us.")
+        return implied
+
+    if given["taus"] is None:
+        implied["taus"] = DEFAULT_TAUS
+    if given["replicate_type"] in JACKKNIVES:
+        if given["refit"] == "exact":
+            raise OptionError(
+                "A jackknife of exact quantile fits is inconsistent. Leave refit out."
+            )
+        if given["refit"] == "auto":
+            implied["refit"] = "linear"
+    return implied
 
 
 def _check_design(options: FitOptions) -> None:
@@ -318,6 +349,7 @@ def _check_design(options: FitOptions) -> None:
         )
 
 
-def _cores() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):  # not on Windows or macOS
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

@@ -11,10 +11,11 @@ from sfx_duck.options import kinds
 from sfx_duck.options.kinds import Kind
 from sfx_duck.options.option import Option
 
+DECILES = tuple(k / 10 for k in range(1, 10))
 PERCENTS = tuple(k / 100 for k in range(1, 100))
 
 
-def _tail_share(name: str, given: Any) -> float:
+def _checked_tail_share(name: str, given: Any) -> float:
     if not (kinds.is_number(given) and 0 < given <= 0.5):
         raise OptionError(
             f"u is the share in each affected group: above 0 and at most 0.5, not {given!r}."
@@ -24,11 +25,13 @@ def _tail_share(name: str, given: Any) -> float:
 
 US = Option(
     "us",
-    tuple(k / 10 for k in range(1, 10)),
+    DECILES,
     kinds.shares(limits.PERCENTILES),
     "The percentiles of the effect, from 0 to 1.",
 )
-U = Option("u", 0.1, Kind("DOUBLE", "number", _tail_share), "The share in each affected group.")
+U = Option(
+    "u", 0.1, Kind("DOUBLE", "number", _checked_tail_share), "The share in each affected group."
+)
 VARIABLES = Option(
     "variables",
     None,
@@ -37,11 +40,11 @@ VARIABLES = Option(
     "Each variable's name and definition, as a JSON object.",
 )
 
-_TEXT, _FLAG = Kind(None, "text"), Kind(None, "flag", kinds.checked_flag)
-
 
 @dataclass(frozen=True)
 class StorageOptions:
+    """Where and how a macro or a command stores its result, checked."""
+
     run: str | None
     into: str | None
     replace: bool
@@ -49,6 +52,8 @@ class StorageOptions:
     write_draws: bool
 
 
+_TEXT = Kind(None, "text")
+_FLAG = Kind(None, "flag", kinds.checked_flag)
 STORAGE_OPTIONS = (
     Option("run", None, _TEXT, "Store the result under this name."),
     Option("into", None, _TEXT, "A DuckDB file, folder/ or URL; by default, the data's database."),

@@ -1,8 +1,14 @@
-"""What an engine must do. All SQL given to one is in DuckDB's dialect."""
+"""What every engine must do, and what it knows of the user's table.
+
+An engine runs SQL where the data lives. All SQL given to one is in DuckDB's dialect. To *stage* a
+query is to run it once and keep its rows as batches, which can then be scanned many times.
+"""
 
 from __future__ import annotations
 
+import weakref
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
@@ -10,7 +16,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from sfx_duck.engine.batch import Batch, Wrap
+from sfx_duck.engine.batch import Batch, BatchFromArrow
 from sfx_duck.engine.rows import Rows
 from sfx_duck.engine.workers import Workers
 
@@ -18,36 +24,43 @@ CHANGED = (
     "The table has changed since the fit, in its rows, their order or the columns that the fit "
     "read, so a row could get the effect or the weights of another. Call fit again."
 )
+NO_COLUMNS = "The table has no columns."
 
 
 @dataclass(frozen=True)
 class Staging:
-    """A query whose rows are to be scanned many times."""
+    """A query whose rows are to be scanned many times, and how to cut them into batches."""
 
     sql: str
-    wrap: Wrap
-    rows: int  # an upper bound if it fits one batch, else an estimate
-    batch_rows: int
+    wrap: BatchFromArrow  # turns a piece of the query's result into a `Batch`
+    rows: int  # how many the query gives: an upper bound if they fit one batch, else an estimate
+    batch_rows: int  # the most rows in a batch
+
+    @property
+    def fits_one_batch(self) -> bool:
+        return self.rows <= self.batch_rows
 
 
 @dataclass
 class Source:
     """The user's table."""
 
-    sql: str
-    description: str
-    types: dict[str, str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    sql: str  # a query that gives all of its rows and columns
+    description: str  # what messages call it
+    types: dict[str, str] = field(default_factory=dict)  # by column, as DuckDB names them
+    notes: list[str] = field(default_factory=list)  # for the user, on how it was read
     ambiguous: frozenset[str] = frozenset()  # lower-cased names that two columns share
-    numbered: str | None = None  # `sql` with a POSITION column, if the source has a quick one
+    numbered: str | None = None  # `sql` with a column of row positions, if there is a quick way
     copied_from: Any = None  # the Ibis backend or Spark session, where DuckDB holds a copy
-    ibis_table: Any = None  # what the user's own Ibis expressions refer to
-    collated: frozenset[str] = frozenset()  # text columns with a collation of their own
-    # By name, the levels of an ordered factor that reaches the engine as plain text.
+    ibis_table: Any = None  # what the user's Ibis expressions refer to
+    collated: frozenset[str] = frozenset()  # text columns that have a collation of their own
+    # From a column's name to its levels, for an ordered factor that reaches us as plain text.
     level_order: Callable[[str], list[str]] = field(default=lambda name: [])
 
 
 class Engine(ABC):
+    """Runs queries on one source, and owns the temporary tables that they need."""
+
     name: str
     source: Source
     workers: Workers
@@ -56,7 +69,7 @@ class Engine(ABC):
 
     @property
     def turn(self) -> AbstractContextManager[Any]:
-        """Held by the one thread that may use the engine now."""
+        """The lock that a thread holds while it uses the engine. Its holder may take it again."""
         return self.workers.turn
 
     @abstractmethod
@@ -65,7 +78,7 @@ class Engine(ABC):
 
     @abstractmethod
     def fetch(self, sql: str) -> pa.Table:
-        """A small result."""
+        """The whole result of a query that gives few rows."""
 
     @abstractmethod
     def stream(self, sql: str) -> pa.RecordBatchReader:
@@ -73,29 +86,40 @@ class Engine(ABC):
 
     @abstractmethod
     def table(self, sql: str) -> Any:
-        """A query as an Ibis table on this engine."""
+        """A query as a lazy Ibis table on this engine."""
 
     @abstractmethod
     def settle(self, keyed: bool) -> None:
-        """Make the source give the same rows each time, in the same order unless `keyed`."""
+        """Make the source give the same rows in every query, by copying it if need be.
+
+        `keyed` says that the rows have a `row_id`. Without one, a row is known only by its
+        position, so the order must stay the same too.
+        """
 
     @abstractmethod
     def positioned(self) -> str:
-        """The source with a POSITION column."""
+        """The source's query with each row's position added, as the column `sqltext.POSITION`."""
 
     @abstractmethod
-    def stage(self, staging: Staging) -> Rows: ...
+    def stage(self, staging: Staging) -> Rows:
+        """Run a query once, and keep its rows for scanning."""
 
     @abstractmethod
-    def keep(self, rows: Rows, make: Callable[[Batch], pa.Table], schema: pa.Schema) -> str:
-        """The name of a new temporary table of what `make` gives for each staged batch."""
+    def keep(self, rows: Rows, to_table: Callable[[Batch], pa.Table], schema: pa.Schema) -> str:
+        """Store what `to_table` gives for each batch in a temporary table, and return its name."""
 
     @abstractmethod
     def upload(self, table: pa.Table) -> str:
-        """The name of a new temporary table with these rows."""
+        """Store these rows in a temporary table, and return its name."""
 
     @abstractmethod
-    def drop(self, name: str) -> None: ...
+    def drop(self, name: str) -> None:
+        """Free one of `temporaries`."""
+
+    @property
+    @abstractmethod
+    def temporaries(self) -> list[str]:
+        """The names of the temporary tables and views made so far, oldest first."""
 
     def require(self, columns: Iterable[str]) -> None:  # noqa: B027
         """Make these columns of the source readable. Most engines have them all already."""
@@ -105,30 +129,43 @@ class Engine(ABC):
         return expression
 
     def time_zone(self) -> str | None:
-        """In which users' expressions read an instant, if DuckDB knows it by that name."""
+        """The zone in which a user's expression reads a timestamp, if DuckDB knows its name."""
         return None
 
     def random_functions(self, sql: str) -> set[str]:
-        """Those in a query that give another value each time, where the engine can tell."""
+        """The functions in a query that give another value each time, if the engine can tell."""
         return set()
 
     def sealed(self, sql: str) -> str:
-        """The query in a form that `table` cannot alter by reading and writing it again."""
+        """The query in a form that Ibis cannot alter when `table` parses and rewrites it."""
         return sql
-
-    @property
-    @abstractmethod
-    def temporaries(self) -> list[str]:
-        """The temporary tables made so far, oldest first."""
 
     @contextmanager
     def tidy_on_failure(self, keep: bool = True) -> Iterator[None]:
-        """Work in turn. After an error, drop the temporary tables: new ones only, if `keep`."""
+        """Hold the engine's lock for a block, and drop temporary tables if the block fails.
+
+        With `keep`, the tables that were there before the block stay.
+        """
         with self.turn:
-            earlier = set(self.temporaries if keep else ())
+            spared = set(self.temporaries) if keep else set()
             try:
                 yield
             except BaseException:
-                for name in [name for name in self.temporaries[::-1] if name not in earlier]:
-                    self.drop(name)
+                newest_first = self.temporaries[::-1]
+                for name in newest_first:
+                    if name not in spared:
+                        self.drop(name)
                 raise
+
+
+def ambiguous_names(column_names: Iterable[str]) -> frozenset[str]:
+    """The names, in lower case, that two columns share when case is ignored."""
+    counts = Counter(name.lower() for name in column_names)
+    return frozenset(name for name, count in counts.items() if count > 1)
+
+
+def keep_alive(needed: object, as_long_as: object) -> None:
+    """Keep one object from being collected before another, which takes no new attributes."""
+    # A finalizer holds its arguments until the object that it watches is collected.
+    finalizer = weakref.finalize(as_long_as, lambda _: None, needed)
+    finalizer.atexit = False

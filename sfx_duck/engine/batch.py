@@ -1,4 +1,9 @@
-"""A batch of staged rows as numpy arrays, and the design matrices made from it."""
+"""A batch of rows as numpy arrays, and the design matrices made from it.
+
+A batch holds the columns that a fit has staged, that is, copied out of the database. Rows run
+along an array's last axis, so a design matrix is (design columns, rows). `var` is the variable
+whose effect is estimated.
+"""
 
 from __future__ import annotations
 
@@ -17,25 +22,38 @@ KEY = "sfx_key"  # row_id, or the row's position
 PSU = "sfx_unit"  # the primary sampling unit, which draws resample: a row, cluster or bucket
 WEIGHT = "sfx_weight"
 COUNT = "sfx_count"  # source rows behind a row that was aggregated in the database
-TAU = "sfx_tau"  # where present, a row stands for its effect at this one quantile
+TAU = "sfx_tau"  # where present, a row stands for its effect at the quantile with this index
 
-Made = TypeVar("Made")
-Wrap = Callable[[pa.RecordBatch | pa.Table], "Batch"]
+# The constants of the SplitMix64 generator: its increment, and each round's shift and multiplier.
+_SPLITMIX_INCREMENT = 0x9E3779B97F4A7C15
+_SPLITMIX_ROUNDS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB))
+_DOUBLE_BITS = 53
+
+Value = TypeVar("Value")
+BatchFromArrow = Callable[[pa.RecordBatch | pa.Table], "Batch"]
 
 
 class CachedAcrossPasses:
-    """Marks a maker of a number or two for each row, which later passes would rather look up."""
+    """Base class of functions whose result in `Batch.cached` is worth keeping for later passes.
+
+    Large data gets a new `Batch` in each pass, so its cache is lost. Inherit from this where the
+    result is costly to compute and small: an array of a number or two for each row.
+    """
 
 
 class Batch:
+    """Some staged rows: an array (rows,) for each column, and the layout of the model's design."""
+
     def __init__(self, columns: dict[str, Array], layout: Layout) -> None:
         self.columns = columns
         self.layout = layout
         self.size = len(columns[KEY])
-        self._memo: dict[Any, Any] = {}
+        # Both are keyed by the function that was given to `cached`.
+        self._cache: dict[Any, Any] = {}
         self._locks: dict[Any, threading.Lock] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle without the cache and its locks."""
         return Batch, (self.columns, self.layout)
 
     @classmethod
@@ -45,121 +63,145 @@ class Batch:
 
     @classmethod
     def join(cls, batches: Sequence[Batch]) -> Batch:
-        """One batch in key order, so that it does not depend on how the rows were split."""
-        columns = {
-            name: np.concatenate([batch.columns[name] for batch in batches])
-            for name in batches[0].columns
-        }
-        order = np.lexsort([columns[name] for name in (KEY, TAU) if name in columns])
-        return cls(columns, batches[0].layout).take(order)
+        """All rows as one batch, sorted by tau and key: the same however they were split."""
+        columns = {}
+        for name in batches[0].columns:
+            columns[name] = np.concatenate([batch.columns[name] for batch in batches])
+        sort_keys = [columns[KEY]]
+        if TAU in columns:
+            sort_keys.append(columns[TAU])  # lexsort sorts by its last key first
+        return cls(columns, batches[0].layout).take(np.lexsort(sort_keys))
 
     def take(self, rows: Array | slice, **extra: Array) -> Batch:
+        """A new batch of the rows that a mask, indices or a slice choose, with `extra` columns."""
         if isinstance(rows, np.ndarray) and rows.dtype == bool:
             rows = np.flatnonzero(rows)
-        taken = {name: values[rows] for name, values in self.columns.items()}
-        return Batch(taken | extra, self.layout)
+        columns = {name: values[rows] for name, values in self.columns.items()}
+        return Batch(columns | extra, self.layout)
 
-    def cached(self, make: Callable[[Batch], Made]) -> Made:
-        # A lock for each entry, so that threads wait only for what they want themselves.
-        with self._locks.setdefault(make, threading.Lock()):
-            if make not in self._memo:
-                if (made := make(self)) is self:
-                    return made  # a batch that held itself would wait for the garbage collector
-                self._memo[make] = made
-            return self._memo[make]
+    def cached(self, compute: Callable[[Batch], Value]) -> Value:
+        """`compute(self)`, computed only the first time that this function is given."""
+        # A lock for each entry, so that a thread waits only for the value that it wants itself.
+        with self._locks.setdefault(compute, threading.Lock()):
+            if compute not in self._cache:
+                value = compute(self)
+                if value is self:
+                    # A batch that held itself would be freed only by the garbage collector.
+                    return value
+                self._cache[compute] = value
+            return self._cache[compute]
 
-    def costly(self) -> dict[CachedAcrossPasses, Array]:
+    def cache_for_later_passes(self) -> dict[CachedAcrossPasses, Array]:
+        """The entries of the cache that are worth keeping after this batch has gone."""
+        entries = self._cache.copy()  # other threads may be adding to it
         return {
-            make: made
-            for make, made in self._memo.copy().items()
-            if isinstance(make, CachedAcrossPasses)
+            compute: values
+            for compute, values in entries.items()
+            if isinstance(compute, CachedAcrossPasses)
         }
 
-    def recalling(self, known: dict[CachedAcrossPasses, Array]) -> Batch:
-        self._memo |= known
-        return self
+    def restore_cache(self, entries: dict[CachedAcrossPasses, Array]) -> None:
+        """Take over what `cache_for_later_passes` gave for the same rows in an earlier pass."""
+        self._cache |= entries
 
     @property
     def y(self) -> Array:
+        """The outcome, (rows,)."""
         return self.columns[self.layout.outcome]
 
     @property
     def offset(self) -> Array | float:
+        """The model's offset, (rows,), or 0 if it has none."""
         return self.columns[self.layout.offset] if self.layout.offset else 0.0
 
     @property
     def weight(self) -> Array:
-        return self.cached(_weight)
+        """The rows' weights, (rows,): ones if the data has none."""
+        return self.cached(_weights_or_ones)
 
     def weighted(self, values: Array) -> Array:
+        """`values` (..., rows) times the weights. Without weights it is the same array, no copy."""
         return values * self.columns[WEIGHT] if WEIGHT in self.columns else values
 
     @property
     def count(self) -> Array:
+        """How many rows of the source each row stands for, (rows,)."""
         return self.columns[COUNT] if COUNT in self.columns else np.ones(self.size, np.int64)
 
     @property
     def effective_rows(self) -> float:
-        """Kish's: so many rows of equal weight would be as precise."""
+        """Kish's effective sample size: so many rows of equal weight would be as precise."""
         return self.weight.sum() ** 2 / np.sum(self.weight**2 / self.count)
 
     @property
     def x(self) -> Array:
-        """The design as observed."""
-        return self.cached(_observed)
+        """The design as observed, (design columns, rows)."""
+        return self.cached(_observed_design)
 
     @property
     def base(self) -> Array:
-        """The design where the effect starts: `var` at its low value, or as observed."""
-        return self.x if self.layout.continuous else self.cached(_base)
+        """The design where the effect starts, (design columns, rows).
+
+        A continuous `var` is as observed. Any other is set to its low value.
+        """
+        return self.x if self.layout.continuous else self.cached(_base_design)
 
     @property
     def change(self) -> Array:
-        """High minus low, or the derivative, of the design columns that hold `var`."""
-        return self.cached(_change)
+        """How the design columns that hold `var` move with it, (those columns, rows).
+
+        It is the derivative for a continuous `var`, and high minus low for any other.
+        """
+        return self.cached(_design_change)
 
     @property
     def random_keys(self) -> Array:
-        """A uniform number fixed by each row's key, for subsamples that all engines agree on."""
+        """A uniform number fixed by each row's key, (rows,), for subsamples that engines share."""
         return uniform_from_keys(self.columns[KEY])
 
 
 def uniform_from_keys(keys: Array) -> Array:
-    mixed = (keys.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+    """Hash each whole number to a uniform number in [0, 1)."""
+    mixed = (keys.astype(np.uint64) + np.uint64(1)) * np.uint64(_SPLITMIX_INCREMENT)
+    for shift, multiplier in _SPLITMIX_ROUNDS:
         mixed ^= mixed >> np.uint64(shift)
         mixed *= np.uint64(multiplier)
-    return (mixed >> np.uint64(11)).view(np.int64) * 2.0**-53
+    top_bits = mixed >> np.uint64(64 - _DOUBLE_BITS)
+    return top_bits.view(np.int64) * 2.0**-_DOUBLE_BITS
 
 
-def _weight(batch: Batch) -> Array:
+def _weights_or_ones(batch: Batch) -> Array:
     return batch.columns[WEIGHT] if WEIGHT in batch.columns else np.ones(batch.size)
 
 
-def _observed(batch: Batch) -> Array:
-    return _matrix(batch, [(product,) for product in batch.layout.observed])
+def _observed_design(batch: Batch) -> Array:
+    return _design_matrix(batch, [(product,) for product in batch.layout.observed])
 
 
-def _base(batch: Batch) -> Array:
-    return _matrix(batch, [(product,) for product in batch.layout.base])
+def _base_design(batch: Batch) -> Array:
+    return _design_matrix(batch, [(product,) for product in batch.layout.base])
 
 
-def _change(batch: Batch) -> Array:
-    return _matrix(batch, batch.layout.change)
+def _design_change(batch: Batch) -> Array:
+    return _design_matrix(batch, batch.layout.change)
 
 
-def _matrix(batch: Batch, sums: Sequence[Sequence[Product]]) -> Array:
-    matrix = np.empty((len(sums), batch.size))
-    for row, products in zip(matrix, sums, strict=True):
-        row[:] = _product(batch, products[0])
+def _design_matrix(batch: Batch, design_columns: Sequence[Sequence[Product]]) -> Array:
+    """(design columns, rows), where each design column is given as a sum of products."""
+    matrix = np.empty((len(design_columns), batch.size))
+    for values, products in zip(matrix, design_columns, strict=True):
+        values[:] = _evaluate_product(batch, products[0])
         for product in products[1:]:
-            row += _product(batch, product)
+            values += _evaluate_product(batch, product)
     return matrix
 
 
-def _product(batch: Batch, product: Product) -> Array | float:
+def _evaluate_product(batch: Batch, product: Product) -> Array | float:
+    # None stands for 1, since multiplying by it would copy a column.
     value: Any = None if product.constant == 1 else product.constant
     for name, level in product.parts:
-        part = batch.columns[name] if level is None else batch.columns[name] == level
-        value = part if value is None else value * part
+        factor = batch.columns[name]
+        if level is not None:
+            factor = factor == level
+        value = factor if value is None else value * factor
     return 1.0 if value is None else value

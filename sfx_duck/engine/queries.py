@@ -1,4 +1,4 @@
-"""Rows that stay in the database until they are asked for."""
+"""Results with a row for each row of the data, which stay in the database until they are read."""
 
 from __future__ import annotations
 
@@ -16,12 +16,15 @@ from sfx_duck.engine.batch import PSU
 
 @dataclass(frozen=True)
 class Query:
+    """A query that has not been run, with the engine that can run it."""
+
     engine: Engine
     sql: str
-    # Where it reads the user's table: raises if that has changed since the fit.
+    # Given if the query reads the user's table. It raises if that has changed since the fit.
     check: Callable[[], None] | None = None
 
     def to_ibis(self) -> Any:
+        """The rows as a lazy Ibis table."""
         if self.check is None:
             return self.engine.table(self.sql)
         self.check()
@@ -30,30 +33,38 @@ class Query:
 
 @dataclass(frozen=True)
 class WeightColumns:
-    """The weights of all draws, without storing rows times draws of them."""
+    """Each row's weight in every draw, without storing rows times draws of them.
 
-    rows: Query  # with sfx_unit and sfx_weight or, without multipliers, the weight columns
-    multipliers: Array | None  # (draws, PSUs); None under replicate weights
+    A row's weight in a bootstrap draw is its own weight (sfx_weight) times the multiplier of its
+    primary sampling unit, or PSU (sfx_unit). Replicate weights have no multipliers: there, `rows`
+    holds the weight columns themselves.
+    """
+
+    rows: Query
+    multipliers: Array | None  # (draws, PSUs), without the sample itself
 
     def multiplied_out(self) -> Query:
-        """The rows with sfx_w1, sfx_w2, ... This uploads the multipliers."""
+        """The rows with a column for each draw: sfx_w1, sfx_w2, ... It uploads the multipliers."""
         if self.multipliers is None:
             return self.rows
-        uploaded = self.rows.engine.upload(self.listed())
-        products = ", ".join(
+        multipliers_table = self.rows.engine.upload(self.listed())
+        weight_columns = ", ".join(
             f"r.sfx_weight * m.sfx_multipliers[{draw}] AS sfx_w{draw}"
             for draw in range(1, len(self.multipliers) + 1)
         )
-        return replace(
-            self.rows,
-            sql=f"SELECT r.*, {products} FROM ({self.rows.sql}) AS r "
-            f"JOIN {uploaded} AS m ON r.{PSU} = m.{PSU}",
+        sql = (
+            f"SELECT r.*, {weight_columns} FROM ({self.rows.sql}) AS r "
+            f"JOIN {multipliers_table} AS m ON r.{PSU} = m.{PSU}"
         )
+        return replace(self.rows, sql=sql)
 
     def listed(self) -> pa.Table:
-        """Multipliers as a list for each PSU: a column for each draw would take a block each."""
+        """A row for each PSU, with a list of its multipliers in all draws.
+
+        A column for each draw would take up a whole block of the database's storage each.
+        """
         assert self.multipliers is not None
         draws, psus = self.multipliers.shape
-        starts = np.arange(psus + 1, dtype=np.int32) * draws
-        lists = pa.ListArray.from_arrays(starts, self.multipliers.T.ravel())
+        list_starts = np.arange(psus + 1, dtype=np.int32) * draws
+        lists = pa.ListArray.from_arrays(list_starts, self.multipliers.T.ravel())
         return pa.table({PSU: np.arange(psus, dtype=np.int32), "sfx_multipliers": lists})

@@ -1,138 +1,187 @@
-"""The one seam: apply a pure function to each batch, and add up what comes back."""
+"""Staged rows, and the one way to compute on them: a scan.
+
+The rows of a fit are copied out of the database once ("staged") and kept as batches. A *scan*, or
+pass, applies a pure function (a *task*) to each batch and adds up the small summaries that it
+returns; summaries.py says how they add. So the statistics need not know whether the batches are in
+memory, in a temporary file or in a Spark cluster.
+
+One scan can run its task for several *parts*, such as blocks of bootstrap draws. Each part gets a
+total of its own, and each batch is read only once for all of them.
+"""
 
 from __future__ import annotations
 
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from sfx_duck.arrays import Array
-from sfx_duck.engine.batch import Batch, CachedAcrossPasses, Wrap
+from sfx_duck.engine.batch import Batch, BatchFromArrow, CachedAcrossPasses
 from sfx_duck.engine.spool import Spool
 from sfx_duck.engine.summaries import add
 from sfx_duck.engine.workers import Workers
 
-# A task may run on another machine, so it must close over plain values only.
+# From a batch and a part to a summary. It may run on another machine, so it must close over plain
+# values only.
 Task = Callable[[Batch, Any], Any]
+# From a batch to a batch of some of its rows.
 Pick = Callable[[Batch], Batch]
-_REMEMBERED_BYTES = 256 << 20
+
+# The most memory, over all batches, for values that are cached from one pass to the next.
+_CACHE_BYTES = 256 << 20
 
 
 class Rows(ABC):
+    """Batches that can be scanned any number of times."""
+
     workers: Workers
-    single_batch: Batch | None = None  # set when all rows are one batch in memory
+    single_batch: Batch | None = None  # all the rows, if they are one batch in this process
 
     @abstractmethod
     def scan(self, task: Task, parts: Sequence[Any]) -> list[Any]:
-        """One pass. For each part (a block of draws, say), `task` summed over all batches."""
+        """For each part, the sum of `task(batch, part)` over all batches. It takes one pass."""
 
     def sum(self, task: Callable[[Batch], Any]) -> Any:
+        """The sum of `task(batch)` over all batches."""
         return self.scan(lambda batch, _: task(batch), [None])[0]
 
     def where(self, pick: Pick) -> Rows:
-        return _Picked(self, pick)
+        """The rows that `pick` chooses from each batch."""
+        return _FilteredRows(self, pick)
 
     def without_caches(self) -> Rows:
-        """The same rows in as little memory as may be."""
+        """The same rows, holding as little memory as they can until they are scanned again."""
         return self
 
 
 class LocalRows(Rows):
+    """Rows that are on this machine."""
+
     @abstractmethod
-    def each(self, make: Callable[[Batch], Any]) -> Iterator[Any]:
-        """What `make` gives for each batch, not added up."""
+    def map_batches(self, function: Callable[[Batch], Any]) -> Iterator[Any]:
+        """What `function` gives for each batch, in order and not added up."""
 
 
 class CachedRows(LocalRows):
-    """Small data: one batch, whose design matrices outlive the pass."""
+    """Small data: one batch in memory, which keeps its design matrices between passes.
+
+    Threads share out the parts. A scan moves the progress bar only if `reports` is set.
+    """
 
     single_batch: Batch
 
     def __init__(self, batch: Batch, workers: Workers, reports: bool = False) -> None:
         self.single_batch = batch
         self.workers = workers
-        self._reports = reports
+        self._reports_progress = reports
 
     def scan(self, task: Task, parts: Sequence[Any]) -> list[Any]:
+        passes = 1 if self._reports_progress else 0
         totals = []
         for summary in self.workers.map(lambda part: task(self.single_batch, part), list(parts)):
             totals.append(summary)
-            self.workers.passed(self._reports / len(parts))
+            self.workers.passed(passes / len(parts))
         return totals
 
-    def each(self, make: Callable[[Batch], Any]) -> Iterator[Any]:
-        yield self.sum(make)
+    def map_batches(self, function: Callable[[Batch], Any]) -> Iterator[Any]:
+        yield self.sum(function)
 
     def where(self, pick: Pick) -> Rows:
         return CachedRows(pick(self.single_batch), self.workers)
 
     def without_caches(self) -> Rows:
-        return CachedRows(self.single_batch.take(slice(None)), self.workers, self._reports)
+        uncached = self.single_batch.take(slice(None))
+        return CachedRows(uncached, self.workers, self._reports_progress)
+
+
+class _SharedBatch:
+    """A batch that several threads work on. Whichever wants it first reads it."""
+
+    def __init__(self, index: int, read: Callable[[int], Batch]) -> None:
+        self.index = index
+        self._read = read
+        self._lock = threading.Lock()
+        self._batch: Batch | None = None
+
+    def load(self) -> Batch:
+        with self._lock:
+            if self._batch is None:
+                self._batch = self._read(self.index)
+            return self._batch
+
+
+class _BatchAndPart(NamedTuple):
+    """One call of a scan's task."""
+
+    shared_batch: _SharedBatch
+    part_index: int
 
 
 class SpooledRows(LocalRows):
-    def __init__(self, spool: Spool, wrap: Wrap, workers: Workers) -> None:
+    """Large data: Arrow batches in memory or in a temporary file, read again in each pass.
+
+    Threads share out the pairs of a batch and a part. Their summaries are added in the order of
+    the batches, so that rounding does not depend on the number of threads.
+    """
+
+    def __init__(self, spool: Spool, to_batch: BatchFromArrow, workers: Workers) -> None:
         self._spool = spool
-        self._wrap = wrap
+        self._to_batch = to_batch
         self.workers = workers
-        self._known: dict[int, dict[CachedAcrossPasses, Array]] = {}  # by batch
+        self._cache_by_batch: dict[int, dict[CachedAcrossPasses, Array]] = {}
 
     def scan(self, task: Task, parts: Sequence[Any]) -> list[Any]:
-        def jobs() -> Iterator[tuple[int, Callable[[], Batch], int]]:
-            for index in range(len(self._spool)):
-                load = self._loader(index)
-                yield from ((index, load, at) for at in range(len(parts)))
-
-        def run(job: tuple[int, Callable[[], Batch], int]) -> tuple[int, Any]:
-            index, load, at = job
-            summary = task(load(), parts[at])
-            self._remember(index, load().costly())
-            return at, summary
+        def run(call: _BatchAndPart) -> tuple[int, Any]:
+            batch = call.shared_batch.load()
+            summary = task(batch, parts[call.part_index])
+            self._save_cache(call.shared_batch.index, batch)
+            return call.part_index, summary
 
         totals: list[Any] = [None] * len(parts)
-        for at, summary in self.workers.map(run, jobs()):
-            totals[at] = add(totals[at], summary)
+        for part_index, summary in self.workers.map(run, self._calls(len(parts))):
+            totals[part_index] = add(totals[part_index], summary)
             self.workers.passed(1 / (len(parts) * len(self._spool)))
         return totals
 
-    def each(self, make: Callable[[Batch], Any]) -> Iterator[Any]:
-        count = len(self._spool)
-        for made in self.workers.map(lambda at: make(self._batch(at)), range(count)):
-            self.workers.passed(1 / count)
-            yield made
+    def map_batches(self, function: Callable[[Batch], Any]) -> Iterator[Any]:
+        batches = len(self._spool)
+        for output in self.workers.map(lambda index: function(self._read(index)), range(batches)):
+            self.workers.passed(1 / batches)
+            yield output
 
     def without_caches(self) -> Rows:
         self._spool.spill()
-        self._known = {}
+        self._cache_by_batch = {}
         return self
 
-    def _batch(self, index: int) -> Batch:
-        return self._wrap(self._spool[index]).recalling(self._known.get(index, {}))
+    def _calls(self, part_count: int) -> Iterator[_BatchAndPart]:
+        """Lazily, so that a batch is freed once all of its parts are done."""
+        for batch_index in range(len(self._spool)):
+            shared_batch = _SharedBatch(batch_index, self._read)
+            for part_index in range(part_count):
+                yield _BatchAndPart(shared_batch, part_index)
 
-    def _remember(self, index: int, made: dict[CachedAcrossPasses, Array]) -> None:
-        if sum(own.nbytes for own in made.values()) * len(self._spool) <= _REMEMBERED_BYTES:
-            self._known[index] = made
+    def _read(self, index: int) -> Batch:
+        batch = self._to_batch(self._spool[index])
+        batch.restore_cache(self._cache_by_batch.get(index, {}))
+        return batch
 
-    def _loader(self, index: int) -> Callable[[], Batch]:
-        """Reads a batch once, in whichever thread wants it first."""
-        lock, loaded = threading.Lock(), list[Batch]()
-
-        def load() -> Batch:
-            with lock:
-                if not loaded:
-                    loaded.append(self._batch(index))
-                return loaded[0]
-
-        return load
+    def _save_cache(self, index: int, batch: Batch) -> None:
+        entries = batch.cache_for_later_passes()
+        batch_bytes = sum(values.nbytes for values in entries.values())
+        if batch_bytes * len(self._spool) <= _CACHE_BYTES:
+            self._cache_by_batch[index] = entries
 
 
-class _Picked(Rows):
+class _FilteredRows(Rows):
+    """Some of another `Rows`, chosen again from each batch in each pass."""
+
     def __init__(self, rows: Rows, pick: Pick) -> None:
         self._rows = rows
         self._pick = pick
         self.workers = rows.workers
 
     def scan(self, task: Task, parts: Sequence[Any]) -> list[Any]:
-        pick = self._pick
+        pick = self._pick  # the task may be sent to Spark, so it must not close over `self`
         return self._rows.scan(lambda batch, part: task(batch.cached(pick), part), parts)

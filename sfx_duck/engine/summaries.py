@@ -1,4 +1,8 @@
-"""What a pass returns for a batch, and how two of those add up."""
+"""Summaries of batches, and how two of them add up.
+
+A pass over the data computes a small summary of each batch and combines them with `add`. Most are
+numbers and arrays, or tuples and dicts of them. The classes here combine in other ways than a sum.
+"""
 
 from __future__ import annotations
 
@@ -10,22 +14,32 @@ import numpy as np
 from sfx_duck.arrays import Array
 
 
-def add(total: Any, part: Any) -> Any:
-    """None is nothing; tuples and dicts add by item; lists join; the rest uses `+`."""
-    if total is None or part is None:
-        return part if total is None else total
-    if isinstance(total, tuple):
-        items = [add(a, b) for a, b in zip(total, part, strict=True)]
-        return total._make(items) if hasattr(total, "_make") else tuple(items)
-    if isinstance(total, dict):
-        for key, item in part.items():
-            total[key] = add(total.get(key), item)
+def add(total: Any, summary: Any) -> Any:
+    """A running total with one more summary in it. `total` may be changed in place.
+
+    None counts as nothing. Tuples add by position and dicts by key. Everything else uses `+`, so
+    lists are joined.
+    """
+    if total is None:
+        return summary
+    if summary is None:
         return total
-    return total + part
+    if isinstance(total, tuple):
+        sums = [add(left, right) for left, right in zip(total, summary, strict=True)]
+        if hasattr(total, "_make"):  # a NamedTuple
+            return total._make(sums)
+        return tuple(sums)
+    if isinstance(total, dict):
+        for key, value in summary.items():
+            total[key] = add(total.get(key), value)
+        return total
+    return total + summary
 
 
 @dataclass(frozen=True)
 class Maximum:
+    """An array whose total over batches is the largest value in each cell."""
+
     values: Array
 
     def __add__(self, other: Maximum) -> Maximum:
@@ -34,14 +48,15 @@ class Maximum:
 
 @dataclass(frozen=True)
 class CappedList:
-    """Collected items, or None once their total size has passed the cap."""
+    """A list that collects items from batches, and gives up if they grow too large in all."""
 
-    items: list[Any] | None
-    size: int
+    items: list[Any] | None  # None once `size` has passed `cap`
+    size: int  # of all items, those given up too, in the caller's unit (such as rows)
     cap: int
 
     @classmethod
     def of(cls, item: Any, size: int, cap: int) -> CappedList:
+        """The list of one batch's item."""
         return cls([item] if size <= cap else None, size, cap)
 
     def __add__(self, other: CappedList) -> CappedList:
@@ -52,24 +67,32 @@ class CappedList:
 
 
 class Scatter:
-    """Amounts for a few cells of a large array, which only the running total fills out."""
+    """Amounts to add to a few cells of a large array of zeros. `np.asarray` gives that array.
+
+    `cells` (n,) are indices into the flattened array, and may repeat; `amounts` is (n,) too. Only
+    the running total is ever made dense, so a batch costs no more than its own amounts.
+    """
 
     def __init__(self, cells: Array, amounts: Array, shape: tuple[int, int]) -> None:
-        self._pending: tuple[Array, Array] | None = (cells, amounts)
         self._shape = shape
-        self._flat = np.zeros(0)
+        # The cells and amounts, until they have been summed into `_dense`, which is flat.
+        self._sparse: tuple[Array, Array] | None = (cells, amounts)
+        self._dense = np.zeros(0)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        if self._pending is not None:
+        if self._sparse is not None:
+            cells, amounts = self._sparse
             size = self._shape[0] * self._shape[1]
-            self._flat = np.bincount(*self._pending, minlength=size).astype(float, copy=False)
-            self._pending = None
-        return self._flat.reshape(self._shape)
+            self._dense = np.bincount(cells, amounts, minlength=size).astype(float, copy=False)
+            self._sparse = None
+        return self._dense.reshape(self._shape)
 
     def __add__(self, other: Scatter) -> Scatter:
-        flat = np.asarray(self).ravel()
-        if other._pending is None:
-            flat += other._flat
+        """Add `other` to this one in place."""
+        total = np.asarray(self).ravel()
+        if other._sparse is None:
+            total += other._dense
         else:
-            np.add.at(flat, *other._pending)
+            cells, amounts = other._sparse
+            np.add.at(total, cells, amounts)
         return self

@@ -1,4 +1,4 @@
-"""SQL text as DuckDB itself splits it, so that parts can be changed and the rest left as it is."""
+"""SQL text as DuckDB's tokenizer splits it, so that we can edit some tokens and leave the rest."""
 
 from __future__ import annotations
 
@@ -7,53 +7,88 @@ from dataclasses import dataclass
 
 import duckdb
 
-_BRACKETS = dict.fromkeys("([{", 1) | dict.fromkeys(")]}", -1)
-_AFTER_ORDER = frozenset({"limit", "offset", "rows", "range", "groups", "ignore", "respect", ";"})
+_DEPTH_CHANGE = {"(": 1, "[": 1, "{": 1, ")": -1, "]": -1, "}": -1}
+# These end the list of an ORDER BY, as a closing bracket does.
+_AFTER_ORDER_BY = frozenset(
+    {"limit", "offset", "rows", "range", "groups", "ignore", "respect", ";"}
+)
+# A sort key cannot end in these. So the `rows` of `t.rows` is a column, and ends no list.
+_BEFORE_A_NAME = ("by", ",", ".")
 
 
 @dataclass
 class Token:
-    at: int  # in bytes, as DuckDB's parser counts
+    """A keyword, name, literal or operator."""
+
+    at: int  # where it starts: in bytes, as DuckDB's parser counts
     text: str  # with the spaces and comments that follow it
-    word: str  # a keyword in lower case, or an operator's first sign; else empty
-    depth: int  # of the brackets that are open after it
+    word: str  # a keyword in lower case, or an operator's first character; else empty
+    depth: int  # how many brackets are open after it
 
 
 def tokens(sql: str) -> list[Token]:
-    encoded, found, depth = sql.encode(), [], 0
-    starts = duckdb.tokenize(sql)
-    for (at, kind), (end, _) in zip(starts, [*starts[1:], (len(encoded), None)], strict=False):
-        piece, word = encoded[at:end].decode(), ""
-        if kind == duckdb.token_type.operator:
-            word = piece[0]
-        elif kind == duckdb.token_type.keyword and (letters := re.match(r"\w+", piece)):
-            word = letters[0].lower()
-        depth += _BRACKETS.get(word, 0)
-        found.append(Token(at, piece, word, depth))
-    return found
+    """The tokens in order. Their texts, joined, are `sql` from its first token on."""
+    encoded = sql.encode()
+    starts_and_kinds = duckdb.tokenize(sql)
+    boundaries = [start for start, _ in starts_and_kinds] + [len(encoded)]
+    sql_tokens = []
+    depth = 0
+    for (start, kind), end in zip(starts_and_kinds, boundaries[1:], strict=True):
+        text = encoded[start:end].decode()
+        word = _word(text, kind)
+        depth += _DEPTH_CHANGE.get(word, 0)
+        sql_tokens.append(Token(start, text, word, depth))
+    return sql_tokens
+
+
+def _word(text: str, kind: duckdb.token_type) -> str:
+    if kind == duckdb.token_type.operator:
+        return text[0]
+    if kind == duckdb.token_type.keyword:
+        letters = re.match(r"\w+", text)
+        if letters:
+            return letters[0].lower()
+    return ""
 
 
 def with_explicit_order(sql: str, direction: str = "ASC", nulls: str = "NULLS_LAST") -> str:
-    """Every ORDER BY with what the settings default_order and default_null_order would decide."""
+    """`sql` with ASC or DESC, and NULLS FIRST or LAST, written after every key of an ORDER BY.
+
+    Otherwise the connection's settings default_order and default_null_order would decide them.
+    `direction` and `nulls` are the values of those settings to write out.
+    """
     if not re.search(r"(?i)\border\b", sql):
         return sql
-    found = [*tokens(sql), Token(0, "", ";", 0)]
-    depths: list[int] = []  # of the lists that are open
-    for at, token in enumerate(found):
-        before = found[at - 1]
-        if token.word == "by" and before.word == "order":
-            depths.append(token.depth)
-        elif depths and before.depth == depths[-1] and before.word not in ("by", ",", "."):
-            is_last = token.depth < before.depth or token.word in _AFTER_ORDER
-            if is_last or token.word == ",":
-                has_nulls = found[at - 2].word == "nulls"
-                last = found[at - 1 - 2 * has_nulls]
-                is_given = last.word in ("asc", "desc")
-                is_down = (last.word if is_given else direction).lower().startswith("desc")
-                # A setting such as NULLS_FIRST_ON_ASC_LAST_ON_DESC names two places.
-                place = re.findall("FIRST|LAST", nulls.upper())[-1 if is_down else 0]
-                last.text += "" if is_given else f" {'DESC' if is_down else 'ASC'} "
-                before.text += "" if has_nulls else f" NULLS {place} "
-            if is_last:
-                depths.pop()
-    return "".join(token.text for token in found)
+    end_of_text = Token(at=0, text="", word=";", depth=0)
+    sql_tokens = [*tokens(sql), end_of_text]
+    open_lists: list[int] = []  # the bracket depth of each ORDER BY that has not ended yet
+    for index, token in enumerate(sql_tokens):
+        previous = sql_tokens[index - 1]
+        if previous.word == "order" and token.word == "by":
+            open_lists.append(token.depth)
+            continue
+        is_in_list = bool(open_lists) and previous.depth == open_lists[-1]
+        if not is_in_list or previous.word in _BEFORE_A_NAME:
+            continue
+        ends_list = token.depth < previous.depth or token.word in _AFTER_ORDER_BY
+        if ends_list or token.word == ",":
+            _complete_sort_key(sql_tokens, index - 1, direction, nulls)
+        if ends_list:
+            open_lists.pop()
+    return "".join(token.text for token in sql_tokens)
+
+
+def _complete_sort_key(sql_tokens: list[Token], last: int, direction: str, nulls: str) -> None:
+    """Add what `expression [ASC | DESC] [NULLS FIRST | LAST]`, which ends at `last`, leaves out."""
+    states_nulls = sql_tokens[last - 1].word == "nulls"
+    before_nulls = sql_tokens[last - 2] if states_nulls else sql_tokens[last]
+    if before_nulls.word in ("asc", "desc"):
+        is_descending = before_nulls.word == "desc"
+    else:
+        is_descending = direction.lower().startswith("desc")
+        before_nulls.text += " DESC " if is_descending else " ASC "
+    if not states_nulls:
+        # A setting such as NULLS_FIRST_ON_ASC_LAST_ON_DESC names a place for each direction.
+        places = re.findall("FIRST|LAST", nulls.upper())
+        place = places[-1] if is_descending else places[0]
+        sql_tokens[last].text += f" NULLS {place} "

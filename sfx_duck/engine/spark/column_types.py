@@ -1,4 +1,4 @@
-"""Spark's types under DuckDB's names."""
+"""Spark's column types under DuckDB's names, which are what the rest of the package reads."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from pyspark.sql import types
 
 from sfx_duck.sqltext import quote
 
-_NAMES = {
+_DUCKDB_NAMES = {
     types.BinaryType: "BLOB",
     types.BooleanType: "BOOLEAN",
     types.ByteType: "TINYINT",
@@ -27,13 +27,15 @@ _NAMES = {
 }
 
 
-def duckdb_name(kind: types.DataType) -> str:
-    if isinstance(kind, types.DecimalType):
-        return f"DECIMAL({kind.precision},{kind.scale})"
-    if isinstance(kind, types.ArrayType):
-        return f"{duckdb_name(kind.elementType)}[]"
-    if isinstance(kind, types.MapType):
-        return f"MAP({duckdb_name(kind.keyType)}, {duckdb_name(kind.valueType)})"
-    if isinstance(kind, types.StructType):
-        return f"STRUCT({', '.join(f'{quote(f.name)} {duckdb_name(f.dataType)}' for f in kind)})"
-    return _NAMES.get(type(kind), kind.typeName().upper())
+def duckdb_name(spark_type: types.DataType) -> str:
+    """The type as DuckDB's DESCRIBE would write it. One that DuckDB lacks keeps Spark's name."""
+    if isinstance(spark_type, types.DecimalType):
+        return f"DECIMAL({spark_type.precision},{spark_type.scale})"
+    if isinstance(spark_type, types.ArrayType):
+        return f"{duckdb_name(spark_type.elementType)}[]"
+    if isinstance(spark_type, types.MapType):
+        return f"MAP({duckdb_name(spark_type.keyType)}, {duckdb_name(spark_type.valueType)})"
+    if isinstance(spark_type, types.StructType):
+        fields = [f"{quote(field.name)} {duckdb_name(field.dataType)}" for field in spark_type]
+        return f"STRUCT({', '.join(fields)})"
+    return _DUCKDB_NAMES.get(type(spark_type), spark_type.typeName().upper())

@@ -1,4 +1,8 @@
-"""The Spark engine: SQL is translated and run by Spark, and tasks go to where the rows are."""
+"""The Spark engine: SQL is translated and run by Spark, and our functions go to where the rows are.
+
+Its "temporary tables" are temporary views in the user's session. Whatever it holds in the cluster
+has a `Lease`, which frees it when it is dropped or when nothing here refers to it any more.
+"""
 
 from __future__ import annotations
 
@@ -10,58 +14,62 @@ from typing import Any
 import pyarrow as pa
 from pyspark.sql.pandas.types import to_arrow_schema
 
-from sfx_duck.engine.base import Engine, Source, Staging
+from sfx_duck.engine.base import NO_COLUMNS, Engine, Source, Staging, ambiguous_names, keep_alive
 from sfx_duck.engine.batch import Batch
 from sfx_duck.engine.rows import Rows
-from sfx_duck.engine.spark import dialect, executors, positions
-from sfx_duck.engine.spark.cluster import Cluster, from_plan
+from sfx_duck.engine.spark import executors, positions
+from sfx_duck.engine.spark.cluster import Cluster, in_session
 from sfx_duck.engine.spark.column_types import duckdb_name
-from sfx_duck.engine.spark.jobs import as_ours, wait_for
+from sfx_duck.engine.spark.jobs import as_ours, require_running, wait_for
 from sfx_duck.engine.spark.leases import Lease
+from sfx_duck.engine.spark.sql_parser import parse_duckdb_sql
+from sfx_duck.engine.spark.sql_writer import write_spark_sql
 from sfx_duck.engine.spark.staged_rows import SparkRows
-from sfx_duck.engine.spark_connect import STREAMING, distinct_names, is_connect, open_connect
-from sfx_duck.engine.turns import keep_while
+from sfx_duck.engine.spark_connect import distinct_names, is_connect, open_connect, refuse_stream
 from sfx_duck.engine.workers import Workers
 from sfx_duck.errors import DataError
-from sfx_duck.private_names import java_context, java_frame, java_session, register_ibis_inputs
+from sfx_duck.private_names import java_session, register_ibis_inputs
 from sfx_duck.sqltext import POSITION, scratch_name
 
-_STREAM_ROWS = 65_536
-# Under it, Spark takes every quoted name for a regular expression.
-_NAMES_AS_PATTERNS = "spark.sql.parser.quotedRegexColumnNames"
-_SET_BY_IBIS = ("spark.sql.session.timeZone", "spark.sql.mapKeyDedupPolicy")
+_STREAM_BATCH_ROWS = 65_536
+_DEFAULT_COLLATION = "UTF8_BINARY"
+# Under this setting, Spark takes every quoted name for a regular expression.
+_QUOTED_NAMES_AS_PATTERNS = "spark.sql.parser.quotedRegexColumnNames"
+_SETTINGS_THAT_IBIS_CHANGES = ("spark.sql.session.timeZone", "spark.sql.mapKeyDedupPolicy")
 
 
 class SparkEngine(Engine):
+    """An engine whose source is a DataFrame of a classic Spark session."""
+
     name = "spark"
 
     def __init__(self, frame: Any, workers: Workers, description: str = "Spark DataFrame") -> None:
-        if frame.isStreaming:
-            raise DataError(STREAMING)
+        refuse_stream(frame)
         if not frame.columns:
-            raise DataError("The table has no columns.")
+            raise DataError(NO_COLUMNS)
         self.workers = workers
         self.home = frame.sparkSession
         self.cluster = Cluster(self.home)
         self.traffic = self.cluster.traffic
-        self._backend: Any = None
-        self._leases: dict[str, list[Lease]] = {}
-        # Staged rows belong to their sample, and go with it.
-        self._staged: dict[str, weakref.ref[Lease]] = {}
-        names, ambiguous = distinct_names(frame.columns)
+        self._ibis_backend: Any = None
+        self._positioned_sql = ""  # set by `settle`
+        # By a view's name: the lease of the view itself, and those of what it reads.
+        self._view_leases: dict[str, list[Lease]] = {}
+        # Weak references, since staged rows belong to their sample and are freed with it.
+        self._staged_leases: dict[str, weakref.ref[Lease]] = {}
+
+        ambiguous = ambiguous_names(frame.columns)
         with as_ours():
-            self._frame = frame.toDF(*names) if ambiguous else frame
-            self.source = Source(self._select(self._frame), description, ambiguous=ambiguous)
+            if ambiguous:
+                frame = frame.toDF(*distinct_names(frame.columns))
+            self._source_frame = frame
+            self.source = Source(self._query_of(frame), description, ambiguous=ambiguous)
         self.source.types = self.types(self.source.sql)
-        self.source.collated = frozenset(
-            field.name
-            for field in self._frame.schema
-            if getattr(field.dataType, "collation", "UTF8_BINARY") != "UTF8_BINARY"
-        )
-        self._positioned = ""
+        self.source.collated = _collated_columns(frame)
 
     @classmethod
     def from_ibis(cls, table: Any, backend: Any, workers: Workers) -> Engine:
+        """An engine for an Ibis table on PySpark. Under Spark Connect it is one that copies."""
         with as_ours():
             # This registers the expression's in-memory tables and functions.
             register_ibis_inputs(backend, table)
@@ -69,25 +77,23 @@ class SparkEngine(Engine):
         if is_connect(frame):
             return open_connect(frame, workers)
         engine = cls(frame, workers, "Ibis table on pyspark")
-        engine._backend = backend
+        engine._ibis_backend = backend
         return engine
 
-    @property
-    def temporaries(self) -> list[str]:
-        return [*self._leases, *self._staged]
+    # Queries.
 
     def frame(self, sql: str) -> Any:
         """A query in DuckDB's dialect as a Spark DataFrame."""
-        return self._query(dialect.to_spark(sql))
+        return self._frame_of_spark_sql(write_spark_sql(parse_duckdb_sql(sql)))
 
-    def _query(self, spark_sql: str) -> Any:
-        if java_context(self.home) is None:
-            raise DataError("The Spark session has been stopped. Start one, and call fit again.")
+    def _frame_of_spark_sql(self, spark_sql: str) -> Any:
+        require_running(self.home)
         with as_ours():
-            if self.home.conf.get(_NAMES_AS_PATTERNS).lower() == "false":
+            if self.home.conf.get(_QUOTED_NAMES_AS_PATTERNS).lower() == "false":
                 return self.home.sql(spark_sql)
-            own = self.cluster.session_with({_NAMES_AS_PATTERNS: "false"}).sql(spark_sql)
-            return from_plan(java_frame(own).queryExecution().analyzed(), self.home)
+            # We quote every name, so parse the query in a session without that setting.
+            parsing_session = self.cluster.session_with({_QUOTED_NAMES_AS_PATTERNS: "false"})
+            return in_session(parsing_session.sql(spark_sql), self.home)
 
     def types(self, sql: str) -> dict[str, str]:
         return {field.name: duckdb_name(field.dataType) for field in self.frame(sql).schema}
@@ -101,95 +107,124 @@ class SparkEngine(Engine):
         frame = self.frame(sql)
         with as_ours():
             schema = to_arrow_schema(frame.schema)
-            pack = functools.partial(executors.pack, schema.names, _STREAM_ROWS, False)
-            blobs, parcel = self.cluster.mapped(frame, pack)
+            pack = functools.partial(
+                executors.pack, names=schema.names, batch_rows=_STREAM_BATCH_ROWS, sort_by_key=False
+            )
+            blobs = self.cluster.map_partitions(frame, pack)
         self.traffic.queries += 1
 
         def batches() -> Iterator[pa.RecordBatch]:
-            # The driver holds one partition at a time.
             with as_ours():
-                for row in blobs.toLocalIterator():
+                # The driver holds one partition at a time.
+                for row in blobs.frame.toLocalIterator():
                     self.traffic.bytes_to_driver += len(row.blob)
                     yield from executors.unpack(pa.py_buffer(row.blob)).cast(schema).to_batches()
-            if parcel is not None:
-                parcel.end()
+            blobs.free_broadcast()
 
         return pa.RecordBatchReader.from_batches(schema, batches())
 
     def table(self, sql: str) -> Any:
         with self.turn, as_ours():
-            self._backend = self._backend or _ibis_backend(self.home)
-            table = self._backend.table(self._view(self.frame(sql)))
+            if self._ibis_backend is None:
+                self._ibis_backend = _connect_ibis(self.home)
+            table = self._ibis_backend.table(self._create_view(self.frame(sql)))
         # The table may outlive the fit, and needs its views for as long.
-        keep_while(table.op(), list(self._leases.values()))
+        keep_alive(list(self._view_leases.values()), as_long_as=table.op())
         return table
 
     def settle(self, keyed: bool) -> None:
         with as_ours():
-            if keyed and positions.gives_same_rows(self._frame):
-                return
-            placed = None if keyed else positions.by_place_in_file(self.cluster, self._frame)
-            if placed is not None:
-                self._positioned = self._select(placed)
-                return
-            stored, lease = positions.by_checkpoint(self.cluster, self._frame)
-            self._positioned = self._select(stored, lease)
-            self.source.sql = self._select(stored.drop(POSITION))
+            if keyed:
+                if positions.gives_same_rows(self._source_frame):
+                    return
+            else:
+                numbered = positions.number_by_place_in_files(self.cluster, self._source_frame)
+                if numbered is not None:
+                    self._positioned_sql = self._query_of(numbered)
+                    return
+            checkpoint, lease = positions.number_and_checkpoint(self.cluster, self._source_frame)
+            self._positioned_sql = self._query_of(checkpoint, lease)
+            self.source.sql = self._query_of(checkpoint.drop(POSITION))
 
     def positioned(self) -> str:
-        assert self._positioned, "settle(keyed=False) comes first"
-        return self._positioned
+        assert self._positioned_sql, "settle(keyed=False) comes first"
+        return self._positioned_sql
 
     def stage(self, staging: Staging) -> Rows:
-        query = dialect.parsed(staging.sql)
-        # Sorting across the cluster would read the source twice. One batch is sorted in place.
+        query = parse_duckdb_sql(staging.sql)
+        # Drop the ORDER BY: sorting across the cluster would read the source twice. Rows that fit
+        # one batch are sorted as they are packed.
         query.set("order", None)
         self.traffic.queries += 1
         with as_ours():
-            frame = self._query(dialect.written(query))
+            frame = self._frame_of_spark_sql(write_spark_sql(query))
             rows = SparkRows(self.cluster, frame, staging, self.workers)
-        self._staged[scratch_name("staged")] = weakref.ref(rows.lease)
+        self._staged_leases[scratch_name("staged")] = weakref.ref(rows.lease)
         return rows
 
-    def keep(self, rows: Rows, make: Callable[[Batch], pa.Table], schema: pa.Schema) -> str:
+    # Temporary views.
+
+    @property
+    def temporaries(self) -> list[str]:
+        return [*self._view_leases, *self._staged_leases]
+
+    def keep(self, rows: Rows, to_table: Callable[[Batch], pa.Table], schema: pa.Schema) -> str:
         assert isinstance(rows, SparkRows)
         with as_ours():
-            frame, parcel = rows.tabulated(make, schema)
-            # All sessions share one cache, so the user's finds what ours has stored.
-            shared = from_plan(java_frame(frame.persist()).queryExecution().analyzed(), self.home)
-            name = self._view(shared, Lease(frame.unpersist), parcel)
-            wait_for(self.home, frame.count, self.workers.passed)
+            frame, broadcast_lease = rows.map_to_frame(to_table, schema)
+            # All sessions share one cache, so the user's finds what our clone of it has stored.
+            users_frame = in_session(frame.persist(), self.home)
+            name = self._create_view(users_frame, Lease(frame.unpersist), broadcast_lease)
+            wait_for(self.home, frame.count, self.workers.passed)  # fills the cache
         self.traffic.passes += 1
         return name
 
     def upload(self, table: pa.Table) -> str:
         with self.turn, as_ours():
-            return self._view(self.home.createDataFrame(table))
+            return self._create_view(self.home.createDataFrame(table))
 
     def drop(self, name: str) -> None:
-        leases = self._leases.pop(name) if name in self._leases else [self._staged.pop(name)()]
-        for lease in filter(None, leases):
-            lease.end()
+        if name in self._view_leases:
+            for lease in self._view_leases.pop(name):
+                lease.end()
+            return
+        weak_reference = self._staged_leases.pop(name)
+        staged_lease = weak_reference()
+        if staged_lease is not None:
+            staged_lease.end()
 
-    def _view(self, frame: Any, *leases: Lease | None) -> str:
+    def _create_view(self, frame: Any, *needed_leases: Lease | None) -> str:
+        """Make a temporary view and return its name. The leases end when it is dropped."""
         name = scratch_name("view")
         # The public dropTempView would also uncache the frame, which may be the user's.
         catalog = java_session(self.home).sessionState().catalog()
-        forget = Lease(functools.partial(catalog.dropTempView, name))
-        self._leases[name] = [forget, *filter(None, leases)]
+        view_lease = Lease(functools.partial(catalog.dropTempView, name))
+        self._view_leases[name] = [view_lease, *filter(None, needed_leases)]
         frame.createTempView(name)
         return name
 
-    def _select(self, frame: Any, *leases: Lease) -> str:
-        return f"SELECT * FROM {self._view(frame, *leases)}"
+    def _query_of(self, frame: Any, *needed_leases: Lease) -> str:
+        """SQL that gives a frame's rows, through a new view."""
+        return f"SELECT * FROM {self._create_view(frame, *needed_leases)}"
 
 
-def _ibis_backend(session: Any) -> Any:
-    """Ibis on a session, without the settings that Ibis would change on it."""
+def _collated_columns(frame: Any) -> frozenset[str]:
+    return frozenset(
+        field.name
+        for field in frame.schema
+        if getattr(field.dataType, "collation", _DEFAULT_COLLATION) != _DEFAULT_COLLATION
+    )
+
+
+def _connect_ibis(session: Any) -> Any:
+    """An Ibis backend on a session, with the settings that Ibis changes put back."""
     import ibis
 
-    earlier = {name: session.conf.get(name, None) for name in _SET_BY_IBIS}
+    users_settings = {name: session.conf.get(name, None) for name in _SETTINGS_THAT_IBIS_CHANGES}
     backend = ibis.pyspark.connect(session)
-    for name, value in earlier.items():
-        session.conf.unset(name) if value is None else session.conf.set(name, value)
+    for name, value in users_settings.items():
+        if value is None:
+            session.conf.unset(name)
+        else:
+            session.conf.set(name, value)
     return backend

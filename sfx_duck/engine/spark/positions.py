@@ -1,7 +1,8 @@
-"""Give each row a position that survives another query, another split and a task's retry.
+"""Give each row of a Spark frame a position that survives another query, split or retry of a task.
 
 Spark promises no row order. Even a file scan is split anew for each query, by the number of
 executors at that moment, so `monotonically_increasing_id` holds only once it has been stored.
+Parquet files number their rows themselves. Any other source is numbered once and checkpointed.
 """
 
 from __future__ import annotations
@@ -20,83 +21,114 @@ from sfx_duck.engine.spark.leases import Lease
 from sfx_duck.private_names import java_classes, java_frame
 from sfx_duck.sqltext import POSITION
 
-_ROW_BY_ROW = frozenset({"Project", "Filter", "LogicalRelation"})
-# Limits, samples, windows and aggregates such as first() depend on the order of their input.
-_SAME_ROWS = _ROW_BY_ROW | {
+# The operators of a plan that only reads files, and selects from their rows and columns.
+_FILE_SCAN_OPERATORS = frozenset({"Project", "Filter", "LogicalRelation"})
+# Operators that give the same rows each time. Limits, samples, windows and aggregates such as
+# first() are not among them, since they depend on the order of their input.
+_REPEATABLE_OPERATORS = _FILE_SCAN_OPERATORS | {
     "DataSourceV2ScanRelation", "Generate", "HiveTableRelation", "InMemoryRelation", "Join",
     "LocalRelation", "Range", "Repartition", "RepartitionByExpression", "Sort", "Union",
 }  # fmt: skip
-_FILE, _IN_FILE, _BEFORE = "__sfx_file", "__sfx_in_file", "__sfx_before"
+
+# Working columns.
+_FILE = "__sfx_file"
+_INDEX_IN_FILE = "__sfx_in_file"  # from 0
+_ROWS_IN_EARLIER_FILES = "__sfx_before"
 
 
 def gives_same_rows(frame: Any) -> bool:
-    return _consists_of(_plan(frame), _SAME_ROWS)
+    """Whether the frame gives the same rows each time that it is run, in whatever order."""
+    return _is_deterministic_with_only(_optimized_plan(frame), _REPEATABLE_OPERATORS)
 
 
-def by_place_in_file(cluster: Cluster, frame: Any) -> Any | None:
-    """For a plain scan of Parquet, which numbers its rows itself. Nothing is copied."""
-    plan, session = _plan(frame), cluster.session
-    if "_metadata" in frame.columns or not _consists_of(plan, _ROW_BY_ROW):
+def number_by_place_in_files(cluster: Cluster, frame: Any) -> Any | None:
+    """The frame with a POSITION column from 1, over its files in the order of their paths.
+
+    Nothing is copied. It gives None unless the frame is a plain scan of Parquet.
+    """
+    located = _with_file_and_index(cluster.session, frame)
+    if located is None:
         return None
-    # Views hide the file's metadata; the optimised plan has none left.
+    if len(frame.inputFiles()) == 1:
+        numbered = located.withColumn(POSITION, located[_INDEX_IN_FILE] + 1)
+        return numbered.drop(_FILE, _INDEX_IN_FILE)
+    offsets = _file_offsets(cluster, located)
+    if not len(offsets):
+        return None
+    joined = located.join(functions.broadcast(cluster.session.createDataFrame(offsets)), _FILE)
+    position = joined[_ROWS_IN_EARLIER_FILES] + joined[_INDEX_IN_FILE] + 1
+    numbered = joined.withColumn(POSITION, position)
+    return numbered.drop(_FILE, _INDEX_IN_FILE, _ROWS_IN_EARLIER_FILES)
+
+
+def _with_file_and_index(session: Any, frame: Any) -> Any | None:
+    """The frame with each row's file and its index there. None if Spark cannot tell them."""
+    plan = _optimized_plan(frame)
+    if "_metadata" in frame.columns or not _is_deterministic_with_only(plan, _FILE_SCAN_OPERATORS):
+        return None
     try:
-        placed = from_plan(plan, session).select(
+        # Views hide the files' metadata, and the optimised plan has no views left.
+        located = from_plan(plan, session).select(
             "*",
             functions.col("_metadata.file_path").alias(_FILE),
-            functions.col("_metadata.row_index").alias(_IN_FILE),
+            functions.col("_metadata.row_index").alias(_INDEX_IN_FILE),
         )
-    except AnalysisException:
+    except AnalysisException:  # a format without row indices
         return None
-    placed = placed.toDF(*frame.columns, _FILE, _IN_FILE)
-    if len(frame.inputFiles()) == 1:
-        return placed.withColumn(POSITION, placed[_IN_FILE] + 1).drop(_FILE, _IN_FILE)
+    return located.toDF(*frame.columns, _FILE, _INDEX_IN_FILE)
+
+
+def _file_offsets(cluster: Cluster, located: Any) -> pa.Table:
+    """A row for each file, with the number of positions that earlier files take up."""
     cluster.traffic.queries += 1
-    files = cluster.collect(placed.groupBy(_FILE).agg(functions.max(_IN_FILE).alias("last")))
-    files = files.sort_by(_FILE)
+    last_indices = located.groupBy(_FILE).agg(functions.max(_INDEX_IN_FILE).alias("last"))
+    files = cluster.collect(last_indices).sort_by(_FILE)
     sizes = pc.add(files["last"], 1)
-    if not len(files):
-        return None
-    before = pa.table({_FILE: files[_FILE], _BEFORE: pc.subtract(pc.cumulative_sum(sizes), sizes)})
-    joined = placed.join(functions.broadcast(session.createDataFrame(before)), _FILE)
-    position = joined[_BEFORE] + joined[_IN_FILE] + 1
-    return joined.withColumn(POSITION, position).drop(_FILE, _IN_FILE, _BEFORE)
+    offsets = pc.subtract(pc.cumulative_sum(sizes), sizes)
+    return pa.table({_FILE: files[_FILE], _ROWS_IN_EARLIER_FILES: offsets})
 
 
-def by_checkpoint(cluster: Cluster, frame: Any) -> tuple[Any, Lease]:
-    """A stored copy without lineage: if part of it is lost, Spark fails rather than renumber."""
+def number_and_checkpoint(cluster: Cluster, frame: Any) -> tuple[Any, Lease]:
+    """A stored copy of the frame with a POSITION column, and the lease that frees it.
+
+    A checkpoint has no lineage: if part of it is lost, Spark fails rather than number rows anew. It
+    goes to the session's checkpoint folder if there is one, and else stays on the executors.
+    """
     session = cluster.session
     numbered = frame.withColumn(POSITION, functions.monotonically_increasing_id())
-    is_reliable = session.sparkContext.getCheckpointDir() is not None
-    store = numbered.checkpoint if is_reliable else numbered.localCheckpoint
-    stored = wait_for(session, lambda: store(eager=False))
-    rows = java_frame(stored).queryExecution().analyzed().rdd()
+    has_folder = session.sparkContext.getCheckpointDir() is not None
+    make_checkpoint = numbered.checkpoint if has_folder else numbered.localCheckpoint
+    # Lazily, so that the lease exists before anything is stored.
+    checkpoint = wait_for(session, lambda: make_checkpoint(eager=False))
+    rdd = java_frame(checkpoint).queryExecution().analyzed().rdd()
 
     def release() -> None:
-        rows.unpersist(False)
-        if rows.getCheckpointFile().isDefined():
-            path = java_classes(session).hadoop.fs.Path(rows.getCheckpointFile().get())
-            path.getFileSystem(rows.context().hadoopConfiguration()).delete(path, True)
+        rdd.unpersist(False)  # False: do not wait for it
+        if rdd.getCheckpointFile().isDefined():
+            path = java_classes(session).hadoop.fs.Path(rdd.getCheckpointFile().get())
+            file_system = path.getFileSystem(rdd.context().hadoopConfiguration())
+            file_system.delete(path, True)  # True: with all that it holds
 
     lease = Lease(release)
     cluster.traffic.queries += 1
     try:
-        wait_for(session, rows.doCheckpoint if is_reliable else rows.count)
+        wait_for(session, rdd.doCheckpoint if has_folder else rdd.count)
     except BaseException:
         lease.end()
         raise
-    return stored, lease
+    return checkpoint, lease
 
 
-def _plan(frame: Any) -> Any:
+def _optimized_plan(frame: Any) -> Any:
     return java_frame(frame).queryExecution().optimizedPlan()
 
 
-def _consists_of(plan: Any, operators: frozenset[str]) -> bool:
-    return plan.deterministic() and all(node.nodeName() in operators for node in _nodes(plan))
+def _is_deterministic_with_only(plan: Any, operators: frozenset[str]) -> bool:
+    return plan.deterministic() and all(node.nodeName() in operators for node in _plan_nodes(plan))
 
 
-def _nodes(plan: Any) -> Iterator[Any]:
+def _plan_nodes(plan: Any) -> Iterator[Any]:
     yield plan
-    children = plan.children()
-    for at in range(children.size()):
-        yield from _nodes(children.apply(at))
+    children = plan.children()  # a Scala sequence
+    for index in range(children.size()):
+        yield from _plan_nodes(children.apply(index))

@@ -1,4 +1,8 @@
-"""Staged rows as batches that stay on the executors."""
+"""The rows of a fit as batches that stay on Spark's executors.
+
+The query is run once, and each batch of its result is persisted as a *blob*: Arrow bytes in one
+binary cell. A scan sends its function to the blobs, and only the summaries come back.
+"""
 
 from __future__ import annotations
 
@@ -15,87 +19,105 @@ from sfx_duck.engine.base import Staging
 from sfx_duck.engine.batch import KEY, Batch
 from sfx_duck.engine.rows import Rows, Task
 from sfx_duck.engine.spark import executors
-from sfx_duck.engine.spark.cluster import Cluster
+from sfx_duck.engine.spark.cluster import Cluster, MappedFrame
 from sfx_duck.engine.spark.jobs import as_ours
 from sfx_duck.engine.spark.leases import Lease
 from sfx_duck.engine.workers import Workers
 from sfx_duck.errors import SfxError
 from sfx_duck.private_names import java_frame
 
-# A task has a fixed cost, and so has its summary. Large tasks are slow to retry.
-FEWEST_BATCHES_PER_TASK = 1
-MOST_BATCHES_PER_TASK = 32
-SUMMARIES_TO_DRIVER = 4
-SUMMARIES_PER_MERGE = 16
+# Each partition is a Spark task, which has a fixed cost, as its summary has. But large tasks are
+# slow to retry.
+_MIN_BATCHES_PER_PARTITION = 1
+_MAX_BATCHES_PER_PARTITION = 32
+# Summaries are merged in the cluster, so many at a time, until few are left for the driver.
+_SUMMARIES_PER_MERGE = 16
+_MAX_SUMMARIES_TO_DRIVER = 4
 
 
 class SparkRows(Rows):
+    """The rows of `frame`, which the constructor runs and persists."""
+
     def __init__(self, cluster: Cluster, frame: Any, staging: Staging, workers: Workers) -> None:
         self.workers = workers
         self._cluster = cluster
-        self._wrap = staging.wrap
-        frame = cluster.for_staging(frame, staging.batch_rows)
-        is_small = staging.rows <= staging.batch_rows
-        pack = functools.partial(executors.pack, frame.columns, staging.batch_rows, is_small)
-        self._packed, self._parcel = cluster.mapped(self._spread(frame, staging), pack)
-        self._store()
-
-    def _store(self) -> None:
-        stored = self._cluster.persist_blobs(self._packed, self.workers.passed)
-        self._stored, self.partitions, self.lease = stored
+        self._to_batch = staging.wrap
+        frame = cluster.with_staging_settings(frame, staging.batch_rows)
+        pack = functools.partial(
+            executors.pack,
+            names=frame.columns,
+            batch_rows=staging.batch_rows,
+            sort_by_key=staging.fits_one_batch,
+        )
+        self._packed = cluster.map_partitions(self._partitioned(frame, staging), pack)
+        self._persisted = cluster.persist_blobs(self._packed.frame, workers.passed)
 
     @property
-    def _blobs(self) -> Any:
-        # An analysis that fails frees its batches, but the next may ask for the same ones.
-        if not self.lease.is_held:
-            self._store()
-        return self._stored
+    def partitions(self) -> int:
+        return self._persisted.partitions
 
-    def _spread(self, frame: Any, staging: Staging) -> Any:
-        batches = math.ceil(staging.rows / staging.batch_rows)
-        cores = self._cluster.session.sparkContext.defaultParallelism
-        if batches < cores * FEWEST_BATCHES_PER_TASK:
-            # Few rows are cheap to shuffle, and the source is still read on all cores.
-            return frame.repartition(math.ceil(batches / FEWEST_BATCHES_PER_TASK), KEY)
-        wanted = cores * math.ceil(batches / (cores * MOST_BATCHES_PER_TASK))
-        plan = java_frame(frame).queryExecution().executedPlan()
-        # Counting the partitions of a query with joins or windows would run them twice.
-        is_adaptive = plan.nodeName() == "AdaptiveSparkPlan"
-        if is_adaptive or plan.execute().getNumPartitions() < wanted:
-            return frame.repartition(wanted, KEY)
-        return frame.coalesce(wanted)
+    @property
+    def lease(self) -> Lease:
+        """Ending it frees the batches on the executors."""
+        return self._persisted.lease
 
     def scan(self, task: Task, parts: Sequence[Any]) -> list[Any]:
-        if not len(parts):
+        if len(parts) == 0:
             return []
-        work = functools.partial(executors.summarise, self._wrap, task, list(parts))
+        summarise = functools.partial(
+            executors.summarise, to_batch=self._to_batch, task=task, parts=list(parts)
+        )
         with as_ours():
-            summaries, lease = self._cluster.mapped(self._blobs, work)
+            summaries = self._cluster.map_partitions(self._blobs(), summarise)
             try:
-                found = self._cluster.collect(self._merged(summaries), self.workers.passed)
+                merged = self._merge_in_cluster(summaries.frame)
+                collected = self._cluster.collect(merged, self.workers.passed)
             finally:
-                if lease is not None:
-                    lease.end()
+                summaries.free_broadcast()
         self._cluster.traffic.passes += 1
-        totals = executors.added(cell.as_buffer() for cell in found["blob"])
+        totals = executors.add_summaries(cell.as_buffer() for cell in collected["blob"])
         if isinstance(totals, SfxError):
             raise totals
-        return totals or [None] * len(parts)
+        if totals is None:
+            return [None] * len(parts)
+        return totals
 
-    def _merged(self, summaries: Any) -> Any:
-        """Add up in a tree, and in partition order so that rounding is the same each time."""
-        count = self.partitions
-        while count > SUMMARIES_TO_DRIVER:
-            count = math.ceil(count / SUMMARIES_PER_MERGE)
-            shuffled = summaries.repartition(count, functions.col("part"))
-            summaries, _ = self._cluster.mapped(
-                shuffled.sortWithinPartitions("part"), executors.merge
-            )
+    def map_to_frame(self, to_table: Callable[[Batch], pa.Table], schema: pa.Schema) -> MappedFrame:
+        """The rows that `to_table` gives for each batch, as a frame that has not been run."""
+        tabulate = functools.partial(executors.tabulate, to_batch=self._to_batch, to_table=to_table)
+        return self._cluster.map_partitions(self._blobs(), tabulate, from_arrow_schema(schema))
+
+    def _blobs(self) -> Any:
+        """The frame of persisted batches."""
+        # An analysis that fails frees its batches, but the next may ask for the same ones.
+        if not self.lease.is_held:
+            self._persisted = self._cluster.persist_blobs(self._packed.frame, self.workers.passed)
+        return self._persisted.frame
+
+    def _partitioned(self, frame: Any, staging: Staging) -> Any:
+        """The frame in as many partitions as suit its batches and the cluster's cores."""
+        batches = math.ceil(staging.rows / staging.batch_rows)
+        cores = self._cluster.session.sparkContext.defaultParallelism
+        if batches < cores * _MIN_BATCHES_PER_PARTITION:
+            # Few rows are cheap to shuffle, and the source is still read on all cores.
+            return frame.repartition(math.ceil(batches / _MIN_BATCHES_PER_PARTITION), KEY)
+        partitions_per_core = math.ceil(batches / (cores * _MAX_BATCHES_PER_PARTITION))
+        partitions = cores * partitions_per_core
+        plan = java_frame(frame).queryExecution().executedPlan()
+        # A query with joins or windows has an adaptive plan. Counting its partitions would run them
+        # twice.
+        is_adaptive = plan.nodeName() == "AdaptiveSparkPlan"
+        if is_adaptive or plan.execute().getNumPartitions() < partitions:
+            return frame.repartition(partitions, KEY)
+        return frame.coalesce(partitions)  # needs no shuffle, but can only join partitions
+
+    def _merge_in_cluster(self, summaries: Any) -> Any:
+        """Add up the partitions' summaries in a tree, until few are left."""
+        remaining = self.partitions
+        while remaining > _MAX_SUMMARIES_TO_DRIVER:
+            remaining = math.ceil(remaining / _SUMMARIES_PER_MERGE)
+            # Add in the order of the partitions that made them, so that rounding never varies.
+            shuffled = summaries.repartition(remaining, functions.col("part"))
+            in_order = shuffled.sortWithinPartitions("part")
+            summaries = self._cluster.map_partitions(in_order, executors.merge).frame
         return summaries
-
-    def tabulated(
-        self, make: Callable[[Batch], pa.Table], schema: pa.Schema
-    ) -> tuple[Any, Lease | None]:
-        """What `make` gives for each batch, as a frame that has not been run."""
-        work = functools.partial(executors.tabulate, self._wrap, make)
-        return self._cluster.mapped(self._blobs, work, from_arrow_schema(schema))

@@ -1,14 +1,23 @@
-"""What an analysis declares. Its method, function, macros, command and storage follow from that.
+"""What an analysis declares. Its macros, command, storage, summary and report follow from that.
 
-`--help` reads these declarations, so a module here imports numpy and `inference/` only inside
-`measure` and `tabulate`.
+Each analysis has a folder with the same files:
+
+    declaration.py  its `Analysis`, which registry.py lists
+    options.py      its options, and the dataclass of their checked values
+    tables.py       the definitions of its tables
+    statistics.py   `measure` gives its values in every draw, and `tabulate` turns them into rows
+    words.py        its summary, and its section of the report
+    chart.py        its charts
+
+`sfx-duck --help` reads the declarations and must start quickly. So a declaration only names the
+module of its statistics, and nothing that it imports loads numpy, pyarrow or duckdb.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sfx_duck.options.option import REQUIRED, Option, checked_values
 from sfx_duck.present.blocks import Block
@@ -18,48 +27,66 @@ from sfx_duck.present.report_pieces import Piece
 from sfx_duck.tables.definitions import Columns, Table
 from sfx_duck.tables.findings import Findings
 
-if TYPE_CHECKING:
-    pass
-
-TableRows = Mapping[str, list[dict[str, Any]]]  # by table
+TableRows = Mapping[str, list[dict[str, Any]]]  # the rows of each table, by its name
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
+class IndividualValues:
+    """A table that shows single people's values, which the option `aggregates_only` leaves out."""
+
+    table: str
+    description: str  # what to tell the reader that it holds, or that is left out
+    # For each of the table's rows, whether it may stay. By default none may.
+    is_safe: Callable[[Findings], list[bool]] | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Analysis:
+    """All that the rest of the package knows about one analysis."""
+
     name: str
-    purpose: str  # one line
+    purpose: str  # one line, for the command's help
     guide: str  # the rest of its docstring
+
+    # What it takes, and how it is computed
     options: tuple[Option, ...]
     options_type: type  # the dataclass of their checked values, which `measure` takes
-    tables: Mapping[str, Table]
-    macros: Mapping[str, tuple[str, ...]]  # by name, the tables that each may return
-
-    statistics: str  # the module that computes it, which is imported only when it runs
-    title: str  # of its summary, with {} for the effect
-    summary: Callable[[Findings], Iterator[Block]]
-    chart: Callable[[Findings, ChartOptions], Spec]
-    default_charts: Callable[[Findings], Mapping[str, ChartOptions]]  # by their stored names
-    headline: Callable[[Findings], str]  # the report's first sentence, if it leads
-    section: Callable[[Findings], Iterator[Piece]]  # of the report, from its heading on
-
+    statistics: str  # the name of the module that has its `measure` and `tabulate`
     passes: int = 2  # about how many it makes over the rows, for the progress bar
-    recorded: Columns = field(default_factory=dict)  # in `runs`, beside its options
-    has_units: bool = False  # whether it gives the row-level table
+
+    # What it gives
+    tables: Mapping[str, Table]
+    recorded: Columns = field(default_factory=dict)  # its columns of `runs`, beside its options
+    has_units: bool = False  # whether it gives the row-level table `units`
+    individual_values: tuple[IndividualValues, ...] = ()
+
+    # How SQL and the shell offer it
+    macros: Mapping[str, tuple[str, ...]]  # by a macro's name, the tables that it may return
     # The command that offers it as a flag, which takes its required options. By default it has
     # a command of its own.
     flag_of: str | None = None
 
+    # How it is shown
+    title: str  # of its summary, with {} for the effect
+    summary: Callable[[Findings], Iterable[Block]]
+    headline: Callable[[Findings], str]  # the report's main finding, if this analysis leads it
+    section: Callable[[Findings], Iterable[Piece]]  # of the report, starting with its heading
+    chart: Callable[[Findings, ChartOptions], Spec]
+    default_charts: Callable[[Findings], Mapping[str, ChartOptions]]  # by their stored names
+
     @property
     def required(self) -> list[Option]:
+        """The options that have no default."""
         return [option for option in self.options if option.default is REQUIRED]
 
     def checked(self, given: Mapping[str, Any]) -> Any:
+        """The given options and the others' defaults, checked, as an `options_type`."""
         return self.options_type(**checked_values(self.options, given))
 
-    def tables_under(self, asked: Mapping[str, Any]) -> dict[str, Table]:
-        """Those that it makes under these options."""
-        return {
-            name: table
-            for name, table in self.tables.items()
-            if table.only_with is None or table.only_with in asked.items()
-        }
+    def tables_under(self, option_values: Mapping[str, Any]) -> dict[str, Table]:
+        """The tables that it makes when its options have these values."""
+        tables = {}
+        for name, table in self.tables.items():
+            if table.only_with is None or table.only_with in option_values.items():
+                tables[name] = table
+        return tables

@@ -1,9 +1,8 @@
-"""Charts. Each kind is a function from findings and options to a Vega-Lite spec."""
+"""Draw the chart of any analysis, and make the default charts that are stored with a run."""
 
 from __future__ import annotations
 
 import json
-from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -19,36 +18,35 @@ if TYPE_CHECKING:
 
 
 def draw(findings: Findings, options: ChartOptions) -> alt.LayerChart | alt.FacetChart:
-    from sfx_duck.present.charts.altair_charts import as_chart
+    """The Altair chart of these findings."""
+    from sfx_duck.present.charts.altair_charts import as_chart  # Altair is slow to import
 
-    analysis, stored = ANALYSES[findings.name], findings.tables.get("charts")
+    analysis = ANALYSES[findings.name]
     if options.overlap and not analysis.has_units:
         raise OptionError(f"overlap is for the sets of subpop. Leave it out for {analysis.name}.")
     # A stored run may no longer have the columns of `units` that its chart was made from.
-    if analysis.has_units and stored and _is_plain(options):
-        return as_chart(json.loads(stored["spec"][0].as_py()))
+    if analysis.has_units and options.is_default:
+        stored = findings.rows("charts")
+        if stored:
+            return as_chart(json.loads(stored[0]["spec"]))
     return as_chart(analysis.chart(findings, options))
 
 
 def stored_charts(findings: Findings) -> pa.Table:
-    """An analysis's default charts, as rows of the table `charts`."""
+    """The table `charts`: as it was loaded, or else made of the analysis's default charts."""
     if "charts" in findings.tables:
         return findings.tables["charts"]
-    analysis, rows = ANALYSES[findings.name], []
+    analysis = ANALYSES[findings.name]
+    rows = []
     for name, options in analysis.default_charts(findings).items():
-        with suppress(NothingToDraw):
-            spec = json.dumps(analysis.chart(findings, options))
-            rows.append({"analysis": analysis.name, "name": name, "spec": spec})
+        try:
+            spec = analysis.chart(findings, options)
+        except NothingToDraw:
+            continue
+        rows.append({"analysis": analysis.name, "name": name, "spec": json.dumps(spec)})
     return SHARED_TABLES["charts"].of(rows)
 
 
 def with_stored_charts(findings: Findings) -> Findings:
+    """The same findings, with the table `charts` among their tables."""
     return replace(findings, tables=findings.tables | {"charts": stored_charts(findings)})
-
-
-def _is_plain(options: ChartOptions) -> bool:
-    return not options.columns and all(
-        value is None or value is False
-        for name, value in vars(options).items()
-        if name != "columns"
-    )

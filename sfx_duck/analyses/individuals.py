@@ -1,4 +1,7 @@
-"""The parts of a result that show single people's values, and the result without them."""
+"""The option `aggregates_only`: leave out what shows single people's values, or say that it does.
+
+Each analysis declares which of its tables can show them, as `individual_values`.
+"""
 
 from __future__ import annotations
 
@@ -6,58 +9,56 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from sfx_duck.present import wording
+from sfx_duck.analyses.analysis import IndividualValues
+from sfx_duck.analyses.registry import ANALYSES
 from sfx_duck.tables.findings import Findings
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-FEW_ROWS = 5
-# Order statistics and grid points are values that somebody has.
-_PARTS = {
-    "ca_dist": "the distribution functions",
-    "subpop_stats": "the chart and the quartiles of the two groups",
-    "ca_moments": f"levels that fewer than {FEW_ROWS} rows have",
-}
-
 
 def aggregates_of(findings: Findings) -> Findings:
-    """Without row-level tables, and without the rows and charts that _PARTS describes."""
-    kept = {name: _kept(findings, name) for name in _PARTS if name in findings.tables}
-    tables = findings.tables | kept
-    if _showing(findings):
-        tables.pop("charts", None)
+    """The findings without row-level tables, and without rows that show single people's values."""
+    tables = dict(findings.tables)
+    for values in _individual_values_in(findings):
+        tables[values.table] = _safe_rows(findings, values)
+        tables.pop("charts", None)  # stored charts hold the same values
     return replace(findings, tables=tables, units=None, wide_units=None, weights=None)
 
 
-def _kept(findings: Findings, name: str) -> pa.Table:
-    import pyarrow as pa
-
-    table = findings.tables[name]
-    if name != "ca_moments":
-        return table.slice(0, 0)
-    sizes = {row["population"]: row["rows"] for row in wording.rows_of(findings, "populations")}
-
-    def is_common(row: wording.Row) -> bool:
-        # An indicator's variance is share * (1 - share), so this also finds a level's few others.
-        rows = sizes[row["population"]] * (row["sd"] or 0) ** 2
-        return row["level"] is None or rows == 0 or rows > FEW_ROWS - 1
-
-    return table.filter(pa.array(map(is_common, table.to_pylist()), pa.bool_()))
-
-
-def _showing(findings: Findings) -> list[str]:
-    present = (name for name in _PARTS if name in findings.tables)
-    return [_PARTS[n] for n in present if len(_kept(findings, n)) < len(findings.tables[n])]
-
-
 def disclosure_sentence(analyses: Sequence[Findings], aggregates_only: bool) -> str | None:
-    parts = "; ".join(dict.fromkeys(part for own in analyses for part in _showing(own)))
-    if not parts:
+    """What in these findings shows single people's values. None if nothing does."""
+    descriptions = []
+    for findings in analyses:
+        for values in _individual_values_in(findings):
+            if values.description not in descriptions:
+                descriptions.append(values.description)
+    if not descriptions:
         return None
+
+    listed = "; ".join(descriptions)
     if aggregates_only:
-        return f"Left out because they show individuals' real values: {parts}."
+        return f"Left out because they show individuals' real values: {listed}."
     return (
-        f"This holds individuals' real values, in: {parts}. Before you share it, consider the "
+        f"This holds individuals' real values, in: {listed}. Before you share it, consider the "
         "option aggregates_only (--aggregates-only), which leaves them out."
     )
+
+
+def _individual_values_in(findings: Findings) -> list[IndividualValues]:
+    """The declared tables in which these findings have at least one row that is not safe."""
+    present = []
+    for values in ANALYSES[findings.name].individual_values:
+        table = findings.tables.get(values.table)
+        if table is not None and len(_safe_rows(findings, values)) < len(table):
+            present.append(values)
+    return present
+
+
+def _safe_rows(findings: Findings, values: IndividualValues) -> pa.Table:
+    import pyarrow as pa
+
+    table = findings.tables[values.table]
+    if values.is_safe is None:
+        return table.slice(0, 0)
+    return table.filter(pa.array(values.is_safe(findings), pa.bool_()))

@@ -1,4 +1,4 @@
-"""Every analysis, and every table that they make."""
+"""Every analysis, and every table that a run can have. A new analysis is registered here."""
 
 from __future__ import annotations
 
@@ -8,9 +8,10 @@ from sfx_duck.analyses.spe import declaration as spe
 from sfx_duck.analyses.subpop import declaration as subpop
 from sfx_duck.analyses.validate import declaration as validate
 from sfx_duck.options.fit import FIT_OPTIONS
-from sfx_duck.tables.definitions import SHARED_TABLES, runs_table
+from sfx_duck.tables.definitions import SHARED_TABLES, Columns, Table
+from sfx_duck.tables.runs_table import runs_table
 
-# In the order in which summaries and the report tell them.
+# In the order in which summaries and the report show them.
 _REGISTERED = (
     spe.ANALYSIS,
     contrast.ANALYSIS,
@@ -20,9 +21,16 @@ _REGISTERED = (
 )
 ANALYSES = {analysis.name: analysis for analysis in _REGISTERED}
 
-_RUNS = runs_table(
-    [*FIT_OPTIONS, *(option for own in _REGISTERED for option in own.options)],
-    {name: column for own in _REGISTERED for name, column in own.recorded.items()},
-)
-TABLES = {name: table for own in _REGISTERED for name, table in own.tables.items()}
-TABLES |= SHARED_TABLES | {"runs": _RUNS}
+
+def _all_tables() -> dict[str, Table]:
+    tables: dict[str, Table] = {}
+    options = list(FIT_OPTIONS)
+    recorded: Columns = {}
+    for analysis in _REGISTERED:
+        tables.update(analysis.tables)
+        options.extend(analysis.options)
+        recorded.update(analysis.recorded)
+    return tables | SHARED_TABLES | {"runs": runs_table(options, recorded)}
+
+
+TABLES = _all_tables()

@@ -1,1 +1,1 @@
-"""Blocks of text, wording, numbers and chart parts that the analyses share."""
+"""What the analyses share to present their findings: blocks of text, phrases, numbers, charts."""

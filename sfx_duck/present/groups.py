@@ -1,186 +1,166 @@
-"""Summaries of who is most and least affected."""
+"""Words about the most and the least affected, for any analysis that forms these two groups.
+
+A *side* is "most" or "least", as tables name the groups: the share `u` with the highest effects,
+and the share with the lowest. Their thresholds and sizes are in the table `populations`.
+A *trait* is a variable that is made of neither the outcome nor `var`.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Mapping
+from dataclasses import dataclass
 
-from sfx_duck.errors import counted
 from sfx_duck.present import wording
-from sfx_duck.present.blocks import Block, Bullets, Heading, Paragraph, TextTable, shown_of
-from sfx_duck.present.numbers import is_finite, number, p_value, share, typical
-from sfx_duck.present.sides import sides_of
-from sfx_duck.present.traits import largest_first, trait_sentences, traits_among
-from sfx_duck.present.variation import is_tested, varying
-from sfx_duck.present.wording import SIDES, Row, classified
+from sfx_duck.present.blocks import Paragraph, TextTable, truncation_note
+from sfx_duck.present.numbers import number, percent, share
+from sfx_duck.present.variation import varying_populations
 from sfx_duck.tables.findings import Findings
+from sfx_duck.tables.rows import Row
+from sfx_duck.tables.run_record import RunRecord
 
-_ROWS = 40
-_SENTENCES = 5
-_OVERVIEW_ROWS = 20
-_POPULATIONS_IN_FULL = 3
-_STATISTICS = ("min", "q1", "median", "mean", "q3", "max")
+SIDES = ("most", "least")
+_MAX_POPULATIONS = 10  # in the table of the groups' sizes
+
+NO_GROUPS = Paragraph(
+    "Without a clear sign that the effect varies, no group is described. Some cases always rank "
+    "highest, but noise may be all that puts them there."
+)
 
 
-def ca_blocks(findings: Findings, with_findings: bool = True) -> Iterator[Block]:
-    yield from _groups(findings)
-    table, grid = (
-        ("ca_dist", _distributions) if "ca_dist" in findings.tables else ("ca_moments", _moments)
+@dataclass(frozen=True)
+class GroupNames:
+    """What to call the two groups, so that nobody takes "most affected" for "hurt most"."""
+
+    most: str
+    least: str
+    higher: str  # how to say that one effect is higher than another
+    lower: str
+
+    def name(self, side: str) -> str:
+        return self.most if side == "most" else self.least
+
+    @property
+    def labels(self) -> Mapping[str, str]:
+        """By side, for a legend: "Most affected"."""
+        return {side: self.name(side).capitalize() for side in SIDES}
+
+    def those(self, side: str) -> str:
+        """A group in a sentence: "the most affected", or "those with the largest decrease"."""
+        if self is _POSITIVE:
+            return f"the {self.name(side)}"
+        return f"those with the {self.name(side)}"
+
+    def definition(self, tail_share: float, of_what: str = "") -> str:
+        """The sentences that define both groups. `of_what` follows the word "effects"."""
+        tail = percent(tail_share)
+        if self is _POSITIVE:
+            return (
+                f"The most affected are the {tail} with the highest effects{of_what}, and the "
+                f"least affected the {tail} with the lowest."
+            )
+        signs = "are negative" if self is _NEGATIVE else "have both signs"
+        return (
+            f"The effects{of_what} {signs}. In the tables, 'most' is the {tail} with the "
+            f"{self.most}, and 'least' the {tail} with the {self.least}."
+        )
+
+
+_POSITIVE = GroupNames("most affected", "least affected", "larger", "smaller")
+_NEGATIVE = GroupNames("smallest decrease", "largest decrease", "less negative", "more negative")
+_MIXED = GroupNames("highest effects", "lowest effects", "higher", "lower")
+
+
+def group_names(findings: Findings) -> GroupNames:
+    """The names that suit the signs of the effects."""
+    populations = classified_populations(findings)
+    if all(row["least_threshold"] >= 0 for row in populations):
+        return _POSITIVE
+    if all(row["most_threshold"] <= 0 for row in populations):
+        return _NEGATIVE
+    return _MIXED
+
+
+def classified_populations(findings: Findings) -> list[Row]:
+    """The rows of the table `populations` in which the two groups were formed."""
+    return [row for row in findings.rows("populations") if row["most_threshold"] is not None]
+
+
+def is_trait(record: RunRecord, variable: str) -> bool:
+    """Whether a variable is made of neither the outcome nor `var`."""
+    if record.traits is None:  # as in runs of the first release
+        return variable not in (record.var, record.outcome)
+    return variable in record.traits
+
+
+def groups_may_be_noise(findings: Findings) -> bool:
+    """Whether the test found no population whose groups may be stated as facts."""
+    return findings.record.variation_was_tested and _first_varying_population(findings) is None
+
+
+def _first_varying_population(findings: Findings) -> Row | None:
+    varying = varying_populations(findings)
+    for row in classified_populations(findings):
+        if row["population"] in varying:
+            return row
+    return None
+
+
+def groups_headline(findings: Findings) -> str:
+    """The report's headline: the effects at the two groups' thresholds."""
+    record = findings.record
+    row = _first_varying_population(findings)
+    if row is None:
+        return "So this report names no group as more affected than another."
+    tail = percent(record.tail_share)
+    top = wording.amount(record, row["most_threshold"], None)
+    bottom = wording.amount(record, row["least_threshold"], None)
+    return (
+        f"{wording.headline_subject(record)} changes {wording.outcome(record)} by {top} or more "
+        f"for the top {tail} of cases{wording.among(record, row['population'])}, and by {bottom} "
+        f"or less for the bottom {tail}."
     )
 
-    def blocks(rows: Sequence[Row]) -> Iterator[Block]:
-        if with_findings and rows[0]["population"] in varying(findings):
-            yield from trait_blocks(findings, rows)
-        yield grid(findings, rows)
 
-    yield from each_population(findings, table, blocks)
-
-
-def subpop_blocks(findings: Findings) -> Iterator[Block]:
-    yield from _groups(findings)
-    yield from each_population(findings, "subpop_stats", lambda rows: [_statistics(rows)])
+def groups_definition(findings: Findings) -> Paragraph:
+    """The paragraph of a summary that says who the two groups are."""
+    record = findings.record
+    populations = classified_populations(findings)
+    of_what = f" of {wording.change(record)}"
+    if len(populations) == 1:
+        of_what += wording.among(record, populations[0]["population"])
+    return Paragraph(group_names(findings).definition(record.tail_share, of_what))
 
 
-def _groups(findings: Findings) -> Iterator[Block]:
-    record, populations = findings.record, classified(findings)
-    whose = wording.among(record, populations[0]["population"]) if len(populations) == 1 else ""
-    yield Paragraph(
-        sides_of(findings).definition(record.tail_share, f" of {wording.change(record)}{whose}")
-    )
-    yield group_sizes(findings)
+def group_sizes_table(findings: Findings, counts: Mapping[str, str] | None = None) -> TextTable:
+    """Each group's threshold and share.
 
+    counts: more columns to show, by their heading. "units" stands for the columns most_units and
+        least_units of the table `populations`.
+    """
+    counts = counts or {}
+    names = group_names(findings)
+    populations = classified_populations(findings)
+    shown = populations[:_MAX_POPULATIONS]
 
-def trait_blocks(findings: Findings, rows: Sequence[Row]) -> Iterator[Block]:
-    """What sets the groups apart, in a population whose effects vary."""
-    sentences = (_parted if "cdf" in rows[0] else trait_sentences)(findings, rows)
-    if not sentences:
-        yield Paragraph("None of these traits goes with the effect more than chance would explain.")
-        return
-    lead = f" The {_SENTENCES} strongest:" if len(sentences) > _SENTENCES else ""
-    yield Paragraph(
-        f"Chance is an unlikely explanation for {counted(len(sentences), 'trait')}.{lead}"
-    )
-    yield Bullets(sentences[:_SENTENCES])
+    header = ["population", "affected", "effect", "share", *counts]
+    lines = []
+    for row in shown:
+        for side in SIDES:
+            cells = [row["population"], *_group_cells(row, side, names)]
+            for count in counts.values():
+                cells.append(f"{row[f'{side}_{count}'] or 0:,}")
+            lines.append(cells)
 
-
-def group_sizes(findings: Findings) -> TextTable:
-    record, populations = findings.record, classified(findings)
-    shown = populations[: _OVERVIEW_ROWS // 2]
-    has_sets, skip = "subpop_stats" in findings.tables, int(len(populations) == 1)
-    header, sides = ["population", "affected", "effect", "share"], sides_of(findings)
-    if has_sets:
-        header += [
-            f"{wording.unit(record)}s",
-            f"in the {wording.confidence(record)} confidence set",
-        ]
-    rows = [
-        [
-            row["population"],
-            side if side in getattr(sides, side) else f"{side} ({getattr(sides, side)})",
-            f"{'at least' if side == 'most' else 'at most'} {number(row[f'{side}_threshold'])}",
-            share(row[f"{side}_share"]),
-            *(f"{row[f'{side}_{count}'] or 0:,}" for count in ("units", "set_units") if has_sets),
-        ][skip:]
-        for row in shown
-        for side in SIDES
-    ]
-    caption = shown_of(len(shown), len(populations), "populations", "populations")
-    if record.bias_correct:
+    caption = truncation_note(len(shown), len(populations), "populations", "populations")
+    if findings.record.bias_correct:
         caption += "The cut-offs are not bias corrected, so they can differ from the curve."
-    return TextTable(header[skip:], rows, caption, labels=3 - skip)
+    if len(populations) == 1:  # it needs no column for its label
+        return TextTable(header[1:], [cells[1:] for cells in lines], caption, label_columns=2)
+    return TextTable(header, lines, caption, label_columns=3)
 
 
-def each_population(
-    findings: Findings, table: str, blocks: Callable[[Sequence[Row]], Iterable[Block]]
-) -> Iterator[Block]:
-    populations = wording.by_population(findings, table)
-    for population, rows in list(populations.items())[:_POPULATIONS_IN_FULL]:
-        if len(populations) > 1:
-            yield Heading(population, 4)
-        yield from blocks(rows)
-    if rest := shown_of(_POPULATIONS_IN_FULL, len(populations), "populations", table):
-        yield Paragraph(rest)
-
-
-def _moments(findings: Findings, rows: Sequence[Row]) -> TextTable:
-    shown = rows if len(rows) <= _ROWS else largest_first(findings, rows)[:_ROWS]
-    caption = shown_of(len(shown), len(rows), "rows, the strongest,", "ca_moments")
-    caption += "most and least are the groups' means, or a level's shares. "
-    if is_tested(findings):
-        means, size, test = ("most_plain", "least_plain"), "slope", "p_robust"
-        caption += (
-            "slope is how much larger the effect is per unit, or in that level. p_robust allows "
-            "for noise and for testing many variables. The table ca_moments has the paper's tests."
-        )
-    else:
-        means, size, test = ("most", "least"), "diff", "p_joint"
-    lines = [
-        [
-            wording.feature(row),
-            *(number(row[name], row["diff_se"]) for name in means),
-            *(number(row[name], row[f"{size}_se"]) for name in (size, f"{size}_se")),
-            p_value(row[test]),
-        ]
-        for row in shown
-    ]
-    return TextTable(["variable", "most", "least", size, "se", test], lines, caption)
-
-
-def widest_gaps(rows: Sequence[Row]) -> list[tuple[Row, Row, bool]]:
-    """Where each variable's two CDFs are furthest apart, and whether their bands ever part."""
-    gaps, band = [], wording.band_of(rows[0], "")
-    for own in wording.grouped(rows, "variable").values():
-        sides = wording.grouped(own, "affected")
-        pairs = list(zip(sides["most"], sides["least"], strict=True))
-        both_ways = [*pairs, *(pair[::-1] for pair in pairs)]
-        part = any(a[f"{band}lower"] > b[f"{band}upper"] for a, b in both_ways)
-        gaps.append((*max(pairs, key=lambda pair: abs(pair[0]["cdf"] - pair[1]["cdf"])), part))
-    return sorted(gaps, key=lambda gap: -abs(gap[0]["cdf"] - gap[1]["cdf"]))
-
-
-def _parted(findings: Findings, rows: Sequence[Row]) -> list[str]:
-    sides = sides_of(findings)
-    return [
-        f"{most['variable']} is {number(most['value'])} or less for {share(most['cdf'])} of "
-        f"{sides.those('most')}, and for {share(least['cdf'])} of {sides.those('least')}."
-        for most, least, bands_part in widest_gaps(rows)
-        if bands_part and traits_among(findings, [most])
-    ]
-
-
-def _distributions(findings: Findings, rows: Sequence[Row]) -> TextTable:
-    variables, lines = wording.grouped(rows, "variable"), []
-    for variable, own in list(variables.items())[:_ROWS]:
-        sides = wording.grouped(own, "affected")
-        ((most, least, part),) = widest_gaps(own)
-        medians = [next((r["value"] for r in sides[s] if r["cdf"] >= 0.5), None) for s in SIDES]
-        lines.append(
-            [
-                variable,
-                *map(number, medians),
-                number(most["value"]),
-                share(most["cdf"]),
-                share(least["cdf"]),
-                "yes" if part else "no",
-            ]
-        )
-    header = ["variable", "most: median", "least: median", "widest gap at"]
-    return TextTable(
-        [*header, "most: CDF", "least: CDF", "clearly differ"],
-        lines,
-        shown_of(len(lines), len(variables), "variables", "ca_dist")
-        + "Read off the grid of the distribution functions (CDFs).",
-    )
-
-
-def _statistics(rows: Sequence[Row]) -> TextTable:
-    variables, lines = wording.grouped(rows, "variable"), []
-    for variable, own in list(variables.items())[: _ROWS // 2]:
-        # Rounded by the variable's spread, whatever its distance from zero.
-        known = [row for row in own if is_finite(row["min"]) and is_finite(row["max"])]
-        step = typical((r["q3"] - r["q1"] or r["max"] - r["min"]) / 2 for r in known)
-        for row in sorted(own, key=lambda row: SIDES.index(row["affected"])):
-            cells = [number(row[name], step) for name in _STATISTICS]
-            lines.append([variable, row["affected"], *cells])
-    caption = shown_of(_ROWS // 2, len(variables), "variables", "subpop_stats")
-    caption += "Weighted statistics of the estimated groups. The table units flags each row."
-    return TextTable(["variable", "affected", *_STATISTICS], lines, caption, labels=2)
+def _group_cells(row: Row, side: str, names: GroupNames) -> list[str]:
+    """One group's name, threshold and share."""
+    name = side if names is _POSITIVE else f"{side} ({names.name(side)})"
+    bound = "at least" if side == "most" else "at most"
+    return [name, f"{bound} {number(row[f'{side}_threshold'])}", share(row[f"{side}_share"])]

@@ -6,65 +6,90 @@ import math
 import statistics
 from collections.abc import Iterable
 
-ABSENT = "-"
-_MOST_DIGITS = 9
+ABSENT = "-"  # stands for NULL, NaN and infinity
+_MAX_DIGITS = 9
 _DIGITS_WITHOUT_SE = 4
+_SMALLEST_P_VALUE = 0.001
 
 
 def is_finite(value: float | None) -> bool:
+    """False for NULL, NaN and infinity."""
     return value is not None and math.isfinite(value)
 
 
-def _magnitude(value: float) -> int:
-    return math.floor(math.log10(abs(value)))
-
-
 def number(value: float | None, se: float | None = None) -> str:
-    """Rounded at the second digit of `se`, or to four digits where there is none."""
+    """Rounded at the second digit of its standard error, or to four digits where there is none."""
     if value is None or not math.isfinite(value):
         return ABSENT
     if not se or not math.isfinite(se):
-        return _plain(value)
-    size = _magnitude(max(abs(value), se))
-    decimals = min(1 - _magnitude(se), _MOST_DIGITS - 1 - size)
-    if -6 < size < 12 and se < 1e7:
+        return _number_without_se(value)
+
+    exponent = _exponent(max(abs(value), se))
+    decimals = min(1 - _exponent(se), _MAX_DIGITS - 1 - exponent)
+    is_moderate = -6 < exponent < 12 and se < 1e7
+    # The format's "z" drops the sign of a negative number that rounds to zero.
+    if is_moderate:
         return f"{value:z,.{max(decimals, 0)}f}"
-    return f"{value:z.{max(decimals + size, 1)}e}" if value else "0"
+    if value == 0:
+        return "0"
+    return f"{value:z.{max(decimals + exponent, 1)}e}"
 
 
-def _plain(value: float) -> str:
-    if 10**_DIGITS_WITHOUT_SE / 10 <= abs(value) < 1e12:
-        return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.0f}"
+def _exponent(value: float) -> int:
+    """The power of ten of the first digit."""
+    return math.floor(math.log10(abs(value)))
+
+
+def _number_without_se(value: float) -> str:
+    if 10_000 <= abs(value) < 1e12:
+        return f"{value:,.0f}"
+    if 1_000 <= abs(value) < 10_000:
+        return f"{value:.0f}"  # no comma, so that a year looks like one
     return f"{value:z.{_DIGITS_WITHOUT_SE}g}"
 
 
-def typical(ses: Iterable[float | None]) -> float | None:
-    """One standard error to round a whole table by."""
-    known = [se for se in ses if se and math.isfinite(se)]
-    return statistics.median_low(known) if known else None
+def interval(lower: float | None, upper: float | None, se: float | None) -> str:
+    """An interval for a table's cell: "[0.12, 0.34]"."""
+    return f"[{number(lower, se)}, {number(upper, se)}]"
+
+
+def typical_se(standard_errors: Iterable[float | None]) -> float | None:
+    """One standard error to round a whole table by: the median of those that are usable."""
+    usable = [se for se in standard_errors if se and math.isfinite(se)]
+    return statistics.median_low(usable) if usable else None
 
 
 def p_value(p: float | None) -> str:
+    """A p-value for a table's cell: "0.032" or "<0.001"."""
     if p is None or math.isnan(p):
         return ABSENT
-    return "<0.001" if p < 0.001 else f"{p:.3f}"
+    if p < _SMALLEST_P_VALUE:
+        return f"<{_SMALLEST_P_VALUE}"
+    return f"{p:.3f}"
 
 
 def p_equals(p: float) -> str:
-    return "p < 0.001" if p < 0.001 else f"p = {p:.{3 if p < 0.2 else 2}f}"
+    """A p-value for a sentence: "p = 0.032" or "p < 0.001"."""
+    if p < _SMALLEST_P_VALUE:
+        return f"p < {_SMALLEST_P_VALUE}"
+    decimals = 3 if p < 0.2 else 2
+    return f"p = {p:.{decimals}f}"
 
 
-def percent(share: float) -> str:
-    """A setting, such as a confidence level, in full."""
-    return f"{100 * share:.6g}%"
+def percent(fraction: float) -> str:
+    """A setting, such as a confidence level, in full: "90%" or "97.5%"."""
+    return f"{100 * fraction:.6g}%"
 
 
-def share(value: float | None) -> str:
-    """A measured share."""
-    return f"{value:.1%}" if is_finite(value) else ABSENT
+def share(fraction: float | None) -> str:
+    """A measured share, to one decimal: "10.0%"."""
+    return f"{fraction:.1%}" if is_finite(fraction) else ABSENT
 
 
-def ordinal(u: float) -> str:
-    digits = f"{100 * u:.6g}"
-    is_teen = digits[-2:-1] == "1"
-    return digits + {"1": "st", "2": "nd", "3": "rd"}.get("" if is_teen else digits[-1], "th")
+def ordinal(fraction: float) -> str:
+    """A percentile's rank: "1st" for 0.01, and "97.5th" for 0.975."""
+    digits = f"{100 * fraction:.6g}"
+    if digits.endswith(("11", "12", "13")):
+        return f"{digits}th"
+    suffixes = {"1": "st", "2": "nd", "3": "rd"}
+    return digits + suffixes.get(digits[-1], "th")

@@ -1,19 +1,21 @@
-"""What a report holds besides a summary's paragraphs and tables."""
+"""The pieces of the HTML report: a summary's blocks, and three more that have no plain text."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from sfx_duck.present.blocks import Block, Paragraph, escaped
 from sfx_duck.tables.findings import Findings
 
-_MOST_CHARTS = 6
+_MAX_CHARTS = 6  # in one section
 
 
 @dataclass(frozen=True)
 class Chart:
-    spec: str
+    """An empty figure, into which the page's script draws the chart."""
+
+    spec: str  # Vega-Lite JSON
 
     def html(self) -> str:
         return '<figure class="chart"><noscript>This chart needs JavaScript.</noscript></figure>'
@@ -26,12 +28,14 @@ class Details:
     blocks: Iterable[Block]
 
     def html(self) -> str:
-        inside = "".join(block.html() for block in self.blocks)
-        return f"<details><summary>The numbers</summary>{inside}</details>"
+        contents = "".join(block.html() for block in self.blocks)
+        return f"<details><summary>The numbers</summary>{contents}</details>"
 
 
 @dataclass(frozen=True)
 class Facts:
+    """Names with their values, in two columns."""
+
     pairs: Sequence[tuple[str, str]]
 
     def html(self) -> str:
@@ -42,14 +46,12 @@ class Facts:
 Piece = Block | Chart | Details | Facts
 
 
-def charts(findings: Findings, first: Sequence[str] = ()) -> Iterator[Piece]:
-    """The stored charts, led by those named in `first`."""
-    specs = {row["name"]: row["spec"] for row in findings.tables["charts"].to_pylist()}
+def chart_pieces(findings: Findings, first: Sequence[str] = ()) -> list[Piece]:
+    """The first few charts of the table `charts`, led by those that `first` names."""
+    specs = {row["name"]: row["spec"] for row in findings.rows("charts")}
     names = [name for name in dict.fromkeys([*first, *specs]) if name in specs]
-    for name in names[:_MOST_CHARTS]:
-        yield Chart(specs[name])
-    if len(names) > _MOST_CHARTS:
-        yield Paragraph(
-            f"{_MOST_CHARTS} of {len(names):,} charts are shown; the table charts has them all.",
-            "aside",
-        )
+    pieces: list[Piece] = [Chart(specs[name]) for name in names[:_MAX_CHARTS]]
+    if len(names) > _MAX_CHARTS:
+        note = f"{_MAX_CHARTS} of {len(names):,} charts are shown; the table charts has them all."
+        pieces.append(Paragraph(note, "aside"))
+    return pieces

@@ -1,170 +1,189 @@
-"""Phrases that summaries, charts and the report share."""
+"""Phrases that summaries, charts and the report share, and users' text made safe to show.
+
+Most functions describe one aspect of a run from its record. Their examples are of a logit of
+`hired` on `trained`.
+"""
 
 from __future__ import annotations
 
-import json
 import statistics
 import unicodedata
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from sfx_duck.errors import counted
 from sfx_duck.present.numbers import number, percent
 from sfx_duck.tables.findings import Findings
 from sfx_duck.tables.run_record import RunRecord
 
-Row = Mapping[str, Any]
-SIDES = ("most", "least")
 _LABEL_CHARACTERS = 48
+_CONDITION_CHARACTERS = 120
+_MODEL_NAMES = {"ols": "least squares", "logit": "logit", "probit": "probit", "poisson": "Poisson"}
+_BOOTSTRAP_NAMES = {"weighted": "weighted bootstrap", "rao_wu": "Rao-Wu bootstrap"}
+
+
+# Users' text
 
 
 def visible(text: str) -> str:
     """Control characters as escapes: they would steer a terminal, and are illegal in SVG."""
-    return "".join(
-        ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") or c in "\ufffe\uffff" else c
-        for c in text
-    )
+    return "".join(map(_visible_character, text))
 
 
-def shortened(text: str, most: int = _LABEL_CHARACTERS) -> str:
+def _visible_character(character: str) -> str:
+    is_control_or_surrogate = unicodedata.category(character) in ("Cc", "Cs")
+    if is_control_or_surrogate or character in "\ufffe\uffff":
+        return ascii(character).strip("'")
+    return character
+
+
+def shortened(text: str, max_length: int = _LABEL_CHARACTERS) -> str:
     """Cut in the middle, because long labels often differ only at the end."""
     text = visible(text)
-    kept = (most - 3) // 2
-    return text if len(text) <= most else f"{text[:kept]}...{text[-kept:]}"
+    if len(text) <= max_length:
+        return text
+    half = (max_length - len("...")) // 2
+    return f"{text[:half]}...{text[-half:]}"
 
 
-def joined(words: Sequence[str], most: int = 6) -> str:
-    if len(words) > most:
-        words = [*words[:most], f"{len(words) - most:,} more"]
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+def joined(words: Sequence[str], max_words: int = 6) -> str:
+    """A list in a sentence: "a, b and c", or "a, b and 7 more"."""
+    if len(words) > max_words:
+        words = [*words[:max_words], f"{len(words) - max_words:,} more"]
+    if not words:
+        return ""
+    head, last = ", ".join(words[:-1]), words[-1]
+    if head and last:
+        return f"{head} and {last}"
+    return head or last
 
 
-def grouped(rows: Sequence[Row], column: str) -> dict[Any, list[Row]]:
-    groups: dict[Any, list[Row]] = {}
-    for row in rows:
-        groups.setdefault(row[column], []).append(row)
-    return groups
-
-
-def rows_of(findings: Findings, table: str) -> list[Row]:
-    return findings.tables[table].to_pylist() if table in findings.tables else []
-
-
-def by_population(findings: Findings, table: str) -> dict[str, list[Row]]:
-    return grouped(rows_of(findings, table), "population")
-
-
-def classified(findings: Findings) -> list[Row]:
-    return [row for row in rows_of(findings, "populations") if row["most_threshold"] is not None]
+# The effect
 
 
 def is_probability(record: RunRecord) -> bool:
+    """Whether the effect is on a probability."""
     return record.method in ("logit", "probit", "Binomial")
 
 
 def outcome(record: RunRecord) -> str:
+    """What the effect is on: "the probability of hired"."""
     if is_probability(record):
         return f"the probability of {record.outcome}"
     if record.method == "qr":
         return f"the quantiles of {record.outcome}"
-    return record.outcome if record.method == "ols" else f"the mean of {record.outcome}"
+    if record.method == "ols":
+        return record.outcome
+    return f"the mean of {record.outcome}"
 
 
 def change(record: RunRecord) -> str:
-    if record.compare:
-        return "{} from {} to {}".format(record.var, *record.compare)
-    return f"{record.var}, per unit"
+    """What the effect is of: "trained from 0 to 1"."""
+    if not record.compare:
+        return f"{record.var}, per unit"
+    baseline, treated = record.compared_values
+    return f"{record.var} from {baseline} to {treated}"
 
 
 def cause(record: RunRecord) -> str:
-    """The subject of a sentence about the effect."""
-    if record.compare:
-        return "Setting '{0}' to {2} rather than {1}".format(record.var, *record.compare)
-    return f"Each extra unit of '{record.var}'"
+    """The subject of a sentence about the effect: "Setting 'trained' to 1 rather than 0"."""
+    if not record.compare:
+        return f"Each extra unit of '{record.var}'"
+    baseline, treated = record.compared_values
+    return f"Setting '{record.var}' to {treated} rather than {baseline}"
+
+
+def headline_subject(record: RunRecord) -> str:
+    """How the report's headline opens: "In this model, setting 'trained' to 1 rather than 0"."""
+    subject = cause(record)
+    return f"In this model, {subject[0].lower()}{subject[1:]}"
 
 
 def effect(record: RunRecord) -> str:
+    """What follows "the effect of": "trained on the probability of hired"."""
     return f"{record.var} on {outcome(record)}"
 
 
-def confidence(record: RunRecord) -> str:
-    return percent(1 - record.alpha)
-
-
 def unit(record: RunRecord) -> str:
+    """The noun for what has an effect."""
     return "row-quantile pair" if record.method == "qr" else "row"
 
 
 def among(record: RunRecord, population: str) -> str:
-    """A sentence's ending that says whose effects these are, unless they are everyone's."""
+    """Whose effects these are, with a space in front: " in region=north". "" for everyone's."""
     if population != "all":
         return f" in {population}"
-    predicate = json.loads(record.subgroup or "{}").get("all")
-    return f" among rows where {shortened(predicate, 120)}" if predicate else ""
+    condition = record.subgroups.get("all")
+    if not condition:
+        return ""
+    return f" among rows where {shortened(condition, _CONDITION_CHARACTERS)}"
 
 
-def feature(row: Row) -> str:
-    """A row of `ca_moments`: a variable, or one of its levels."""
-    return row["variable"] if row["level"] is None else f"{row['variable']}: {row['level']}"
+# Its size and uncertainty
 
 
-def without_mirrors(rows: Sequence[Row]) -> list[Row]:
-    """Rows of `ca_moments` without the first of two levels, which only mirrors the second."""
-    levels = {
-        variable: list(grouped(own, "level")) for variable, own in grouped(rows, "variable").items()
-    }
-    return [row for row in rows if [row["level"]] != levels[row["variable"]][:-1]]
-
-
-def standardised(row: Row, column: str = "diff") -> float | None:
-    """A difference in standard deviations, or a slope per standard deviation."""
-    # Rounding leaves a constant a trace of a standard deviation.
-    if row[column] is None or not (row["sd"] or 0) > 1e-12 * abs(row["most"] or 0):
-        return None
-    ratio = row[column] * row["sd"] if column.startswith("slope") else row[column] / row["sd"]
-    return None if ratio != ratio else ratio
-
-
-def band_of(row: Row, older: str) -> str:
-    """The prefix of the band to show. Runs of format 1 have no robust one."""
-    return older if row["robust_lower"] is None else "robust_"
-
-
-def amount(record: RunRecord, value: float, se: float | None, units: bool = True) -> str:
-    """An effect; on a probability, in percentage points."""
+def bare_amount(record: RunRecord, value: float, se: float | None) -> str:
+    """An effect as `amount` gives it, but without naming the unit: "5.1"."""
     if not is_probability(record):
         return number(value, se)
-    return number(100 * value, se and 100 * se) + " percentage points" * units
+    return number(100 * value, None if se is None else 100 * se)
+
+
+def amount(record: RunRecord, value: float, se: float | None) -> str:
+    """An effect, rounded by its standard error. On a probability: "5.1 percentage points"."""
+    if is_probability(record):
+        return f"{bare_amount(record, value, se)} percentage points"
+    return bare_amount(record, value, se)
 
 
 def span(record: RunRecord, low: float, high: float, se: float | None) -> str:
-    return f"{amount(record, low, se, units=False)} to {amount(record, high, se)}"
+    """A range of effects: "2.0 to 8.2 percentage points"."""
+    return f"{bare_amount(record, low, se)} to {amount(record, high, se)}"
+
+
+def confidence(record: RunRecord) -> str:
+    """The confidence level: "90%"."""
+    return percent(1 - record.alpha)
+
+
+def uncertainty(record: RunRecord, se: float, lower: float, upper: float) -> str:
+    """What follows an estimate in brackets: "se 0.019; 90% interval 0.020 to 0.082"."""
+    ends = f"{number(lower, se)} to {number(upper, se)}"
+    return f"se {number(se, se)}; {confidence(record)} interval {ends}"
+
+
+# How it was computed
 
 
 def model(record: RunRecord) -> str:
-    method = record.method
-    if method == "qr":
-        return f"quantile regression at {counted(len(record.taus or ()), 'quantile')}"
-    named = {"ols": "least squares", "logit": "logit", "probit": "probit", "poisson": "Poisson"}
-    return named.get(method, f"{method} with the {record.link} link")
-
-
-def implicates(findings: Findings) -> str:
-    """A sentence on imputations, if there are any."""
-    if not (count := findings.record.implicates):
-        return ""
-    rows = (row for name in findings.tables for row in rows_of(findings, name))
-    shares = [row.get("imputation_share") for row in rows]
-    said = f"{count} implicates are pooled by Rubin's rules."
-    if not (known := [share for share in shares if share is not None]):
-        return said
-    return f"{said} Imputation makes up {statistics.median(known):.0%} of a typical variance."
+    """The kind of model: "logit", or "Gamma with the log link"."""
+    if record.method == "qr":
+        return f"quantile regression at {counted(len(record.quantiles), 'quantile')}"
+    return _MODEL_NAMES.get(record.method, f"{record.method} with the {record.link} link")
 
 
 def draws(record: RunRecord) -> str:
+    """How the uncertainty was measured: "500 bootstrap draws of 40 clusters"."""
     if record.bootstrap == "replicates":
         return f"{record.draws:,} replicate weights ({record.replicate_type})"
-    kind = {"weighted": "weighted ", "rao_wu": "Rao-Wu "}.get(record.bootstrap, "")
-    resampled = record.resampling_unit
-    units = "" if resampled == "row" else f" of {counted(record.resampling_units, resampled)}"
-    return f"{record.draws:,} {kind}bootstrap draws{units}"
+    bootstrap = _BOOTSTRAP_NAMES.get(record.bootstrap, "bootstrap")
+    phrase = f"{record.draws:,} {bootstrap} draws"
+    if record.resampling_unit != "row":
+        phrase += f" of {counted(record.resampling_units, record.resampling_unit)}"
+    return phrase
+
+
+def imputation_sentences(findings: Findings) -> str:
+    """How many imputations were pooled, and how much they add to the variance. "" for none."""
+    implicates = findings.record.implicates
+    if not implicates:
+        return ""
+    shares = []
+    for table in findings.tables:
+        for row in findings.rows(table):
+            if row.get("imputation_share") is not None:
+                shares.append(row["imputation_share"])
+
+    sentences = f"{implicates} implicates are pooled by Rubin's rules."
+    if shares:
+        sentences += f" Imputation makes up {statistics.median(shares):.0%} of a typical variance."
+    return sentences

@@ -1,101 +1,62 @@
-"""The result of an analysis."""
+"""`Result`, which users get from every analysis and from loading a stored run.
+
+It holds the findings of one or more analyses. Ibis, Altair, the report and the store are imported
+only by the methods that need them, so printing a result stays quick.
+"""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
+from sfx_duck.analyses.charts import draw, stored_charts
 from sfx_duck.analyses.registry import ANALYSES, TABLES
-from sfx_duck.errors import OptionError, listing, suggestion
-from sfx_duck.results.summary import all_notes, summary_html, summary_text
+from sfx_duck.errors import OptionError, suggestion
+from sfx_duck.present.charts.options import ChartOptions
+from sfx_duck.results.lazy_tables import Tables, in_memory, memtable
+from sfx_duck.results.summary import routine_notes_of, summary_html, summary_text, warnings_of
 from sfx_duck.tables.findings import Findings
 
 if TYPE_CHECKING:
     import altair as alt
-
-
-class Tables(Mapping[str, Any]):
-    """Ibis tables by name, each made when it is first asked for."""
-
-    def __init__(self, makers: Mapping[str, Callable[[], Any]]) -> None:
-        self._makers = makers
-        self._made: dict[str, Any] = {}
-
-    def __getitem__(self, name: str) -> Any:
-        if name not in self._makers:
-            raise KeyError(f"There is no table {name!r} here, only {listing(self._makers, 20)}.")
-        if name not in self._made:
-            from sfx_duck.results.shown_table import ShownTable
-
-            self._made[name] = ShownTable(self._makers[name]().op())
-        return self._made[name]
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._makers
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._makers)
-
-    def __len__(self) -> int:
-        return len(self._makers)
-
-    def __repr__(self) -> str:
-        return f"Ibis tables {listing(self._makers, 20)}"
-
-
-def in_memory(table: Any) -> Callable[[], Any]:
-    def make() -> Any:
-        import ibis
-
-        return ibis.memtable(table)
-
-    return make
+    import ibis
+    import pandas as pd
 
 
 class Result:
     """One analysis, or all analyses of a stored run. Print it, chart it or write it."""
 
-    def __init__(self, *findings: Findings) -> None:
-        self._analyses = sorted(findings, key=lambda own: list(ANALYSES).index(own.name))
-        makers = {name: in_memory(table) for name, table in _merged(findings).items()}
-        for own in findings:
-            if own.units is not None:
-                makers["units"] = own.units.to_ibis
-        makers["charts"] = lambda: in_memory(_charts(findings))()
-        self.tables: Mapping[str, Any] = Tables(makers)
+    tables: Mapping[str, ibis.Table]
+    """Every table of the result by name, such as "spe", "variation" or "runs"."""
+
+    def __init__(self, *analyses: Findings) -> None:
+        order = list(ANALYSES)
+        self._analyses = sorted(analyses, key=lambda findings: order.index(findings.name))
+        self.tables = _tables_of(analyses)
 
     @property
     def notes(self) -> list[str]:
         """What a reader of these results should know, with the warnings first."""
-        return [note.text for note in all_notes(self._analyses)]
+        return warnings_of(self._analyses) + routine_notes_of(self._analyses)
 
     @property
     def warnings(self) -> list[str]:
         """The notes that can change the reading of these results."""
-        return [note.text for note in all_notes(self._analyses) if note.is_warning]
+        return warnings_of(self._analyses)
 
-    def to_pandas(self, table: str | None = None) -> Any:
+    def to_pandas(self, table: str | None = None) -> pd.DataFrame:
         """One of `tables` as a pandas frame. By default the main one, such as `spe`."""
-        if table is not None and table not in self.tables:
+        if table is None:
+            table = next(iter(self._analyses[0].tables))
+        if table not in self.tables:
             raise OptionError(
                 f"This result has no table {table!r}. {suggestion(str(table), self.tables)}"
             )
-        return self.tables[table or next(iter(self._analyses[0].tables))].to_pandas()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        from sfx_duck.results.pickling import packed
-
-        return _unpickled, tuple(packed(findings) for findings in self._analyses)
-
-    def __repr__(self) -> str:
-        return summary_text(self._analyses)
-
-    def _repr_html_(self) -> str:
-        return summary_html(self._analyses)
+        return self.tables[table].to_pandas()
 
     def chart(
         self,
@@ -126,9 +87,6 @@ class Result:
         x_limits, y_limits: (low, high), in the axis's own units.
         width, height: of one panel, in pixels.
         """
-        from sfx_duck.analyses.charts import draw
-        from sfx_duck.present.charts.options import ChartOptions
-
         options = ChartOptions(
             columns=columns,
             population=population,
@@ -142,7 +100,7 @@ class Result:
             width=width,
             height=height,
         )
-        return draw(self._analysis(analysis), options)
+        return draw(self._findings_of(analysis), options)
 
     def report(
         self,
@@ -161,7 +119,9 @@ class Result:
         """
         from sfx_duck.results.report.page import report_html
 
-        page = report_html(self._analyses, None, title, labels, aggregates_only)
+        page = report_html(
+            self._analyses, title=title, labels=labels, aggregates_only=aggregates_only
+        )
         try:
             Path(path).write_text(page, encoding="utf-8")
         except OSError as error:
@@ -190,43 +150,77 @@ class Result:
 
         write_result(self._analyses, run, into, replace, weights, draws)
 
-    def _analysis(self, name: str | None) -> Findings:
-        known = {own.name: own for own in self._analyses}
-        if name is None:
+    def __repr__(self) -> str:
+        return summary_text(self._analyses)
+
+    def _repr_html_(self) -> str:
+        return summary_html(self._analyses)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from sfx_duck.results.pickling import packed
+
+        return _unpickled, tuple(packed(findings) for findings in self._analyses)
+
+    def _findings_of(self, analysis: str | None) -> Findings:
+        """Those of the analysis that the user named, or else of the first."""
+        if analysis is None:
             return self._analyses[0]
-        if not isinstance(name, str) or name not in known:
+        by_name = {findings.name: findings for findings in self._analyses}
+        if not isinstance(analysis, str) or analysis not in by_name:
             raise OptionError(
-                f"This result has no analysis {name!r}. {suggestion(str(name), known)}"
+                f"This result has no analysis {analysis!r}. {suggestion(str(analysis), by_name)}"
             )
-        return known[name]
-
-
-def _unpickled(*analyses: dict[str, Any]) -> Result:
-    from sfx_duck.results.pickling import unpacked
-
-    return Result(*map(unpacked, analyses))
+        return by_name[analysis]
 
 
 def analyses_of(result: Result) -> Sequence[Findings]:
+    """A result's findings. This is no method, so that users do not see it."""
     return result._analyses
 
 
-def _merged(analyses: Sequence[Findings]) -> dict[str, pa.Table]:
-    tables = {name: table for own in analyses for name, table in own.tables.items()}
-    for name in ("populations", "coefficients", "variation"):
-        parts = {own.name: own.tables[name] for own in analyses}
+def _unpickled(*packed_analyses: dict[str, Any]) -> Result:
+    """Pickles refer to this function by its name and its module, so both must stay."""
+    from sfx_duck.results.pickling import unpacked
+
+    return Result(*map(unpacked, packed_analyses))
+
+
+def _tables_of(analyses: Sequence[Findings]) -> Tables:
+    builders: dict[str, Callable[[], ibis.Table]] = {}
+    for name, table in _merged_tables(analyses).items():
+        builders[name] = in_memory(table)
+    for findings in analyses:
+        if findings.units is not None:
+            builders["units"] = findings.units.to_ibis
+    builders["charts"] = lambda: memtable(pa.concat_tables(map(stored_charts, analyses)))
+    return Tables(builders)
+
+
+def _merged_tables(analyses: Sequence[Findings]) -> dict[str, pa.Table]:
+    """The tables of all analyses by name. Those that each of them has are made into one."""
+    tables = {}
+    for findings in analyses:
+        tables.update(findings.tables)
+
+    by_analysis = {findings.name: findings for findings in analyses}
+    if len(by_analysis) > 1:
+        tables["populations"] = _stacked(by_analysis, "populations")
         # These belong to the fit, but a run may gather analyses of different fits.
-        is_shared = name != "populations" and all(t.equals(tables[name]) for t in parts.values())
-        if len(parts) > 1 and not is_shared:
-            tables[name] = pa.concat_tables(
-                table.add_column(0, "analysis", pa.array([analysis] * len(table), pa.string()))
-                for analysis, table in parts.items()
-            )
-    tables["notes"] = pa.concat_tables(own.tables["notes"] for own in analyses)
-    return tables | {"runs": TABLES["runs"].of([own.record.as_row() for own in analyses])}
+        for name in ("coefficients", "variation"):
+            versions = [findings.tables[name] for findings in by_analysis.values()]
+            if not all(version.equals(tables[name]) for version in versions):
+                tables[name] = _stacked(by_analysis, name)
+
+    tables["notes"] = pa.concat_tables(findings.tables["notes"] for findings in analyses)
+    tables["runs"] = TABLES["runs"].of([findings.record.as_row() for findings in analyses])
+    return tables
 
 
-def _charts(analyses: Sequence[Findings]) -> pa.Table:
-    from sfx_duck.analyses.charts import stored_charts
-
-    return pa.concat_tables(stored_charts(own) for own in analyses)
+def _stacked(by_analysis: Mapping[str, Findings], name: str) -> pa.Table:
+    """Every analysis's table of this name, with a first column that says whose each row is."""
+    labelled = []
+    for analysis, findings in by_analysis.items():
+        table = findings.tables[name]
+        labels = pa.array([analysis] * len(table), pa.string())
+        labelled.append(table.add_column(0, "analysis", labels))
+    return pa.concat_tables(labelled)

@@ -2,29 +2,38 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import ibis
 
-_SHOWN_ROWS = 50
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MAX_ROWS = 50
 
 
 class ShownTable(ibis.Table):
+    """Differs from an Ibis table only in how a terminal or a notebook shows it."""
+
     __slots__ = ()
 
-    def _shown(self) -> tuple[Any, str]:
-        rows = self.limit(_SHOWN_ROWS + 1).to_pandas()
-        more = f"The first {_SHOWN_ROWS} rows. to_pandas() gives all." * (len(rows) > _SHOWN_ROWS)
-        return rows.head(_SHOWN_ROWS), more
-
     def __repr__(self) -> str:
-        rows, more = self._shown()
-        return f"{rows.to_string(index=False, max_colwidth=60)}\n{more}".rstrip()
+        rows, footnote = self._first_rows()
+        return f"{rows.to_string(index=False, max_colwidth=60)}\n{footnote}".rstrip()
 
     def _repr_mimebundle_(self, *_: Any, **__: Any) -> dict[str, str]:
         import pandas as pd
 
-        rows, more = self._shown()
+        rows, footnote = self._first_rows()
         with pd.option_context("display.max_colwidth", 400):
-            page = rows.to_html(index=False, notebook=True) + f"<p>{more}</p>" * bool(more)
-        return {"text/plain": repr(self), "text/html": page}
+            markup = rows.to_html(index=False, notebook=True)
+        if footnote:
+            markup += f"<p>{footnote}</p>"
+        return {"text/plain": repr(self), "text/html": markup}
+
+    def _first_rows(self) -> tuple[pd.DataFrame, str]:
+        """The rows to show, and a footnote if there are more."""
+        rows = self.limit(_MAX_ROWS + 1).to_pandas()
+        if len(rows) <= _MAX_ROWS:
+            return rows, ""
+        return rows.head(_MAX_ROWS), f"The first {_MAX_ROWS} rows. to_pandas() gives all."

@@ -1,4 +1,8 @@
-"""Results in words and small tables, for a terminal or a notebook."""
+"""The summary that a terminal or a notebook shows of a result.
+
+Each analysis writes its part. This module puts the parts in order, and adds what they share:
+whether effects vary, the warnings, the method and the notes.
+"""
 
 from __future__ import annotations
 
@@ -6,56 +10,80 @@ from collections.abc import Iterator, Sequence
 
 from sfx_duck.analyses.registry import ANALYSES
 from sfx_duck.errors import counted
-from sfx_duck.notes import Notes, warnings_first
+from sfx_duck.notes import Note, warnings_first
 from sfx_duck.present import wording
 from sfx_duck.present.blocks import Block, Bullets, Heading, Paragraph
 from sfx_duck.present.variation import variation_sentences
 from sfx_duck.tables.findings import Findings
 from sfx_duck.tables.run_record import RunRecord
 
-_NOTES = 20
+_MAX_NOTES = 20
 
 
 def summary_text(analyses: Sequence[Findings]) -> str:
+    """The summary for a terminal."""
     return "\n\n".join(block.text() for block in _blocks(analyses))
 
 
 def summary_html(analyses: Sequence[Findings]) -> str:
-    # The classes keep MathJax from reading the text between two dollar signs as a formula.
+    """The summary for a notebook."""
     body = "\n".join(block.html() for block in _blocks(analyses))
+    # The classes keep MathJax from reading the text between two dollar signs as a formula.
     return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
 
-def all_notes(analyses: Sequence[Findings]) -> Notes:
-    return warnings_first(note for own in analyses for note in own.notes)
+def warnings_of(analyses: Sequence[Findings]) -> list[str]:
+    """The notes that can change the reading of these analyses, each once."""
+    return [note.text for note in _distinct_notes(analyses) if note.is_warning]
+
+
+def routine_notes_of(analyses: Sequence[Findings]) -> list[str]:
+    """The notes of these analyses that are no warnings, each once."""
+    return [note.text for note in _distinct_notes(analyses) if not note.is_warning]
+
+
+def _distinct_notes(analyses: Sequence[Findings]) -> Sequence[Note]:
+    notes: list[Note] = []
+    for findings in analyses:
+        notes.extend(findings.notes)
+    return warnings_first(notes)
 
 
 def _blocks(analyses: Sequence[Findings]) -> Iterator[Block]:
-    said: list[str] = []
-    for findings in analyses:
-        yield Heading(ANALYSES[findings.name].title.format(wording.effect(findings.record)))
-        if (variation := variation_sentences(findings)) not in said:
+    # Analyses of one fit share these two paragraphs, which are shown only when they change.
+    previous_variation = previous_method = None
+    for position, findings in enumerate(analyses):
+        analysis = ANALYSES[findings.name]
+        variation = variation_sentences(findings)
+        method = _method_sentences(findings.record)
+        imputation = wording.imputation_sentences(findings)
+
+        yield Heading(analysis.title.format(wording.effect(findings.record)))
+        if variation != previous_variation:
             yield Paragraph(variation)
-        if not said:
-            warnings = [note.text for note in all_notes(analyses) if note.is_warning]
-            yield from (Paragraph(f"Warning: {own}", "caution") for own in _first(warnings))
-        yield from ANALYSES[findings.name].summary(findings)
-        if (method := _method(findings.record)) not in said:
+        if position == 0:
+            for warning in _first_few(warnings_of(analyses)):
+                yield Paragraph(f"Warning: {warning}", "caution")
+        yield from analysis.summary(findings)
+        if method != previous_method:
             yield Paragraph(method)
-        if imputed := wording.implicates(findings):
-            yield Paragraph(imputed)
-        said = [variation, method]
-    if routine := [note.text for note in all_notes(analyses) if not note.is_warning]:
+        if imputation:
+            yield Paragraph(imputation)
+        previous_variation, previous_method = variation, method
+
+    notes = routine_notes_of(analyses)
+    if notes:
         yield Heading("Notes", 4)
-        yield Bullets(_first(routine))
+        yield Bullets(_first_few(notes))
 
 
-def _first(notes: list[str]) -> list[str]:
-    rest = len(notes) - _NOTES
-    return notes[:_NOTES] + [f"{rest:,} more are in the table notes."] * (rest > 0)
+def _first_few(notes: list[str]) -> list[str]:
+    if len(notes) <= _MAX_NOTES:
+        return notes
+    return [*notes[:_MAX_NOTES], f"{len(notes) - _MAX_NOTES:,} more are in the table notes."]
 
 
-def _method(record: RunRecord) -> str:
+def _method_sentences(record: RunRecord) -> str:
     weights = f", weighted by {record.weights}" if record.weights else ""
     refit = ", one Newton step each" if record.refit == "linear" else ""
     bias = "bias corrected" if record.bias_correct else "no bias correction"

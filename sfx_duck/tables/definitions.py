@@ -1,54 +1,76 @@
-"""Tables as columns, types and comments: the parts of all, and those that any analysis has."""
+"""How an output table is defined, and the columns and tables that the analyses share.
+
+A table's columns are a dictionary, so a definition joins groups of columns with `|`, in order.
+The comments are stored with the tables, where users read them. Each analysis defines its tables
+in its tables.py, and `runs` is in runs_table.py.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
-
-from sfx_duck.options.option import Option
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-Columns = dict[str, tuple[str, str]]  # by name: the type, and the comment
+Columns = dict[str, tuple[str, str]]  # by name: the type as DuckDB names it, and the comment
 
 
 @dataclass(frozen=True)
 class Table:
+    """The definition of an output table."""
+
     comment: str
     columns: Columns
-    only_with: tuple[str, Any] | None = None  # it is made only if that option has that value
+    only_with: tuple[str, Any] | None = None  # it is made only if this option has this value
 
     def of(self, rows: Sequence[Mapping[str, Any]]) -> pa.Table:
+        """These rows as an Arrow table with these columns. A column that a row lacks is NULL."""
         import pyarrow as pa
 
-        types = {
-            "VARCHAR": pa.string(),
-            "DOUBLE": pa.float64(),
-            "BIGINT": pa.int64(),
-            "BOOLEAN": pa.bool_(),
-            "TIMESTAMP": pa.timestamp("us"),
-        }
-        types |= {f"{name}[]": pa.list_(kind) for name, kind in types.items()}
-        schema = pa.schema([(name, types[kind]) for name, (kind, _) in self.columns.items()])
-        return pa.Table.from_pylist(list(rows), schema)
+        fields = [(name, _arrow_type(sql_type)) for name, (sql_type, _) in self.columns.items()]
+        return pa.Table.from_pylist(list(rows), pa.schema(fields))
+
+
+def _arrow_type(sql_type: str) -> pa.DataType:
+    import pyarrow as pa
+
+    if sql_type.endswith("[]"):
+        return pa.list_(_arrow_type(sql_type.removesuffix("[]")))
+    arrow_types = {
+        "VARCHAR": pa.string(),
+        "DOUBLE": pa.float64(),
+        "BIGINT": pa.int64(),
+        "BOOLEAN": pa.bool_(),
+        "TIMESTAMP": pa.timestamp("us"),
+    }
+    return arrow_types[sql_type]
 
 
 def numbers(**comments: str) -> Columns:
+    """DOUBLE columns, each given as name="comment"."""
     return {name: ("DOUBLE", comment) for name, comment in comments.items()}
 
 
+def integers(**comments: str) -> Columns:
+    """BIGINT columns, each given as name="comment"."""
+    return {name: ("BIGINT", comment) for name, comment in comments.items()}
+
+
 def texts(**comments: str) -> Columns:
+    """VARCHAR columns, each given as name="comment"."""
     return {name: ("VARCHAR", comment) for name, comment in comments.items()}
 
 
+# Columns that several tables have.
 ANALYSIS = texts(analysis="The analysis that made it.")
 POPULATION = texts(population="The subgroup's label, or 'all'.")
 VARIABLE = texts(variable="The variable that describes the groups.")
 LEVEL = texts(level="The level of a factor; NULL for a number.")
 AFFECTED = texts(affected="'most' (largest effects) or 'least' (smallest effects).")
 SE = numbers(se="Standard error.")
+INTERVAL = numbers(lower="Lower end of the interval.", upper="Upper end of the interval.")
 BANDS = numbers(
     pointwise_lower="Lower end of the interval for this percentile alone.",
     pointwise_upper="Upper end of the interval for this percentile alone.",
@@ -61,6 +83,7 @@ ROBUST_BAND = numbers(
 )
 IMPUTED = numbers(imputation_share="The share of the variance that is due to imputation, if any.")
 
+# The tables that belong to no one analysis.
 SHARED_TABLES = {
     "variation": Table(
         "Whether effects vary. Read it first: unless they do, groups and ranks are noise.",
@@ -90,19 +113,19 @@ SHARED_TABLES = {
         "Each population's size and, after ca or subpop, its two groups.",
         POPULATION
         | texts(predicate="The condition on the source's columns, as SQL.")
-        | {"rows": ("BIGINT", "Rows used that have a positive weight.")}
+        | integers(rows="Rows used that have a positive weight.")
         | numbers(
             least_share="The weighted share that is least affected; ties make it exceed u.",
             least_threshold="The least affected have an effect of at most this.",
             most_share="The weighted share that is most affected; ties make it exceed u.",
             most_threshold="The most affected have an effect of at least this.",
         )
-        | {
-            "least_units": ("BIGINT", "Units among the least affected (subpop only)."),
-            "most_units": ("BIGINT", "Units among the most affected (subpop only)."),
-            "least_set_units": ("BIGINT", "Units in the least affected's confidence set."),
-            "most_set_units": ("BIGINT", "Units in the most affected's confidence set."),
-        },
+        | integers(
+            least_units="Units among the least affected (subpop only).",
+            most_units="Units among the most affected (subpop only).",
+            least_set_units="Units in the least affected's confidence set.",
+            most_set_units="Units in the most affected's confidence set.",
+        ),
     ),
     "scoring": Table(
         "What places a new row's effect: percentiles and thresholds, without bias correction.",
@@ -127,7 +150,7 @@ SHARED_TABLES = {
         | texts(variable="The variable, or a coefficient's term.")
         | LEVEL
         | numbers(value="Where a distribution function is evaluated.")
-        | {"draw": ("BIGINT", "The draw; 0 is the sample itself.")}
+        | integers(draw="The draw; 0 is the sample itself.")
         | numbers(estimate="The quantity in this draw; NULL if the draw has no value."),
     ),
     "charts": Table(
@@ -140,59 +163,7 @@ SHARED_TABLES = {
     ),
 }
 
-_RUN_FACTS: Columns = (
-    ANALYSIS
-    | texts(
-        formula="The formula as given.",
-        outcome="The formula's left side, with the level that counts as 1 if it is text.",
-        var_sql="The definition of var, if it is no column.",
-        link="The link function.",
-        resampling_unit="row, cluster, bucket or replicate.",
-        engine="duckdb or spark.",
-        source="What the data was.",
-        dropped_by_column="Missing values by column, as a JSON object.",
-        group_shares="The groups' real shares by population, as JSON.",
-        versions="Of the package and its main libraries, as a JSON object.",
-        effect_sql="A row's fitted effect as a DuckDB expression; under qr, a list by tau.",
-        units_table="The row-level table of subpop, in the schema sfx.",
-        weights_table="The weight columns in the schema sfx, if written.",
-        score_macro="The table macro in the schema sfx that scores new rows.",
-        variation_source="What lets effects differ: terms, quantiles, the link alone, or nothing.",
-    )
-    | {
-        "resampling_units": ("BIGINT", "How many of them there are."),
-        "degrees_of_freedom": ("BIGINT", "Of Student's t, under clusters, strata or a jackknife."),
-        "implicates": ("BIGINT", "How many imputations were pooled."),
-        "rows_used": ("BIGINT", "Rows in the fit."),
-        "rows_dropped": ("BIGINT", "Rows dropped for a missing value."),
-        "traits": ("VARCHAR[]", "The variables that are made of neither the outcome nor var."),
-        "notes": ("VARCHAR[]", "What a reader of these results should know."),
-        "created_at": ("TIMESTAMP", "When the analysis finished, in UTC."),
-        "seconds": ("DOUBLE", "Time taken by the fit and this analysis."),
-        "written_at": ("TIMESTAMP", "When it was stored, in UTC."),
-    }
-)
-# Programs may read columns by position, so these keep theirs and any others follow.
-_FIRST_IN_RUNS = """
-    analysis formula outcome var var_sql var_type compare method link taus subgroup by weights
-    offset exposure draws seed bootstrap alpha bias_correct cluster strata lonely_strata
-    replicate_weights replicate_type fay_rho refit row_id threads read_options resampling_unit
-    resampling_units degrees_of_freedom us contrast u variables interest grid contact engine source
-    rows_used rows_dropped dropped_by_column group_shares notes versions created_at seconds
-    effect_sql written_at units_table weights_table score_macro
-"""
-
-
-def runs_table(options: Iterable[Option], more: Columns) -> Table:
-    asked = {o.name: (o.kind.stored, o.recorded or o.help) for o in options if o.kind.stored}
-    columns = {**_RUN_FACTS, **asked, **more}
-    return Table(
-        "One row for each run and analysis: what was asked, and how it was computed.",
-        {name: columns[name] for name in [*_FIRST_IN_RUNS.split(), *columns]},
-    )
-
-
-# What `units` and the weight columns add to the source's own columns.
+# The comments of the columns that `units` and the table of weights add to those of the source.
 ROW_LEVEL_COMMENTS = {
     "sfx_population": "The subgroup's label, or 'all'.",
     "sfx_tau": "The quantile at which the effect is measured.",

@@ -1,4 +1,7 @@
-"""All that one analysis has to show or store."""
+"""The findings of one analysis: all that is needed to show it or to store it.
+
+They are plain tables and a record, so a fresh result and a loaded one are shown by the same code.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +11,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from sfx_duck.notes import Note, Notes
+from sfx_duck.tables.rows import Row, group_by
 from sfx_duck.tables.run_record import RunRecord
 
 if TYPE_CHECKING:
@@ -15,37 +19,57 @@ if TYPE_CHECKING:
 
     from sfx_duck.engine.queries import Query, WeightColumns
 
-# Beside an analysis's own tables. Runs of format 1 have no rows in the last two.
+# The tables that every analysis has. In runs of format 1, variation and notes have no rows.
 ALWAYS_PRESENT = ("populations", "coefficients", "variation", "notes")
 
 
 def now() -> datetime.datetime:
-    """As `runs` records a moment: in UTC, without a zone."""
+    """The present moment as the table `runs` records it: in UTC, without a time zone."""
     return datetime.datetime.now(datetime.UTC).replace(tzinfo=None)
 
 
 @dataclass(frozen=True)
 class Findings:
-    record: RunRecord  # its row of `runs`
-    tables: dict[str, pa.Table]  # the analysis's own first, then ALWAYS_PRESENT
-    home: Any = None  # where `write` goes by default
+    """One analysis of one fit."""
+
+    record: RunRecord  # its row of the table `runs`
+    tables: dict[str, pa.Table]  # those that the analysis declares, then ALWAYS_PRESENT
+    home: Any = None  # where `write` stores it by default
+
+    # The row-level table, which stays in the database. Under `row_id` it has only that one of the
+    # source's columns, and `wide_units` gives it with all of them.
     units: Query | None = None
-    # `units` with all of the source's columns, where it has only the row_id.
     wide_units: Callable[[], Query] | None = None
-    # These are computed only when a run is written.
+
+    # These are functions because they are computed only when a run is written.
     scoring: Callable[[], pa.Table] | None = None
     draws: Callable[[], pa.Table] | None = None
     weights: Callable[[], WeightColumns] | None = None
+
     # Raises if the source no longer has the rows that `units` and `weights` are matched to.
     check_source: Callable[[], None] | None = None
 
     @property
     def name(self) -> str:
-        """The name of its analysis."""
+        """The name of its analysis, such as "spe"."""
         return self.record.analysis
 
     @property
     def notes(self) -> Notes:
-        rows = self.tables["notes"].to_pylist()
-        flagged = {row["note"] for row in rows if row["is_warning"]}
-        return tuple(Note(text, text in flagged) for text in self.record.notes or ())
+        """The record has every note, and the table `notes` says which are warnings."""
+        warnings = {row["note"] for row in self.rows("notes") if row["is_warning"]}
+        return tuple(Note(text, text in warnings) for text in self.record.notes or ())
+
+    def rows(self, table: str) -> list[Row]:
+        """The rows of one of its tables; none if it lacks that table."""
+        if table not in self.tables:
+            return []
+        return self.tables[table].to_pylist()
+
+    def rows_by_population(self, table: str) -> dict[str, list[Row]]:
+        """The rows of one of its tables, by the label of their population."""
+        return group_by(self.rows(table), "population")
+
+    def population_sizes(self) -> dict[str, int]:
+        """How many rows of the data each population has, by its label."""
+        return {row["population"]: row["rows"] for row in self.rows("populations")}

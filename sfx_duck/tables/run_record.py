@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -10,7 +11,10 @@ from typing import Any
 
 @dataclass(frozen=True, kw_only=True)
 class RunRecord:
-    """The table's definition says what each field holds. A JSON object is kept as its text."""
+    """Each field is a column, which runs_table.py or the option of that name describes.
+
+    A field that is a JSON object is kept as its text, as stored. The properties parse it.
+    """
 
     analysis: str
 
@@ -33,14 +37,14 @@ class RunRecord:
     # The data
     engine: str
     source: str
-    read_options: str | None
+    read_options: str | None  # JSON
     row_id: str | None
-    subgroup: str | None
+    subgroup: str | None  # JSON: see `subgroups`
     by: Sequence[str] | None
     rows_used: int
     rows_dropped: int
-    dropped_by_column: str | None
-    imputations: str | None
+    dropped_by_column: str | None  # JSON
+    imputations: str | None  # JSON
     implicates: int | None
 
     # The draws
@@ -64,15 +68,15 @@ class RunRecord:
     # What several analyses record. Each is None under the others.
     us: Sequence[float] | None
     u: float | None
-    variables: str | None
+    variables: str | None  # JSON: see `variable_names`
     traits: Sequence[str] | None
     interest: str | None
-    group_shares: str | None
+    group_shares: str | None  # JSON
 
     # This run of it
     notes: Sequence[str] | None
     threads: int
-    versions: str | None
+    versions: str | None  # JSON: see `package_version`
     created_at: datetime.datetime
     seconds: float
 
@@ -92,14 +96,59 @@ class RunRecord:
         others = {name: value for name, value in row.items() if name not in named}
         return cls(**named, of_analysis=others)
 
+    def as_row(self) -> dict[str, Any]:
+        """Every column by name: the inverse of `from_row`."""
+        named = {name: getattr(self, name) for name in _NAMED_COLUMNS}
+        return named | dict(self.of_analysis)
+
     @property
     def tail_share(self) -> float:
         """`u`, in an analysis of the most and least affected."""
         assert self.u is not None, f"{self.analysis} has no groups"
         return self.u
 
-    def as_row(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _NAMED_COLUMNS} | dict(self.of_analysis)
+    @property
+    def percentiles(self) -> Sequence[float]:
+        """`us`, in an analysis that has a curve."""
+        assert self.us is not None, f"{self.analysis} has no curve"
+        return self.us
+
+    @property
+    def quantiles(self) -> Sequence[float]:
+        """`taus`, under quantile regression."""
+        assert self.taus is not None, f"{self.method} has no quantiles"
+        return self.taus
+
+    @property
+    def compared_values(self) -> tuple[str, str]:
+        """The two values of `var` whose outcomes are compared: from the first to the second."""
+        assert self.compare is not None, f"{self.var} is continuous"
+        baseline, treated = self.compare
+        return baseline, treated
+
+    @property
+    def subgroups(self) -> dict[str, str]:
+        """Each subgroup's condition by its label. One that was given no label has "all"."""
+        return _json_object(self.subgroup)
+
+    @property
+    def variable_names(self) -> list[str]:
+        """The names of the variables that describe the most and least affected."""
+        return list(_json_object(self.variables))
+
+    @property
+    def package_version(self) -> str:
+        """The version of sfx-duck that computed it."""
+        return _json_object(self.versions).get("sfx-duck", "")
+
+    @property
+    def variation_was_tested(self) -> bool:
+        """False in runs of the first release, which also lack the slopes and the robust bands."""
+        return self.variation_source is not None
+
+
+def _json_object(text: str | None) -> dict[str, str]:
+    return json.loads(text) if text else {}
 
 
 _NAMED_COLUMNS = [column.name for column in fields(RunRecord) if column.name != "of_analysis"]

@@ -1,120 +1,137 @@
-"""One variable's distribution among the most and the least affected."""
+"""The chart of one variable's distribution function (CDF) among the most and the least affected."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
+from sfx_duck.analyses.ca.tables import PAPERS_CDF_BAND
 from sfx_duck.errors import OptionError, listing, suggestion
 from sfx_duck.present import wording
+from sfx_duck.present.bands import Band, band_to_show
 from sfx_duck.present.charts import parts
 from sfx_duck.present.charts.figure import Figure
 from sfx_duck.present.charts.options import ChartOptions
-from sfx_duck.present.charts.parts import Spec, field, layer
+from sfx_duck.present.charts.parts import Spec, field, layer, number_tip, text_tip
+from sfx_duck.present.groups import GroupNames, group_names
 from sfx_duck.present.numbers import is_finite, percent
-from sfx_duck.present.sides import sides_of
-from sfx_duck.present.variation import doubts
-from sfx_duck.present.wording import Row
+from sfx_duck.present.variation import noise_remarks
 from sfx_duck.tables.findings import Findings
+from sfx_duck.tables.rows import Row, group_by
 
-_MOST_STEPS = 500
-_SMALLEST_STEP = 0.002
-_HEIGHTS = ("cdf", "lower", "upper")
-_DOTTED_UP_TO = 12
+_MAX_STEPS = 500  # in a CDF with more, small steps are merged to keep the spec small
+_SMALLEST_STEP = 0.002  # less than a pixel
+_MAX_DOTS = 12  # a variable with more values is drawn as plain lines
 
 
 def cdf_variables(findings: Findings) -> list[str]:
+    """The names of the variables in the table ca_dist."""
     return findings.tables["ca_dist"]["variable"].unique().to_pylist()
 
 
 def cdfs_spec(findings: Findings, options: ChartOptions) -> Spec:
+    """Two step functions with their bands, for the variable that was named or else the first."""
     import pyarrow.compute as pc
 
-    record, variable = findings.record, _variable(findings, options)
-    table = findings.tables["ca_dist"]
-    rows = table.filter(pc.field("variable") == variable).to_pylist()
-    populations, sides = wording.grouped(rows, "population"), sides_of(findings)
-    known = {
-        name: [
-            {"group": sides.labels[side], **step}
-            for side, steps in wording.grouped(own, "affected").items()
-            for step in _steps(steps)
-        ]
-        for name, own in populations.items()
-    }
-    figure = Figure(options, known, can_colour=False)
-    figure.remarks += doubts(findings, figure.populations)
-    if len(figure.rows) < sum(len(populations[name]) for name in figure.populations):
+    record = findings.record
+    names = group_names(findings)
+    variable = _chosen_variable(findings, options)
+    rows = findings.tables["ca_dist"].filter(pc.field("variable") == variable).to_pylist()
+    populations = group_by(rows, "population")
+    data = {label: _population_data(populations[label], names) for label in populations}
+
+    figure = Figure(options, data, can_colour=False)
+    figure.remarks += noise_remarks(findings, figure.populations)
+    all_steps = sum(len(populations[label]) for label in figure.populations)
+    if len(figure.rows) < all_steps:
         figure.remarks.append(f"Steps lower than {percent(_SMALLEST_STEP)} are drawn merged.")
-    whose = figure.whose(record)
-    about = (
+
+    title = f"Distribution of {variable}: {names.most} against {names.least}"
+    subtitle = (
         f"The {percent(record.tail_share)} with the highest and the lowest effects of "
-        f"{wording.effect(record)}{whose}. Shading: {wording.confidence(record)} "
-        f"{wording.band_of(rows[0], 'uniform_')[:-1]} bands."
+        f"{wording.effect(record)}{figure.among(record)}. Shading: {wording.confidence(record)} "
+        f"{band_to_show(rows[0], PAPERS_CDF_BAND).name} bands."
     )
-    title = f"Distribution of {variable}: {sides.most} against {sides.least}"
-    return figure.spec(_layers(figure, variable, sides.labels), title, about)
+    return figure.spec(_layers(figure, variable, names), title, subtitle)
 
 
-def _variable(findings: Findings, options: ChartOptions) -> str:
-    variables = cdf_variables(findings)
+def _chosen_variable(findings: Findings, options: ChartOptions) -> str:
     if len(options.columns) > 1:
         raise OptionError(
             f"This chart draws one variable at a time, not {listing(options.columns)}."
         )
-    name = next(iter([*options.columns, *variables]), "")
-    if variables and name not in variables:
+    variables = cdf_variables(findings)
+    if not variables:
+        return ""  # the figure then says that there is nothing to draw
+    name = options.columns[0] if options.columns else variables[0]
+    if name not in variables:
         raise OptionError(f"{name!r} is not among the variables. {suggestion(name, variables)}")
     return name
 
 
-def _steps(rows: Sequence[Row]) -> list[Spec]:
-    band = wording.band_of(rows[0], "")
-    kept = rows = [{**r, "lower": r[f"{band}lower"], "upper": r[f"{band}upper"]} for r in rows]
-    if len(rows) > _MOST_STEPS:
-        kept = [rows[0]]
-        for row in rows[1:-1]:
-            if any(row[name] - kept[-1][name] >= _SMALLEST_STEP for name in _HEIGHTS):
-                kept.append(row)
-        kept.append(rows[-1])
-    return [
-        {"value": row["value"]} | {name: parts.rounded(row[name]) for name in _HEIGHTS}
-        for row in kept
-        if is_finite(row["value"])
-    ]
+def _population_data(rows: Sequence[Row], names: GroupNames) -> list[Spec]:
+    """The chart's rows for both groups of one population."""
+    data = []
+    for side, cdf in group_by(rows, "affected").items():
+        band = band_to_show(cdf[0], PAPERS_CDF_BAND)
+        for row in _without_small_steps(cdf, band):
+            if is_finite(row["value"]):
+                step = {
+                    "group": names.labels[side],
+                    "value": row["value"],
+                    "cdf": parts.rounded(row["cdf"]),
+                    "lower": parts.rounded(row[band.lower]),
+                    "upper": parts.rounded(row[band.upper]),
+                }
+                data.append(step)
+    return data
 
 
-def _layers(figure: Figure, variable: str, groups: Mapping[str, str]) -> list[Spec]:
+def _without_small_steps(cdf: Sequence[Row], band: Band) -> Sequence[Row]:
+    """Of a long CDF: both ends, and each row where it or an edge of its band has visibly risen."""
+    if len(cdf) <= _MAX_STEPS:
+        return cdf
+    heights = ("cdf", band.lower, band.upper)
+    kept = [cdf[0]]
+    for row in cdf[1:-1]:
+        if any(row[name] - kept[-1][name] >= _SMALLEST_STEP for name in heights):
+            kept.append(row)
+    return [*kept, cdf[-1]]
+
+
+def _layers(figure: Figure, variable: str, names: GroupNames) -> list[Spec]:
     options = figure.options
+    values = figure.values("value")
     x = field(
         "value",
         scale=parts.scale(options.limits("x"), zero=False, nice=False, padding=8),
-        axis=parts.number_axis(options.x_title, variable, figure.values("value"), figure.width),
+        axis=parts.number_axis(options.x_title, variable, values, figure.width),
     )
     y = field(
         "cdf",
         scale=parts.scale(options.limits("y") or [0, 1]),
         axis=parts.axis(options.y_title, "Share at or below this value", format="~%", tickCount=5),
     )
-    key = parts.legend(symbolType="stroke", symbolSize=500, symbolStrokeWidth=2, symbolOpacity=1)
-
-    def by_group(*looks: object) -> Spec:
-        return parts.keyed("group", dict(zip(groups.values(), looks, strict=True)), key)
-
-    colours = (parts.VERMILION, parts.BLUE)
-    band = {"x": x, "y": y | {"field": "lower"}, "y2": {"field": "upper"}}
-    line = {"color": by_group(*colours), "strokeDash": by_group([1, 0], [5, 2])}
-    fill = {"color": by_group(*colours)}
+    most, least = names.labels["most"], names.labels["least"]
+    legend = parts.legend(symbolType="stroke", symbolSize=500, symbolStrokeWidth=2, symbolOpacity=1)
+    colour = parts.styled_field("group", {most: parts.VERMILION, least: parts.BLUE}, legend)
+    dash = parts.styled_field("group", {most: parts.SOLID, least: [5, 2]}, legend)
     tooltip = figure.tooltip(
-        ("group", "Group"),
-        ("value", "Value", ",.6~g"),
-        ("cdf", "Share at or below", ".1%"),
-        ("lower", "Lower edge", ".1%"),
-        ("upper", "Upper edge", ".1%"),
+        text_tip("group", "Group"),
+        number_tip("value", "Value", ",.6~g"),
+        number_tip("cdf", "Share at or below", ".1%"),
+        number_tip("lower", "Lower edge", ".1%"),
+        number_tip("upper", "Upper edge", ".1%"),
     )
-    is_sparse = len(set(figure.values("value"))) <= _DOTTED_UP_TO
-    dots: Spec = {"opacity": 1, "size": 30} if is_sparse else {"opacity": 0, "size": 150}
+
+    band = {"x": x, **parts.y_range(y), "color": colour}
+    line = {"x": x, "y": y, "color": colour, "strokeDash": dash}
+    dots = {"x": x, "y": y, "tooltip": tooltip, "color": colour}
+    if len(set(values)) <= _MAX_DOTS:
+        dots_layer = layer("circle", dots, aria=False, opacity=1, size=30)
+    else:  # invisible, and large enough to point at for the tooltip
+        dots_layer = layer("circle", dots, aria=False, opacity=0, size=150)
     return [
-        layer("area", band | fill, interpolate="step-after", opacity=0.2, aria=False),
-        layer("line", {"x": x, "y": y} | line, interpolate="step-after", strokeWidth=2),
-        layer("circle", {"x": x, "y": y, "tooltip": tooltip} | fill, aria=False, **dots),
+        layer("area", band, interpolate="step-after", opacity=0.2, aria=False),
+        layer("line", line, interpolate="step-after", strokeWidth=2),
+        dots_layer,
     ]

@@ -1,137 +1,209 @@
-"""How the effect goes with each trait, with all traits on one scale."""
+"""The chart of how the effect goes with each trait, from the table ca_moments.
+
+It has a *line* for each numeric variable and each level of a factor, with a dot and an interval.
+All are standardised by the variable's standard deviation, so they share one axis. A dot is filled
+if its finding is clear, and hollow if it could be chance.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
+from sfx_duck.analyses.ca.mean_rows import (
+    is_clear,
+    row_label,
+    shown_columns,
+    standardised,
+    without_redundant_levels,
+)
 from sfx_duck.errors import OptionError, listing, suggestion
 from sfx_duck.present import wording
 from sfx_duck.present.charts import parts
 from sfx_duck.present.charts.figure import Figure
 from sfx_duck.present.charts.options import ChartOptions, NothingToDraw
-from sfx_duck.present.charts.parts import Spec, field, layer
-from sfx_duck.present.sides import sides_of
-from sfx_duck.present.traits import clear_rows, traits_among
-from sfx_duck.present.variation import doubts, is_tested
-from sfx_duck.present.wording import Row, standardised
+from sfx_duck.present.charts.parts import Spec, layer, number_tip, text_tip
+from sfx_duck.present.groups import group_names, is_trait
+from sfx_duck.present.variation import noise_remarks, varying_populations
 from sfx_duck.tables.findings import Findings
+from sfx_duck.tables.rows import Row, group_by
 
-_MOST_LINES = 50
-_VERDICTS = ["Clear, even allowing for noise and all the comparisons", "Could be chance"]
-Key = tuple[str, str | None]
+_MAX_LINES = 50
+_CLEAR = "Clear, even allowing for noise and all the comparisons"
+_UNCLEAR = "Could be chance"
+_DARK_GREY = "#333333"
+_NUMBER_FORMAT = ",.4~g"
 
 
-def differences_spec(findings: Findings, options: ChartOptions) -> Spec:
-    record, rows = findings.record, wording.rows_of(findings, "ca_moments")
+@dataclass
+class _Line:
+    """One variable or level, over all populations that are drawn."""
+
+    key: tuple[str, str | None]  # the variable and the level
+    label: str
+    strengths: list[float] = field(default_factory=list)  # standardised; one for each population
+
+
+def means_spec(findings: Findings, options: ChartOptions) -> Spec:
+    """The chart of the variables that were named, or else of all traits."""
+    record = findings.record
     options.refuse_limits("y")
-    variables = list(wording.grouped(rows, "variable"))
+    populations = group_by(_chosen_rows(findings, options), "population")
+    figure = Figure(options, dict.fromkeys(populations, ()), can_colour=True)
+    figure.remarks += noise_remarks(findings, figure.populations)
+
+    panels = [populations[label] for label in figure.populations]
+    lines, remarks = _choose_lines(panels, shown_columns(record).strength)
+    figure.remarks += remarks
+    figure.rows = _chart_data(findings, panels, lines)
+    line_height = 12 + 10 * len(figure.populations) if figure.is_coloured else 20
+    figure.height = int(options.height or max(line_height * len(lines), 60))
+    figure.width = int(options.width or min(figure.width, 440))
+
+    title = "Which traits go with the effect"
+    subtitle = (
+        f"Effect of {wording.effect(record)}{figure.among(record)}. "
+        f"Lines are {wording.confidence(record)} pointwise intervals."
+    )
+    transforms = [
+        parts.label_lookup("line", "variable", [line.label for line in lines]),
+        {"calculate": f"datum.clear ? {_CLEAR!r} : {_UNCLEAR!r}", "as": "verdict"},
+    ]
+    return figure.spec(_layers(figure, findings), title, subtitle, transforms)
+
+
+def _chosen_rows(findings: Findings, options: ChartOptions) -> list[Row]:
+    """Those of the named variables. By default the traits or, if no trait varies, all rows."""
+    rows = without_redundant_levels(findings.rows("ca_moments"))
+    variables = list(group_by(rows, "variable"))
     for name in options.columns:
         if name not in variables:
             raise OptionError(f"{name!r} is not among the variables. {suggestion(name, variables)}")
-    rows = wording.without_mirrors(rows)
     if options.columns:
-        rows = [row for row in rows if row["variable"] in options.columns]
-    elif any(standardised(row) is not None for row in traits_among(findings, rows)):
-        rows = traits_among(findings, rows)
-    populations = wording.grouped(rows, "population")
-    figure = Figure(options, dict.fromkeys(populations, ()), can_colour=True)
-    figure.remarks += doubts(findings, figure.populations)
-    names = _fill(figure, [populations[name] for name in figure.populations], findings)
-    step = 12 + 10 * len(figure.populations) if figure.is_coloured else 20
-    figure.height = int(options.height or max(step * len(names), 60))
-    figure.width = int(options.width or min(figure.width, 440))
-    whose = figure.whose(record)
-    about = (
-        f"Effect of {wording.effect(record)}{whose}. "
-        f"Lines are {wording.confidence(record)} pointwise intervals."
-    )
-    verdict = {"calculate": "datum.clear ? {!r} : {!r}".format(*_VERDICTS), "as": "verdict"}
-    derived = [parts.naming("line", "variable", names), verdict]
-    return figure.spec(_layers(figure, findings), "Which traits go with the effect", about, derived)
+        return [row for row in rows if row["variable"] in options.columns]
+
+    traits = [row for row in rows if is_trait(findings.record, row["variable"])]
+    if any(standardised(row, "diff") is not None for row in traits):
+        return traits
+    return rows
 
 
-def _fill(figure: Figure, panels: Sequence[Sequence[Row]], findings: Findings) -> list[str]:
-    """Give the figure its rows, and return the lines' names from the top down."""
-    column, test = ("slope", "p_robust") if is_tested(findings) else ("diff", "p_joint")
-    means = {side: f"{side}_plain" if is_tested(findings) else side for side in wording.SIDES}
-    shown = means | {column: column, test: test}
-    sizes: dict[Key, list[float]] = {}
-    names: dict[Key, str] = {}
-    constant: dict[str, None] = {}
-    for row in (row for panel in panels for row in panel):
-        if (size := standardised(row, column)) is None:
-            constant[wording.shortened(wording.feature(row))] = None
-        else:
-            sizes.setdefault(_key(row), []).append(size)
-            names[_key(row)] = wording.feature(row)
-    kept = sorted(sizes, key=lambda key: -max(map(abs, sizes[key])))[:_MOST_LINES]
-    kept.sort(key=lambda key: -sum(sizes[key]) / len(sizes[key]))
-    lines = {key: at for at, key in enumerate(kept)}
-    if len(kept) < len(sizes):
-        figure.remarks.append(
-            f"The {len(kept)} largest of {len(sizes):,} traits. Name variables to see others."
-        )
-    if not kept:
+def _choose_lines(panels: Sequence[Sequence[Row]], column: str) -> tuple[list[_Line], list[str]]:
+    """The strongest lines from the top down, and remarks on what is left out."""
+    candidates: dict[tuple[str, str | None], _Line] = {}
+    constant_labels = []
+    for rows in panels:
+        for row in rows:
+            strength = standardised(row, column)
+            if strength is None:
+                constant_labels.append(wording.shortened(row_label(row)))
+            else:
+                line = candidates.setdefault(_key(row), _Line(_key(row), row_label(row)))
+                line.strengths.append(strength)
+
+    constants = listing(dict.fromkeys(constant_labels), 6)
+    if not candidates:
         raise NothingToDraw(
-            f"There is nothing to draw: {listing(constant, 6)} is constant or missing. "
-            "Choose other variables."
+            f"There is nothing to draw: {constants} is constant or missing. Choose other variables."
         )
-    if constant:
-        figure.remarks.append(f"Left out where constant or missing: {listing(constant, 6)}.")
-    clear = {id(row) for panel in panels for row in clear_rows(findings, panel)}
-    figure.rows = [
-        {"panel": at, "line": lines[_key(row)], "clear": id(row) in clear}
-        | {name: parts.rounded(row[source]) for name, source in shown.items()}
-        | {
-            f"scaled{end}": parts.rounded(standardised(row, f"{column}{end}"))
-            for end in ("", "_lower", "_upper")
-        }
-        for at, panel in enumerate(panels)
-        for row in panel
-        if _key(row) in lines and standardised(row, column) is not None
-    ]
-    return [names[key] for key in kept]
+
+    # The largest in any population are kept, and then ordered by their mean over the populations.
+    lines = list(candidates.values())
+    lines.sort(key=lambda line: max(map(abs, line.strengths)), reverse=True)
+    lines = lines[:_MAX_LINES]
+    lines.sort(key=lambda line: sum(line.strengths) / len(line.strengths), reverse=True)
+
+    remarks = []
+    if len(lines) < len(candidates):
+        remarks.append(
+            f"The {len(lines)} largest of {len(candidates):,} traits. Name variables to see others."
+        )
+    if constant_labels:
+        remarks.append(f"Left out where constant or missing: {constants}.")
+    return lines, remarks
 
 
-def _key(row: Row) -> Key:
+def _chart_data(
+    findings: Findings, panels: Sequence[Sequence[Row]], lines: Sequence[_Line]
+) -> list[Spec]:
+    """A row for each dot."""
+    columns = shown_columns(findings.record)
+    varying = varying_populations(findings)
+    positions = {line.key: position for position, line in enumerate(lines)}
+    data = []
+    for panel, rows in enumerate(panels):
+        for row in rows:
+            strength = standardised(row, columns.strength)
+            if strength is None or _key(row) not in positions:
+                continue
+            dot = {
+                "panel": panel,
+                "line": positions[_key(row)],
+                "clear": is_clear(row, varying, findings.record.alpha),
+                "most": parts.rounded(row[columns.most]),
+                "least": parts.rounded(row[columns.least]),
+                columns.strength: parts.rounded(row[columns.strength]),
+                columns.p_value: parts.rounded(row[columns.p_value]),
+                "scaled": parts.rounded(strength),
+                "scaled_lower": parts.rounded(standardised(row, f"{columns.strength}_lower")),
+                "scaled_upper": parts.rounded(standardised(row, f"{columns.strength}_upper")),
+            }
+            data.append(dot)
+    return data
+
+
+def _key(row: Row) -> tuple[str, str | None]:
     return row["variable"], row["level"]
 
 
 def _layers(figure: Figure, findings: Findings) -> list[Spec]:
-    options, groups = figure.options, sides_of(findings).labels
-    if is_tested(findings):
+    options = figure.options
+    if findings.record.variation_was_tested:
         x_title = "Change in the effect per standard deviation of the trait"
-        tips = ("slope", "Change per unit", ",.4~g"), ("p_robust", "Robust p-value", ".3f")
     else:
         x_title = "Most minus least, in standard deviations"
-        tips = ("diff", "Difference", ",.4~g"), ("p_joint", "Joint p-value", ".3f")
-    x = field(
-        "scaled",
-        scale=parts.scale(options.limits("x"), zero=True),
-        axis=parts.number_axis(
-            options.x_title, x_title, figure.values("scaled_upper"), figure.width
-        ),
+    x_axis = parts.number_axis(
+        options.x_title, x_title, figure.values("scaled_upper"), figure.width
     )
+    x = parts.field("scaled", scale=parts.scale(options.limits("x"), zero=True), axis=x_axis)
+
     y_axis = parts.axis(options.y_title, "", grid=True, ticks=False, labelPadding=6)
     shared: Spec = {
-        "y": parts.in_order("variable", "line", axis=y_axis),
-        "tooltip": figure.tooltip(
-            ("variable", "Variable"),
-            *((side, label, ",.4~g") for side, label in groups.items()),
-            *tips,
-        ),
+        "y": parts.sorted_field("variable", "line", axis=y_axis),
+        "tooltip": _tooltip(figure, findings),
     }
-    if figure.is_coloured:
-        shared["yOffset"] = parts.side_by_side("panel", len(figure.populations))
+    colour: Spec = {"value": parts.BLUE}
+    if figure.is_coloured:  # the populations lie side by side, with grid lines between variables
+        colour = figure.population_colour()
+        shared["yOffset"] = parts.offset_field("panel", len(figure.populations))
         shared["y"] |= {"scale": {"padding": 0}, "axis": y_axis | {"tickBand": "extent"}}
-    key = parts.legend(direction="vertical", symbolStrokeColor="#333333", symbolOpacity=1)
-    verdict = parts.keyed("verdict", {_VERDICTS[0]: "#333333", _VERDICTS[1]: "white"}, key)
-    colour = figure.colour() if figure.is_coloured else {"value": parts.BLUE}
-    span = {"x": x | {"field": "scaled_lower"}, "x2": {"field": "scaled_upper"}}
-    dot: Spec = {"size": 55, "opacity": 1, "strokeWidth": 1.5}
+
+    legend = parts.legend(direction="vertical", symbolStrokeColor=_DARK_GREY, symbolOpacity=1)
+    verdict_fill = parts.styled_field("verdict", {_CLEAR: _DARK_GREY, _UNCLEAR: "white"}, legend)
+    interval = {"x": x | {"field": "scaled_lower"}, "x2": {"field": "scaled_upper"}}
+    dot = shared | {"x": x, "color": colour}
+    dot_style: Spec = {"size": 55, "opacity": 1, "strokeWidth": 1.5}
     return [
         parts.zero_line("x"),
-        layer("rule", shared | span | {"color": colour}, strokeWidth=2),
-        layer("point", shared | {"x": x, "color": colour, "fill": verdict}, **dot),
-        layer("circle", shared | {"x": x, "color": colour}, "datum.clear", aria=False, **dot),
+        layer("rule", shared | interval | {"color": colour}, strokeWidth=2),
+        layer("point", dot | {"fill": verdict_fill}, **dot_style),
+        # The grey fill is for the legend. In the chart, this covers it with the dot's colour.
+        layer("circle", dot, "datum.clear", aria=False, **dot_style),
     ]
+
+
+def _tooltip(figure: Figure, findings: Findings) -> list[Spec]:
+    labels = group_names(findings).labels
+    if findings.record.variation_was_tested:
+        strength_tip = number_tip("slope", "Change per unit", _NUMBER_FORMAT)
+        p_value_tip = number_tip("p_robust", "Robust p-value", ".3f")
+    else:
+        strength_tip = number_tip("diff", "Difference", _NUMBER_FORMAT)
+        p_value_tip = number_tip("p_joint", "Joint p-value", ".3f")
+    return figure.tooltip(
+        text_tip("variable", "Variable"),
+        number_tip("most", labels["most"], _NUMBER_FORMAT),
+        number_tip("least", labels["least"], _NUMBER_FORMAT),
+        strength_tip,
+        p_value_tip,
+    )

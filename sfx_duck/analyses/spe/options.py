@@ -4,7 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from sfx_duck.options.shared import US
+
 
 @dataclass(frozen=True)
 class SpeOptions:
-    us: tuple[float, ...]
+    """The checked values of OPTIONS."""
+
+    us: tuple[float, ...]  # the percentiles of the effect, rising
+
+
+OPTIONS = (US,)

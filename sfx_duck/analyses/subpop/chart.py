@@ -1,202 +1,203 @@
-"""The two confidence sets, projected on any two columns."""
+"""The chart of `subpop`: the members of the two confidence sets, placed by any two columns.
+
+A mark stands for all members at its place, and its size shows how many they are. The columns are
+chosen in chart_columns.py, and the members are counted in chart_cells.py.
+"""
 
 from __future__ import annotations
 
-import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from sfx_duck.analyses.subpop.chart_cells import Cells, Dimension
-from sfx_duck.columns import Column
-from sfx_duck.errors import OptionError, listing, suggestion
+from sfx_duck.analyses.subpop.chart_cells import MILLISECONDS_PER_DAY, Cells, Dimension, count_cells
+from sfx_duck.analyses.subpop.chart_columns import EFFECT_COLUMN, checked_column, default_columns
+from sfx_duck.errors import OptionError, listing
 from sfx_duck.present import wording
 from sfx_duck.present.charts import parts
 from sfx_duck.present.charts.figure import Figure
 from sfx_duck.present.charts.options import ChartOptions
-from sfx_duck.present.charts.parts import Spec, field, layer
-from sfx_duck.present.numbers import is_finite, percent
-from sfx_duck.present.sides import sides_of
-from sfx_duck.present.traits import traits_among
-from sfx_duck.present.variation import doubts
-from sfx_duck.present.wording import Row, classified
-from sfx_duck.sqltext import quote
+from sfx_duck.present.charts.parts import Spec, field, layer, number_tip, text_tip
+from sfx_duck.present.groups import classified_populations, group_names
+from sfx_duck.present.numbers import percent
+from sfx_duck.present.variation import noise_remarks
 from sfx_duck.tables.findings import Findings
-from sfx_duck.tables.run_record import RunRecord
 
 if TYPE_CHECKING:
     from sfx_duck.engine.queries import Query
 
-_EFFECT = "sfx_effect"
-_ORDER_STATISTICS = ("min", "q1", "median", "q3", "max")
-# The axis's format, by the days that it spans at most.
-_DATE_TICKS = ((0.01, "%H:%M:%S"), (6, "%d %b %H:%M"), (180, "%d %b %Y"), (2_200, "%b %Y"))
+_GREY = "#999999"
+# For the most affected's set, the least affected's set, and the members of both.
+_SET_COLOURS = (parts.VERMILION, parts.BLUE, _GREY)
+_SET_SHAPES = ("circle", "diamond", "square")
+_MAX_UPRIGHT_LEVELS = 6  # more labels on the x axis are slanted
+_PIXELS_PER_LEVEL = 22  # at least, on the y axis
+# A time axis's format, by the number of days that it spans at most.
+_TIME_FORMATS = {0.01: "%H:%M:%S", 6: "%d %b %H:%M", 180: "%d %b %Y", 2_200: "%b %Y"}
 
 
-def projection_spec(findings: Findings, options: ChartOptions) -> Spec:
-    record, units = findings.record, _units(findings)
-    if len(options.columns) not in (0, 2):
-        raise OptionError(
-            f"The sets are projected on two columns, not on {listing(options.columns)}. "
-            f"Call chart(x, y); one of them may be {_EFFECT!r}."
-        )
-    types = units.engine.types(units.sql)
-    names = options.columns or _telling_columns(findings, types)
-    x, y = (
-        _dimension(axis, _column(name, types, record), options)
-        for axis, name in zip("xy", names, strict=True)
-    )
-    known = dict.fromkeys((row["population"] for row in classified(findings)), ())
-    figure = Figure(options, known, can_colour=False)
-    cells = Cells(units, (x, y), figure.populations, bool(options.overlap), wording.unit(record))
-    figure.rows, sides = cells.rows, sides_of(findings)
-    figure.remarks += doubts(findings, figure.populations) + cells.remarks
-    sets = [*sides.labels.values(), "In both sets"][: 2 + cells.has_overlap]
-    whose = figure.whose(record)
-    about = (
+def default_charts(findings: Findings) -> dict[str, ChartOptions]:
+    """The charts that are stored with a run, by name."""
+    if len(findings.tables["subpop_stats"]) == 0:  # as under aggregates_only
+        return {}
+    return {"projection": ChartOptions()}
+
+
+def chart_spec(findings: Findings, options: ChartOptions) -> Spec:
+    """The sets on the two columns that were named, or else on those that best tell them apart."""
+    record = findings.record
+    units = _units(findings)
+    x, y = _dimensions(findings, units, options)
+    populations = [row["population"] for row in classified_populations(findings)]
+    figure = Figure(options, dict.fromkeys(populations, ()), can_colour=False)
+
+    noun = wording.unit(record)
+    cells = count_cells(units, (x, y), figure.populations, bool(options.overlap), noun)
+    figure.rows = cells.rows
+    figure.remarks += noise_remarks(findings, figure.populations)
+    figure.remarks += cells.remarks
+    if y.column.is_factor and not options.height:
+        figure.height = max(figure.height, _PIXELS_PER_LEVEL * len(set(figure.values("y"))))
+
+    names = group_names(findings)
+    set_labels = [names.labels["most"], names.labels["least"]]
+    if cells.has_overlap:
+        set_labels.append("In both sets")
+    transforms = [parts.label_lookup("side", "set", set_labels)]
+    for axis, levels in cells.levels.items():
+        transforms.append(parts.label_lookup(axis, f"{axis}_label", levels))
+
+    title = f"Who may be in each group: {names.most} and {names.least}"
+    subtitle = (
         f"{wording.confidence(record)} confidence sets for the {percent(record.tail_share)} with "
-        f"the highest and the lowest effects of {wording.effect(record)}{whose}."
+        f"the highest and the lowest effects of {wording.effect(record)}{figure.among(record)}."
     )
-    labels = [parts.naming(o.name, f"{o.name}_label", o.labels) for o in (x, y) if o.labels]
-    return figure.spec(
-        [_points(figure, x, y, sets, wording.unit(record), cells.is_merged)],
-        f"Who may be in each group: {sides.most} and {sides.least}",
-        about,
-        [parts.naming("side", "set", sets), *labels],
-    )
+    marks = _marks_layer(figure, cells, x, y, set_labels, noun)
+    return figure.spec([marks], title, subtitle, transforms)
 
 
 def _units(findings: Findings) -> Query:
-    units = findings.wide_units() if findings.wide_units else findings.units
-    if units is None:
+    """The table `units`, with all of the source's columns if they can still be had."""
+    if findings.wide_units is not None:
+        return findings.wide_units()
+    if findings.units is None:
         raise OptionError(
             "This run's table of units is gone, so only its stored chart can be drawn. "
             "Call chart() with no other arguments, or run subpop again."
         )
-    return units
+    return findings.units
 
 
-def _column(name: str, types: Mapping[str, str], record: RunRecord) -> Column:
-    if name not in types:
-        own = [column for column in types if not column.startswith("sfx_")]
-        if record.row_id and len(own) <= 1:
-            raise OptionError(
-                f"Cannot project on {name!r}: with row_id, the stored units keep only "
-                f"{record.row_id!r} of the source's columns. Call chart() alone for the stored "
-                "chart, or draw this one from a fresh subpop()."
-            )
-        raise OptionError(f"The data has no column {name!r}. {suggestion(name, [*own, _EFFECT])}")
-    column = Column(name, quote(name), types[name])
-    if not _is_drawable(column):
+def _dimensions(findings: Findings, units: Query, options: ChartOptions) -> list[Dimension]:
+    """The x axis and the y axis."""
+    if len(options.columns) not in (0, 2):
         raise OptionError(
-            f"Cannot project on {name!r}, which is {column.type}. "
-            "Choose a number, a date, a boolean or text."
+            f"The sets are projected on two columns, not on {listing(options.columns)}. "
+            f"Call chart(x, y); one of them may be {EFFECT_COLUMN!r}."
         )
-    return column
+    types = units.engine.types(units.sql)
+    names = options.columns or default_columns(findings, types)
+    dimensions = []
+    for axis, name in zip(("x", "y"), names, strict=True):
+        column = checked_column(name, types, findings.record)
+        if column.is_factor:
+            options.refuse_limits(axis)
+        dimensions.append(Dimension(axis, column, options.limits(axis, column.is_time)))
+    return dimensions
 
 
-def _is_drawable(column: Column) -> bool:
-    return column.is_number or column.is_time or column.is_factor
+def _marks_layer(
+    figure: Figure, cells: Cells, x: Dimension, y: Dimension, set_labels: Sequence[str], noun: str
+) -> Spec:
+    legend = parts.legend(symbolOpacity=1, symbolSize=70, direction="vertical")
+    colours = dict(zip(set_labels, _SET_COLOURS, strict=False))
+    shapes = dict(zip(set_labels, _SET_SHAPES, strict=False))
+    count_title = f"{noun.capitalize()}s"
+    encoding: Spec = {
+        "x": _position(figure, cells, x),
+        "y": _position(figure, cells, y),
+        "color": parts.styled_field("set", colours, legend),
+        "shape": parts.styled_field("set", shapes, legend),
+        "tooltip": figure.tooltip(
+            text_tip("set", "Set"),
+            number_tip("count", count_title, ",d"),
+            _position_tip(x),
+            _position_tip(y),
+        ),
+    }
+    largest_count = max(figure.values("count"))
+    if largest_count > 1:
+        encoding["size"] = _size_encoding(figure, largest_count, count_title, cells.is_merged)
+
+    # The sets lie side by side within a level or a bin, so that one does not hide the other.
+    style: Spec = {"size": 26, "filled": True, "opacity": 0.6, "aria": False}
+    if y.column.is_factor:
+        encoding["yOffset"] = parts.offset_field("side", len(set_labels))
+    elif x.column.is_factor:
+        encoding["xOffset"] = parts.offset_field("side", len(set_labels))
+    elif cells.is_merged:
+        style["xOffset"] = {"expr": f"[-1, 1, 0][datum.side] * {figure.width / 200}"}
+    return layer("point", encoding, **style)
 
 
-def _dimension(axis: str, column: Column, options: ChartOptions) -> Dimension:
+def _size_encoding(figure: Figure, largest_count: int, title: str, is_merged: bool) -> Spec:
+    """A mark's area in square pixels grows with its count, as far as the panel has room."""
+    pixels_per_mark = figure.width * figure.height * len(figure.populations) // len(figure.rows)
+    largest_area = min(18 * largest_count, pixels_per_mark * 2 // 3, 700 // figure.columns)
+    smallest_area = 6 if is_merged else 18
+    areas = [smallest_area, max(largest_area, 36)]
+    scale = {"domain": [1, largest_count], "range": areas, "zero": False}
+
+    # The legend shows the largest count, and up to three powers of ten that are well below it.
+    examples = [1]
+    while examples[-1] * 10 <= largest_count // 2:
+        examples.append(examples[-1] * 10)
+    legend = parts.legend(
+        title=title,
+        values=[*examples[-3:], largest_count],
+        format=",d",
+        titleFontWeight="normal",
+        titleOrient="left",
+        symbolFillColor=_GREY,
+    )
+    return field("count", scale=scale, legend=legend)
+
+
+def _position(figure: Figure, cells: Cells, dimension: Dimension) -> Spec:
+    """The encoding of one axis, which holds levels, times or numbers."""
+    name, column = dimension.axis, dimension.column
+    title = figure.options.axis_title(name)
+    default_title = "Effect" if column.name == EFFECT_COLUMN else column.name
     if column.is_factor:
-        options.refuse_limits(axis)
-    return Dimension(axis, column, options.limits(axis, column.is_time))
+        axis = parts.axis(title, default_title, grid=True, tickBand="extent")
+        if name == "x":
+            axis["labelAngle"] = -35 if len(cells.levels["x"]) > _MAX_UPRIGHT_LEVELS else 0
+        return parts.sorted_field(f"{name}_label", name, axis=axis, scale={"padding": 0})
 
-
-def _telling_columns(findings: Findings, types: Mapping[str, str]) -> list[str]:
-    """The two variables that best tell the groups apart, or else the effect itself."""
-    record = findings.record
-    statistics = wording.grouped(wording.rows_of(findings, "subpop_stats"), "variable")
-
-    def rank(name: str) -> tuple[bool, bool, float]:
-        levels = [rows for key, rows in statistics.items() if key.startswith(f"{name}[")]
-        own = [statistics[name]] if name in statistics else levels
-        # A variable with few values would pile both sets on the same few spots.
-        seen = {row[end] for row in statistics.get(name, [])[:2] for end in _ORDER_STATISTICS}
-        gap = max(map(_separation, own), default=0)
-        return not traits_among(findings, [{"variable": name}]), len(seen) < 7, -gap
-
-    listed = list(json.loads(record.variables or "{}"))
-    usable = [n for n in listed if n in types and _is_drawable(Column(n, n, types[n]))]
-    empty = {n for n, rows in statistics.items() if not any(is_finite(r["mean"]) for r in rows)}
-    usable = [name for name in usable if name not in empty]
-    best = sorted(usable, key=rank)[:2]
-    # With row_id a stored run lacks the variables, and the error should name one of them.
-    if not best and record.row_id and "charts" in findings.tables:
-        best = listed[:1]
-    chosen = sorted(best, key=listed.index)
-    return [*chosen, _EFFECT, _EFFECT][:2] if chosen else ["sfx_population", _EFFECT]
-
-
-def _separation(rows: Sequence[Row]) -> float:
-    """The gap between the first population's two means, as a share of their joint spread."""
-    pair = [row for row in rows[:2] if is_finite(row["mean"])]
-    if len(pair) < 2:
-        return 0
-    gap = abs(pair[0]["mean"] - pair[1]["mean"])
-    spread = max(row["q3"] for row in pair) - min(row["q1"] for row in pair)
-    spread = spread or max(row["max"] for row in pair) - min(row["min"] for row in pair)
-    return gap / spread if spread else 0
-
-
-def _position(figure: Figure, own: Dimension) -> tuple[Spec, Spec]:
-    """An axis's encoding, and its line in the tooltip."""
-    name, column = own.name, own.column
-    title = getattr(figure.options, f"{name}_title")
-    default = "Effect" if column.name == _EFFECT else column.name
-    if column.is_factor:
-        slant = {"labelAngle": -35 if len(own.labels) > 6 else 0} if name == "x" else {}
-        shown = parts.axis(title, default, grid=True, tickBand="extent", **slant)
-        tip = field(f"{name}_label", "nominal", title=name)
-        return parts.in_order(f"{name}_label", name, axis=shown, scale={"padding": 0}), tip
-    scale = parts.scale(own.limits, zero=False, nice=False, padding=18)
+    scale = parts.scale(dimension.limits, zero=False, nice=False, padding=18)
     values = figure.values(name)
     if column.is_time:
-        days = (max(values, default=0) - min(values, default=0)) / 864e5
-        ticks = next((style for longest, style in _DATE_TICKS if days < longest), "%Y")
-        shown = parts.axis(title, default, tickCount=max(figure.width // 110, 3), format=ticks)
-        style = "%Y-%m-%d" if column.type == "DATE" else "%Y-%m-%d %H:%M:%S"
-        tip = field(name, "temporal", title=name, format=style, formatType="utc")
-        return field(name, "temporal", scale=scale | {"type": "utc"}, axis=shown), tip
-    shown = parts.number_axis(
-        title, default, values, figure.width if name == "x" else figure.height
-    )
-    return field(name, scale=scale, axis=shown), field(name, title=name, format=",.6~g")
+        tick_count = max(figure.width // 110, 3)
+        axis = parts.axis(title, default_title, tickCount=tick_count, format=_time_format(values))
+        return field(name, "temporal", scale=scale | {"type": "utc"}, axis=axis)
+
+    pixels = figure.width if name == "x" else figure.height
+    return field(name, scale=scale, axis=parts.number_axis(title, default_title, values, pixels))
 
 
-def _points(
-    figure: Figure, x: Dimension, y: Dimension, sets: Sequence[str], noun: str, is_merged: bool
-) -> Spec:
-    key = parts.legend(symbolOpacity=1, symbolSize=70, direction="vertical")
+def _time_format(milliseconds: Sequence[float]) -> str:
+    days = (max(milliseconds) - min(milliseconds)) / MILLISECONDS_PER_DAY
+    for max_days, time_format in _TIME_FORMATS.items():
+        if days < max_days:
+            return time_format
+    return "%Y"
 
-    def by_set(*looks: str) -> Spec:
-        return parts.keyed("set", dict(zip(sets, looks, strict=False)), key)
 
-    (across, x_tip), (up, y_tip) = _position(figure, x), _position(figure, y)
-    counted = f"{noun.capitalize()}s"
-    encoding: Spec = {
-        "x": across,
-        "y": up,
-        "color": by_set(parts.VERMILION, parts.BLUE, "#999999"),
-        "shape": by_set("circle", "diamond", "square"),
-        "tooltip": [*figure.tooltip(("set", "Set"), ("count", counted, ",d")), x_tip, y_tip],
-    }
-    largest = max(figure.values("count"), default=1)
-    if largest > 1:
-        room = figure.width * figure.height * len(figure.populations) // len(figure.rows)
-        area = max(min(18 * largest, room * 2 // 3, 700 // figure.columns), 36)
-        marks = sorted({1, *(10**k for k in range(1, len(str(largest // 2)))), largest})[-4:]
-        sizes = {"domain": [1, largest], "range": [6 if is_merged else 18, area], "zero": False}
-        shown = parts.legend(title=counted, values=marks, format=",d", titleFontWeight="normal")
-        shown |= {"titleOrient": "left", "symbolFillColor": "#999999"}
-        encoding["size"] = field("count", scale=sizes, legend=shown)
-    # Side by side within a level or a bin, so that one set does not hide the other.
-    style: Spec = {"size": 26, "filled": True, "opacity": 0.6, "aria": False}
-    if dodged := next((own for own in (y, x) if own.labels), None):
-        encoding[f"{dodged.name}Offset"] = parts.side_by_side("side", len(sets))
-    elif is_merged:
-        style["xOffset"] = {"expr": f"[-1, 1, 0][datum.side] * {figure.width / 200}"}
-    if y.labels and not figure.options.height:
-        figure.height = max(figure.height, 22 * len(set(figure.values("y"))))
-    return layer("point", encoding, **style)
+def _position_tip(dimension: Dimension) -> Spec:
+    """An axis's line in the tooltip. Its title is "x" or "y", since it may hold no user's text."""
+    name, column = dimension.axis, dimension.column
+    if column.is_factor:
+        return text_tip(f"{name}_label", name)
+    if column.is_time:
+        time_format = "%Y-%m-%d" if column.type == "DATE" else "%Y-%m-%d %H:%M:%S"
+        return field(name, "temporal", title=name, format=time_format, formatType="utc")
+    return number_tip(name, name, ",.6~g")

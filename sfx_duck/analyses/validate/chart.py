@@ -1,4 +1,8 @@
-"""The held-out check: real beside predicted effects in each tier, and the gain from targeting."""
+"""The two charts of `validate`.
+
+"tiers" puts the real effect beside the predicted one, in each tier of the held-out ranking.
+"gain" shows how far the effect exceeds the average when only the top of the ranking is treated.
+"""
 
 from __future__ import annotations
 
@@ -7,80 +11,105 @@ from sfx_duck.present import wording
 from sfx_duck.present.charts import parts
 from sfx_duck.present.charts.figure import Figure
 from sfx_duck.present.charts.options import ChartOptions
-from sfx_duck.present.charts.parts import BLUE, VERMILION, Spec, field, layer
+from sfx_duck.present.charts.parts import BLUE, VERMILION, Spec, field, layer, number_tip
 from sfx_duck.tables.findings import Findings
+from sfx_duck.tables.rows import Row
 
-_ENDS = ("lower", "Lower", ".4~g"), ("upper", "Upper", ".4~g")
-_KINDS = {"Real effect, with its interval": BLUE, "Predicted effect": VERMILION}
+_REAL = "Real effect, with its interval"
+_PREDICTED = "Predicted effect"
 
 
-def tiers_spec(findings: Findings, options: ChartOptions) -> Spec:
-    if options.columns not in ((), ("tiers",), ("gain",)):
+def default_charts(findings: Findings) -> dict[str, ChartOptions]:
+    """The charts that are stored with a run, by name."""
+    return {"tiers": ChartOptions(columns=("tiers",)), "gain": ChartOptions(columns=("gain",))}
+
+
+def chart_spec(findings: Findings, options: ChartOptions) -> Spec:
+    """The chart that the user named: by default, "tiers"."""
+    record = findings.record
+    if options.columns in ((), ("tiers",)):
+        title = "Does the ranking hold up?"
+        figure = _figure(findings, "validation_groups", options)
+        layers = _tier_layers(figure, f"Effect on {wording.outcome(record)}")
+    elif options.columns == ("gain",):
+        title = "The gain from targeting"
+        figure = _figure(findings, "targeting", options)
+        layers = _gain_layers(figure)
+    else:
         raise OptionError(f"validate draws 'tiers' or 'gain', not {listing(options.columns)}.")
-    record, is_gain = findings.record, options.columns == ("gain",)
-    table = wording.by_population(findings, "targeting" if is_gain else "validation_groups")
-    known = {
-        name: [{k: parts.rounded(v) for k, v in row.items() if k != "population"} for row in rows]
-        for name, rows in table.items()
-        if any(row["lower"] is not None for row in rows)
-    }
-    figure = Figure(options, known, can_colour=False)
-    whose = figure.whose(record)
-    about = (
-        f"Effect of {wording.effect(record)}{whose}, on outcomes that the ranking had not seen, "
-        f"with {wording.confidence(record)} intervals."
+
+    subtitle = (
+        f"Effect of {wording.effect(record)}{figure.among(record)}, on outcomes that the ranking "
+        f"had not seen, with {wording.confidence(record)} intervals."
     )
-    y = field(
-        "gain" if is_gain else "estimate",
-        scale=parts.scale(options.limits("y"), zero=True),
-        axis=parts.number_axis(
-            options.y_title,
-            "Effect above the average" if is_gain else f"Effect on {wording.outcome(record)}",
-            options.limits("y") or figure.values("lower", "upper"),
-            figure.height * 3 // 2,
-        ),
-    )
-    span = {"y": y | {"field": "lower"}, "y2": {"field": "upper"}}
-    layers = [*(_gain if is_gain else _tiers)(figure, y, span), parts.zero_line("y")]
-    title = "The gain from targeting" if is_gain else "Does the ranking hold up?"
-    return figure.spec(layers, title, about)
+    return figure.spec([*layers, parts.zero_line("y")], title, subtitle)
 
 
-def _tiers(figure: Figure, y: Spec, span: Spec) -> list[Spec]:
+def _figure(findings: Findings, table: str, options: ChartOptions) -> Figure:
+    """A figure of the table's rows, without the populations that have no intervals."""
+    data = {}
+    for population, rows in findings.rows_by_population(table).items():
+        if any(row["lower"] is not None for row in rows):
+            data[population] = [_numbers(row) for row in rows]
+    return Figure(options, data, can_colour=False)
+
+
+def _numbers(row: Row) -> Spec:
+    return {name: parts.rounded(value) for name, value in row.items() if name != "population"}
+
+
+def _y_encoding(figure: Figure, name: str, title: str) -> Spec:
+    limits = figure.options.limits("y")
+    values = limits or figure.values("lower", "upper")
+    axis = parts.number_axis(figure.options.y_title, title, values, figure.height * 3 // 2)
+    return field(name, scale=parts.scale(limits, zero=True), axis=axis)
+
+
+def _tier_layers(figure: Figure, y_title: str) -> list[Spec]:
+    y = _y_encoding(figure, "estimate", y_title)
     figure.options.refuse_limits("x")
-    title = "Tier, from the lowest predicted effects to the highest"
-    x = field("tier", "ordinal", axis=parts.axis(figure.options.x_title, title, labelAngle=0))
-    key = parts.legend(direction="vertical", symbolOpacity=1)
+    x_title = "Tier, from the lowest predicted effects to the highest"
+    x = field("tier", "ordinal", axis=parts.axis(figure.options.x_title, x_title, labelAngle=0))
+    legend = parts.legend(direction="vertical", symbolOpacity=1)
     shared = {
         "x": x,
-        "color": parts.keyed("kind", _KINDS, key),
-        "shape": parts.keyed("kind", dict(zip(_KINDS, ("circle", "diamond"), strict=True)), key),
+        "color": parts.styled_field("kind", {_REAL: BLUE, _PREDICTED: VERMILION}, legend),
+        "shape": parts.styled_field("kind", {_REAL: "circle", _PREDICTED: "diamond"}, legend),
         "tooltip": figure.tooltip(
-            ("estimate", "Real effect", ".4~g"), *_ENDS, ("predicted", "Predicted", ".4~g")
+            number_tip("estimate", "Real effect"),
+            number_tip("lower", "Lower"),
+            number_tip("upper", "Upper"),
+            number_tip("predicted", "Predicted"),
         ),
     }
-    dots = [
-        layer(
-            "point",
-            shared | {"y": y | {"field": name}},
-            filled=True,
-            opacity=1,
-            size=70,
-            xOffset=at,
-        )
-        | {"transform": [{"calculate": repr(kind), "as": "kind"}]}
-        for name, kind, at in zip(("estimate", "predicted"), _KINDS, (0, 11), strict=True)
-    ]
-    return [layer("rule", {"x": x, **span}, color=BLUE, strokeWidth=2), *dots]
 
+    def dots(name: str, kind: str, offset: int) -> Spec:
+        encoding = shared | {"y": y | {"field": name}}
+        spec = layer("point", encoding, filled=True, opacity=1, size=70, xOffset=offset)
+        spec["transform"] = [parts.constant_field("kind", kind)]
+        return spec
 
-def _gain(figure: Figure, y: Spec, span: Spec) -> list[Spec]:
-    title = "Share treated, from the highest predicted effect down"
-    shown = parts.axis(figure.options.x_title, title, format="~%", tickCount=figure.width // 50)
-    x = field("share", scale=parts.scale(figure.options.limits("x") or [0, 1]), axis=shown)
-    tooltip = figure.tooltip(("share", "Share", ".0%"), ("gain", "Gain", ".4~g"), *_ENDS)
     return [
-        layer("area", {"x": x, **span}, color="#BFDAEE", aria=False),
+        layer("rule", {"x": x} | parts.y_range(y), color=BLUE, strokeWidth=2),
+        dots("estimate", _REAL, offset=0),
+        dots("predicted", _PREDICTED, offset=11),
+    ]
+
+
+def _gain_layers(figure: Figure) -> list[Spec]:
+    options = figure.options
+    y = _y_encoding(figure, "gain", "Effect above the average")
+    x_title = "Share treated, from the highest predicted effect down"
+    x_axis = parts.axis(options.x_title, x_title, format="~%", tickCount=figure.width // 50)
+    x = field("share", scale=parts.scale(options.limits("x") or [0, 1]), axis=x_axis)
+    tooltip = figure.tooltip(
+        number_tip("share", "Share", ".0%"),
+        number_tip("gain", "Gain"),
+        number_tip("lower", "Lower"),
+        number_tip("upper", "Upper"),
+    )
+    return [
+        layer("area", {"x": x} | parts.y_range(y), color=parts.PALE_BLUE, aria=False),
         layer("line", {"x": x, "y": y}, color=BLUE, strokeWidth=2),
         layer("circle", {"x": x, "y": y, "tooltip": tooltip}, color=BLUE, opacity=1, size=40),
     ]

@@ -1,4 +1,9 @@
-"""Summaries of the held-out check."""
+"""The held-out check in words: the summary, and the report's headline and section.
+
+A ranking is fitted on half of the data and tested on the other half. It holds up if the slope of
+real on predicted effects is clearly above zero. Targeting would pay if, besides, the top of the
+ranking clearly has more than the average effect.
+"""
 
 from __future__ import annotations
 
@@ -6,93 +11,130 @@ from collections.abc import Iterator, Sequence
 
 from sfx_duck.errors import counted
 from sfx_duck.present import wording
-from sfx_duck.present.blocks import Block, Paragraph, TextTable
-from sfx_duck.present.groups import each_population
-from sfx_duck.present.numbers import number, p_equals, percent, typical
-from sfx_duck.present.variation import varying
-from sfx_duck.present.wording import Row
+from sfx_duck.present.blocks import Block, Heading, Paragraph, TextTable
+from sfx_duck.present.numbers import interval, number, p_equals, percent, typical_se
+from sfx_duck.present.populations import describe_populations
+from sfx_duck.present.report_pieces import Details, Piece, chart_pieces
+from sfx_duck.present.variation import varying_populations
 from sfx_duck.tables.findings import Findings
+from sfx_duck.tables.rows import Row
 from sfx_duck.tables.run_record import RunRecord
 
-_QUOTED_SHARE = 0.2
+_QUOTED_SHARE = 0.2  # the verdict gives the gain from treating this top share of the ranking
 
 
-def ranker(record: RunRecord) -> str:
-    return "model" if record.of_analysis["learner"] is None else "learner"
+def summary(findings: Findings, with_verdicts: bool = True) -> Iterator[Block]:
+    """For each population, whether targeting would pay, and the real effect in each tier."""
 
+    def describe(population: str, tiers: Sequence[Row]) -> Iterator[Block]:
+        if with_verdicts:
+            yield Paragraph(_verdict(findings, population))
+        yield _tiers_table(findings.record, tiers, _slope_row(findings, population))
 
-def verdicts(findings: Findings) -> dict[str, str]:
-    """By population: whether targeting would pay."""
-    tests, gains = (wording.by_population(findings, n) for n in ("validation", "targeting"))
-    return {
-        name: _verdict(findings, slope, next(r for r in gains[name] if r["share"] == _QUOTED_SHARE))
-        for name, (slope, _) in tests.items()
-    }
-
-
-def _verdict(findings: Findings, slope: Row, gain: Row) -> str:
-    record, top = findings.record, percent(gain["share"])
-    subject = f"the {ranker(record)}'s ranking{wording.among(record, slope['population'])}"
-    if slope["p_value"] is None or gain["gain"] is None:
-        return f"Nothing can be said of {subject}: it gives the held-out rows the same effect."
-    ends = wording.span(record, gain["lower"], gain["upper"], gain["se"])
-    interval = f"{wording.confidence(record)} interval {ends}"
-    if slope["p_value"] > record.alpha:
-        return (
-            f"There is no clear sign that targeting would pay: on outcomes that it had not seen, "
-            f"{subject} did no better than chance would explain ({p_equals(slope['p_value'])}). "
-            f"Its top {top} could differ from the average effect by {ends}."
-        )
-    is_news = record.of_analysis["learner"] is not None and slope["population"] not in varying(
-        findings
-    )
-    outcome = "So targeting would pay" if gain["lower"] > 0 else "The gain from targeting is unsure"
-    return (
-        f"On outcomes that it had not seen, {subject} holds up ({p_equals(slope['p_value'])}). "
-        f"{outcome}: in its top {top}, the effect is "
-        f"{wording.amount(record, abs(gain['gain']), gain['se'])} "
-        f"{'above' if gain['gain'] >= 0 else 'below'} the average ({interval})."
-        + " The learner finds a pattern that the formula misses." * is_news
-        + _of_negative_effects(findings, slope["population"])
-    )
-
-
-def _of_negative_effects(findings: Findings, population: str) -> str:
-    tiers = wording.by_population(findings, "validation_groups")[population]
-    if sum(row["predicted"] or 0 for row in tiers) >= 0:
-        return ""
-    low, high = findings.record.compare or ()
-    return (
-        " The average effect is negative, so that top is where the outcome falls least. "
-        f"To rank by the fall, compare {high} to {low} instead."
-    )
-
-
-def validation_blocks(findings: Findings, with_verdicts: bool = True) -> Iterator[Block]:
-    record, said = findings.record, verdicts(findings)
-    tests = wording.by_population(findings, "validation")
-
-    def blocks(tiers: Sequence[Row]) -> Iterator[Block]:
-        name, se = tiers[0]["population"], typical(row["se"] for row in tiers)
-        slope = tests[name][0]
-        yield from [Paragraph(said[name])] * with_verdicts
-        yield TextTable(
-            ["tier", "predicted", "real", "se", f"{wording.confidence(record)} interval"],
-            [
-                [
-                    str(row["tier"]),
-                    *(number(row[column], se) for column in ("predicted", "estimate", "se")),
-                    f"[{number(row['lower'], se)}, {number(row['upper'], se)}]",
-                ]
-                for row in tiers
-            ],
-            f"Tier {len(tiers)} has the most positive predicted effects. The slope of "
-            f"real on predicted effects is {number(slope['estimate'], slope['se'])} "
-            f"(se {number(slope['se'], slope['se'])}): 0 would be noise, and 1 exactly right.",
-        )
-
-    yield from each_population(findings, "validation_groups", blocks)
+    yield from describe_populations(findings, "validation_groups", describe)
+    settings = findings.record.of_analysis
     yield Paragraph(
-        f"Medians over {counted(record.of_analysis['splits'], 'split')} into halves. "
-        f"Propensity: {record.of_analysis['propensity']}."
+        f"Medians over {counted(settings['splits'], 'split')} into halves. "
+        f"Propensity: {settings['propensity']}."
     )
+
+
+def headline(findings: Findings) -> str:
+    """The verdict on the first population."""
+    first_population = findings.rows("validation")[0]["population"]
+    return _verdict(findings, first_population)
+
+
+def report_section(findings: Findings) -> Iterator[Piece]:
+    """The verdicts, how they were reached, and both charts."""
+
+    def describe(population: str, rows: Sequence[Row]) -> Iterator[Block]:
+        yield Paragraph(_verdict(findings, population))
+
+    yield Heading("Would targeting pay?", 2)
+    yield from describe_populations(findings, "validation", describe)
+    yield Paragraph(
+        f"To find out, the {_ranked_by(findings.record)} was fitted on half of the data and ranked "
+        "the other half, whose real effects were then measured. If the ranking is good, they rise "
+        "from left to right in the first chart. The second shows what treating only the top would "
+        "gain for each person treated."
+    )
+    yield from chart_pieces(findings)
+    yield Details(list(summary(findings, with_verdicts=False)))
+
+
+def _verdict(findings: Findings, population: str) -> str:
+    """Whether the ranking holds up in this population, and whether targeting would pay."""
+    record = findings.record
+    p_value = _slope_row(findings, population)["p_value"]
+    targeting = findings.rows_by_population("targeting")[population]
+    top = next(row for row in targeting if row["share"] == _QUOTED_SHARE)
+    ranking = f"the {_ranked_by(record)}'s ranking{wording.among(record, population)}"
+    if p_value is None or top["gain"] is None:
+        return f"Nothing can be said of {ranking}: it gives the held-out rows the same effect."
+
+    gain_range = wording.span(record, top["lower"], top["upper"], top["se"])
+    if p_value > record.alpha:
+        return (
+            "There is no clear sign that targeting would pay: on outcomes that it had not seen, "
+            f"{ranking} did no better than chance would explain ({p_equals(p_value)}). "
+            f"Its top {percent(top['share'])} could differ from the average effect by {gain_range}."
+        )
+
+    payoff = "So targeting would pay" if top["lower"] > 0 else "The gain from targeting is unsure"
+    gain = wording.amount(record, abs(top["gain"]), top["se"])
+    direction = "above" if top["gain"] >= 0 else "below"
+    sentences = [
+        f"On outcomes that it had not seen, {ranking} holds up ({p_equals(p_value)}).",
+        f"{payoff}: in its top {percent(top['share'])}, the effect is {gain} {direction} the "
+        f"average ({wording.confidence(record)} interval {gain_range}).",
+    ]
+    if _has_learner(record) and population not in varying_populations(findings):
+        sentences.append("The learner finds a pattern that the formula misses.")
+    if _average_is_negative(findings, population):
+        baseline, treated = record.compared_values
+        sentences.append(
+            "The average effect is negative, so that top is where the outcome falls least. "
+            f"To rank by the fall, compare {treated} to {baseline} instead."
+        )
+    return " ".join(sentences)
+
+
+def _tiers_table(record: RunRecord, tiers: Sequence[Row], slope: Row) -> TextTable:
+    se = typical_se(tier["se"] for tier in tiers)
+    header = ["tier", "predicted", "real", "se", f"{wording.confidence(record)} interval"]
+    lines = []
+    for tier in tiers:
+        cells = [
+            str(tier["tier"]),
+            number(tier["predicted"], se),
+            number(tier["estimate"], se),
+            number(tier["se"], se),
+            interval(tier["lower"], tier["upper"], se),
+        ]
+        lines.append(cells)
+    caption = (
+        f"Tier {len(tiers)} has the most positive predicted effects. The slope of "
+        f"real on predicted effects is {number(slope['estimate'], slope['se'])} "
+        f"(se {number(slope['se'], slope['se'])}): 0 would be noise, and 1 exactly right."
+    )
+    return TextTable(header, lines, caption)
+
+
+def _slope_row(findings: Findings, population: str) -> Row:
+    """The test of the slope of real on predicted effects."""
+    tests = findings.rows_by_population("validation")[population]
+    return next(row for row in tests if row["quantity"] == "slope")
+
+
+def _average_is_negative(findings: Findings, population: str) -> bool:
+    tiers = findings.rows_by_population("validation_groups")[population]
+    return sum(tier["predicted"] or 0 for tier in tiers) < 0
+
+
+def _has_learner(record: RunRecord) -> bool:
+    return record.of_analysis["learner"] is not None
+
+
+def _ranked_by(record: RunRecord) -> str:
+    return "learner" if _has_learner(record) else "model"

@@ -1,1 +1,1 @@
-"""The frame, parts and options of a chart, and saving it."""
+"""What the analyses' charts share. A chart is built as a Vega-Lite spec, in plain dictionaries."""

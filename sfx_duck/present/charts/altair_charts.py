@@ -1,4 +1,4 @@
-"""Specs as Altair charts. This is the only module that imports Altair."""
+"""Turn a Vega-Lite spec into an Altair chart. This is the only module that imports Altair."""
 
 from __future__ import annotations
 
@@ -13,49 +13,55 @@ from sfx_duck.present.charts.saving import ScriptSafeEncoder, with_offline_defau
 
 
 class _Offline:
-    """Altair's own pages load their scripts from the web, and do not escape the data."""
+    """A mixin for Altair's charts, whose HTML loads scripts from the web and escapes no data."""
 
     def save(self, fp: Any, format: str | None = None, *args: Any, **kwargs: Any) -> None:
         if format is None and isinstance(fp, str | Path):
-            format = Path(fp).suffix.lower()[1:]
+            format = Path(fp).suffix.lower().removeprefix(".")
         super().save(fp, format, *args, **with_offline_defaults(format, kwargs))  # type: ignore[misc]
 
     def to_html(self, *args: Any, **kwargs: Any) -> str:
         return super().to_html(*args, **with_offline_defaults("html", kwargs))  # type: ignore[misc]
 
     def _repr_mimebundle_(self, *args: Any, **kwargs: Any) -> Any:
+        """What a notebook shows, with the spec escaped for the script that holds it."""
         bundle = super()._repr_mimebundle_(*args, **kwargs)  # type: ignore[misc]
         if isinstance(bundle, dict) and "text/html" in bundle:
             spec = self.to_dict(context={"pre_transform": False})  # type: ignore[attr-defined]
-            safe = json.dumps(spec, cls=ScriptSafeEncoder)
-            bundle["text/html"] = bundle["text/html"].replace(json.dumps(spec), safe)
+            escaped_spec = json.dumps(spec, cls=ScriptSafeEncoder)
+            bundle["text/html"] = bundle["text/html"].replace(json.dumps(spec), escaped_spec)
         return bundle
 
 
 class OfflineLayerChart(_Offline, alt.LayerChart):  # type: ignore[misc]
-    pass
+    """A chart of one panel."""
 
 
 class OfflineFacetChart(_Offline, alt.FacetChart):  # type: ignore[misc]
-    pass
+    """A chart with a panel for each population."""
 
 
 def as_chart(spec: Spec) -> alt.LayerChart | alt.FacetChart:
-    """Built by hand: `from_dict` takes seconds to match every row against the schema."""
-    own = {key: value for key, value in spec.items() if key != "$schema"}
-    if "facet" not in own:
-        return OfflineLayerChart(**_with_layers(own))
-    own["spec"] = alt.LayerChart(**_with_layers(own["spec"]))
-    return OfflineFacetChart(**own)
+    """Built by hand, since Altair's `from_dict` takes seconds to match every row to its schema."""
+    properties = {key: value for key, value in spec.items() if key != "$schema"}
+    if "facet" not in properties:
+        return OfflineLayerChart(**_with_altair_layers(properties))
+    properties["spec"] = alt.LayerChart(**_with_altair_layers(properties["spec"]))
+    return OfflineFacetChart(**properties)
 
 
-def _with_layers(spec: Spec) -> Spec:
-    return spec | {"layer": [_layer(**own) for own in spec["layer"]]}
+def _with_altair_layers(panel: Spec) -> Spec:
+    return panel | {"layer": [_altair_layer(layer) for layer in panel["layer"]]}
 
 
-def _layer(encoding: Spec, params: Any = (), **spec: Any) -> alt.Chart:
-    chart = alt.Chart(encoding=alt.FacetedEncoding(**encoding), **spec)
-    for own in params:
-        fields = own["select"]["fields"]
-        chart = chart.add_params(alt.selection_point(own["name"], fields=fields, bind=own["bind"]))
+def _altair_layer(layer: Spec) -> alt.Chart:
+    properties = dict(layer)
+    encoding = alt.FacetedEncoding(**properties.pop("encoding"))
+    selections = properties.pop("params", ())
+    chart = alt.Chart(encoding=encoding, **properties)
+    for selection in selections:
+        parameter = alt.selection_point(
+            selection["name"], fields=selection["select"]["fields"], bind=selection["bind"]
+        )
+        chart = chart.add_params(parameter)
     return chart

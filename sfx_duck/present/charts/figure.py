@@ -1,4 +1,9 @@
-"""The frame around a chart's layers: which populations, in colours or panels, and the titles."""
+"""The frame around a chart's layers: which populations, in colours or in panels, and the titles.
+
+An analysis makes a `Figure`, builds layers that suit its layout, and calls `spec` for the whole
+chart. Each row of the data has a field `panel`, which is its population's position among those
+drawn, even where the populations share one panel and differ by colour.
+"""
 
 from __future__ import annotations
 
@@ -14,131 +19,204 @@ from sfx_duck.present.charts.parts import Spec
 from sfx_duck.present.wording import among, visible
 from sfx_duck.tables.run_record import RunRecord
 
+RowsByPopulation = Mapping[str, Sequence[Spec]]
+
 _SCHEMA = "https://vega.github.io/schema/vega-lite/v6.json"
-_DEFAULT_PANELS, _MOST_PANELS = 12, 36
-_DEFAULT_COLOURS = 3
-# With the labels and layers, a spec then stays under 1 MB.
-_DATA_BYTES = 850_000
-_REMARK = {"fontSize": 11, "fontWeight": "normal", "color": "#555555"}
+_DEFAULT_PANELS = 12
+_MAX_PANELS = 36
+_DEFAULT_COLOURS = 3  # more populations than this get a panel each
+_MAX_DATA_BYTES = 850_000  # with the labels and layers, a spec then stays under 1 MB
+_PANEL_SIZES = {1: (520, 320), 2: (320, 240), 3: (230, 170)}  # by the number of columns
+_AXIS_PIXELS = 60  # beside the panels; the titles may reach over them
+_MIN_TITLE_PIXELS = 360
+_TITLE_PIXELS_PER_CHARACTER = 8
+_REMARK_PIXELS_PER_CHARACTER = 5.5
+_REMARK_FONT_SIZE = 11
+_REMARK_COLOUR = "#555555"
 
 
 class Figure:
-    """Collects what a chart must say about itself while its layers are made."""
+    """A chart's data and layout. Its builder may change the rows and the size, and add remarks."""
 
     def __init__(
-        self, options: ChartOptions, known: Mapping[str, Sequence[Spec]], can_colour: bool
+        self, options: ChartOptions, rows_by_population: RowsByPopulation, can_colour: bool
     ) -> None:
-        """`known` has each population's rows, or none if they are yet to be fetched."""
+        """Choose the populations and their layout.
+
+        rows_by_population: the data of every population that could be drawn. Where the data
+            depends on which are chosen, give each no rows, and set `rows` afterwards.
+        can_colour: False if the chart needs colour for something other than the population.
+        """
         self.options = options
-        self.remarks: list[str] = []
-        self.populations = self._choose(known)
-        self.rows = [
-            {"panel": at, **row} for at, name in enumerate(self.populations) for row in known[name]
-        ]
+        self.remarks: list[str] = []  # under the title: what was left out, or may be noise
+
+        self.populations = _chosen_populations(options.population, rows_by_population)
         count = len(self.populations)
-        most_colours = len(parts.PALETTE) if can_colour else 1
-        if options.facet is False and count > most_colours:
-            raise OptionError(
-                f"This chart cannot tell {count} populations apart by colour. Leave facet out, "
-                f"or choose at most {most_colours} with population=."
+        if options.population is None and count < len(rows_by_population):
+            self.remarks.append(
+                f"The first {count} of {len(rows_by_population):,} populations. "
+                "Choose others with population=."
             )
-        wants_panels = count > _DEFAULT_COLOURS if options.facet is None else options.facet
-        self.is_faceted = count > 1 and (wants_panels or not can_colour)
+
+        self.rows: list[Spec] = []
+        for panel, population in enumerate(self.populations):
+            for row in rows_by_population[population]:
+                self.rows.append({"panel": panel, **row})
+
+        self.is_faceted = _needs_panels(count, options.facet, can_colour)
         self.is_coloured = count > 1 and not self.is_faceted
-        self.columns = 1 if not self.is_faceted else 2 if count in (2, 4) else 3
-        self.width = int(options.width or (520, 320, 230)[self.columns - 1])
-        self.height = int(options.height or (320, 240, 170)[self.columns - 1])
+        self.columns = _panel_columns(count) if self.is_faceted else 1
+        default_width, default_height = _PANEL_SIZES[self.columns]
+        self.width = int(options.width or default_width)  # of one panel, in pixels
+        self.height = int(options.height or default_height)
 
-    def _choose(self, known: Mapping[str, Sequence[Spec]]) -> list[str]:
-        asked = self.options.population
-        if not known:
-            raise NothingToDraw("There is nothing to draw: this result has no rows. See its notes.")
-        if asked is None:
-            chosen = _fitting(known, list(known)[:_DEFAULT_PANELS])
-            if len(chosen) < len(known):
-                self.remarks.append(
-                    f"The first {len(chosen)} of {len(known):,} populations. "
-                    "Choose others with population=."
-                )
-            return chosen
-        is_list = isinstance(asked, Iterable) and not isinstance(asked, str)
-        chosen = list(dict.fromkeys(_label(own, known) for own in (asked if is_list else [asked])))
-        if not chosen:
-            raise OptionError("population is empty. Give at least one label, or leave it out.")
-        if len(chosen) > (room := len(_fitting(known, chosen[:_MOST_PANELS]))):
-            raise OptionError(
-                f"{len(chosen):,} populations are too many for one chart of this result. "
-                f"Give population= at most {room} at a time."
-            )
-        return chosen
+    def population_colour(self) -> Spec:
+        """The encoding that gives each population its colour."""
+        legend = parts.legend(columns=3, symbolOpacity=1, symbolType="circle")
+        labels = parts.distinct_labels(self.populations)
+        colours = dict(zip(labels, parts.PALETTE, strict=False))
+        return parts.styled_field("population", colours, legend)
 
-    def colour(self) -> Spec:
-        shown = parts.legend(columns=3, symbolOpacity=1, symbolType="circle")
-        names = parts.distinct_labels(self.populations)
-        return parts.keyed("population", dict(zip(names, parts.PALETTE, strict=False)), shown)
+    def among(self, record: RunRecord) -> str:
+        """Words for its one population: " in region=north". The legend or panels name several."""
+        if len(self.populations) > 1:
+            return ""
+        return among(record, self.populations[0])
 
-    def whose(self, record: RunRecord) -> str:
-        """Words for its population. Several are named by the legend or the panels instead."""
-        return among(record, self.populations[0]) if len(self.populations) == 1 else ""
+    def values(self, *fields: str) -> list[Any]:
+        """All values of these fields, with None where a row lacks one."""
+        values: list[Any] = []
+        for row in self.rows:
+            values.extend(row.get(name) for name in fields)
+        return values
 
-    def values(self, *names: str) -> list[Any]:
-        return [row.get(name) for row in self.rows for name in names]
-
-    def tooltip(self, *lines: Any) -> list[Spec]:
-        several = [("population", "Population")] * (len(self.populations) > 1)
-        return parts.tooltip(*several, *lines)
+    def tooltip(self, *lines: Spec) -> list[Spec]:
+        """These lines, led by the population if there are several."""
+        if len(self.populations) > 1:
+            return [parts.text_tip("population", "Population"), *lines]
+        return list(lines)
 
     def spec(
-        self, layers: list[Spec], title: str, about: str, derived: Sequence[Spec] = ()
+        self, layers: list[Spec], title: str, subtitle: str, transforms: Sequence[Spec] = ()
     ) -> Spec:
-        panel: Spec = {"layer": layers, "width": self.width, "height": self.height}
-        if self.is_faceted:
-            header = {"title": None, "labelFontSize": 12, "labelFontWeight": "bold"}
-            header |= {"labelLimit": self.width, "labelPadding": 4}
-            facet = parts.in_order("population", "panel", header=header)
-            panel = {"facet": facet, "columns": self.columns, "spacing": 32, "spec": panel}
-        return {
-            "$schema": _SCHEMA,
-            "description": visible(f"{title}. {about}"),
-            **self._title(title, about),
-            **panel,
-            "transform": [parts.naming("panel", "population", self.populations), *derived],
-            "data": {"values": self.rows},
+        """The whole chart. `title` gives way to the user's, and `transforms` add fields."""
+        spec: Spec = {"$schema": _SCHEMA, "description": visible(f"{title}. {subtitle}")}
+        heading = self._heading(title, subtitle)
+        if heading:
+            spec["title"] = heading
+        spec |= self._panels(layers)
+        population_labels = parts.label_lookup("panel", "population", self.populations)
+        spec["transform"] = [population_labels, *transforms]
+        spec["data"] = {"values": self.rows}
+        return spec
+
+    def _panels(self, layers: list[Spec]) -> Spec:
+        panel = {"layer": layers, "width": self.width, "height": self.height}
+        if not self.is_faceted:
+            return panel
+        header = {
+            "title": None,
+            "labelFontSize": 12,
+            "labelFontWeight": "bold",
+            "labelLimit": self.width,
+            "labelPadding": 4,
         }
+        facet = parts.sorted_field("population", "panel", header=header)
+        return {"facet": facet, "columns": self.columns, "spacing": 32, "spec": panel}
 
-    def _title(self, default: str, about: str) -> Spec:
-        title = default if self.options.title is None else self.options.title
-        room = max(self.width * self.columns + 60, 360)
-        remarks = _lines([about] * bool(title) + self.remarks, room * 2 // 11)
-        place = {"anchor": "start", "offset": 12}
-        if not title:
-            # What was left out is said even where no title is wanted.
-            return {"title": {"text": remarks} | _REMARK | place} if remarks else {}
-        below = {f"subtitle{key[0].upper()}{key[1:]}": value for key, value in _REMARK.items()}
-        text = _lines(title.split("\n"), room // 8)
-        return {"title": {"text": text, "fontSize": 14, "subtitle": remarks} | below | place}
+    def _heading(self, default_title: str, subtitle: str) -> Spec | None:
+        """The title, the subtitle and the remarks, wrapped to the chart's width."""
+        title = default_title if self.options.title is None else self.options.title
+        pixels = max(self.width * self.columns + _AXIS_PIXELS, _MIN_TITLE_PIXELS)
+        remark_characters = int(pixels / _REMARK_PIXELS_PER_CHARACTER)
+        placement = {"anchor": "start", "offset": 12}
+        if title:
+            return {
+                "text": _wrapped(title.split("\n"), pixels // _TITLE_PIXELS_PER_CHARACTER),
+                "fontSize": 14,
+                "subtitle": _wrapped([subtitle, *self.remarks], remark_characters),
+                "subtitleFontSize": _REMARK_FONT_SIZE,
+                "subtitleFontWeight": "normal",
+                "subtitleColor": _REMARK_COLOUR,
+                **placement,
+            }
+        if self.remarks:  # what was left out is said even where no title is wanted
+            return {
+                "text": _wrapped(self.remarks, remark_characters),
+                "fontSize": _REMARK_FONT_SIZE,
+                "fontWeight": "normal",
+                "color": _REMARK_COLOUR,
+                **placement,
+            }
+        return None
 
 
-def _lines(paragraphs: Sequence[str], characters: int) -> list[str]:
-    wrapped = (textwrap.wrap(visible(own), characters) for own in paragraphs)
-    return [parts.inert(line) for lines in wrapped for line in lines]
+def _wrapped(paragraphs: Sequence[str], characters: int) -> list[str]:
+    lines = []
+    for paragraph in paragraphs:
+        lines += textwrap.wrap(visible(paragraph), characters)
+    return [parts.safe_text(line) for line in lines]
 
 
-def _fitting(known: Mapping[str, Sequence[Spec]], wanted: list[str]) -> list[str]:
-    size = 0
-    for at, name in enumerate(wanted):
-        size += len(json.dumps(known[name])) + len('"panel": 99, ') * len(known[name])
-        if at and size > _DATA_BYTES:
-            return wanted[:at]
-    return wanted
-
-
-def _label(asked: Any, known: Mapping[str, Any]) -> str:
-    """By its label, or under `by` by its value alone, as in `contrast`."""
-    name = str(asked).lower() if isinstance(asked, bool) else str(asked)
-    found = [name] if name in known else [own for own in known if own.endswith(f"={name}")]
-    if len(found) != 1:
+def _needs_panels(populations: int, facet: bool | None, can_colour: bool) -> bool:
+    max_colours = len(parts.PALETTE) if can_colour else 1
+    if facet is False and populations > max_colours:
         raise OptionError(
-            f"There is no one population {asked!r} to draw. {suggestion(name, known)}"
+            f"This chart cannot tell {populations} populations apart by colour. Leave facet out, "
+            f"or choose at most {max_colours} with population=."
         )
-    return found[0]
+    if populations == 1:
+        return False
+    if not can_colour:
+        return True
+    return populations > _DEFAULT_COLOURS if facet is None else bool(facet)
+
+
+def _panel_columns(panels: int) -> int:
+    return 2 if panels in (2, 4) else 3
+
+
+def _chosen_populations(requested: Any, available: RowsByPopulation) -> list[str]:
+    """The labels of those that the user asked for, or else of the first few."""
+    if not available:
+        raise NothingToDraw("There is nothing to draw: this result has no rows. See its notes.")
+    if requested is None:
+        return _as_many_as_fit(list(available)[:_DEFAULT_PANELS], available)
+
+    if isinstance(requested, str) or not isinstance(requested, Iterable):
+        requested = [requested]
+    labels = [_matching_label(name, list(available)) for name in requested]
+    chosen = list(dict.fromkeys(labels))
+    if not chosen:
+        raise OptionError("population is empty. Give at least one label, or leave it out.")
+    capacity = len(_as_many_as_fit(chosen[:_MAX_PANELS], available))
+    if len(chosen) > capacity:
+        raise OptionError(
+            f"{len(chosen):,} populations are too many for one chart of this result. "
+            f"Give population= at most {capacity} at a time."
+        )
+    return chosen
+
+
+def _as_many_as_fit(populations: list[str], rows_by_population: RowsByPopulation) -> list[str]:
+    """The first populations whose data together fits in one chart, and always at least one."""
+    data_bytes = 0
+    for position, population in enumerate(populations):
+        rows = rows_by_population[population]
+        data_bytes += len(json.dumps(rows)) + len('"panel": 99, ') * len(rows)
+        if position > 0 and data_bytes > _MAX_DATA_BYTES:
+            return populations[:position]
+    return populations
+
+
+def _matching_label(requested: object, labels: Sequence[str]) -> str:
+    """A population is named by its label or, under `by`, by its value alone, as in `contrast`."""
+    name = str(requested).lower() if isinstance(requested, bool) else str(requested)
+    if name in labels:
+        return name
+    matches = [label for label in labels if label.endswith(f"={name}")]
+    if len(matches) != 1:
+        raise OptionError(
+            f"There is no one population {requested!r} to draw. {suggestion(name, labels)}"
+        )
+    return matches[0]

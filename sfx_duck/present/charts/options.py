@@ -1,4 +1,4 @@
-"""What a user may ask of a chart, checked."""
+"""What a user may ask of a chart, and the checks of it."""
 
 from __future__ import annotations
 
@@ -11,7 +11,8 @@ from typing import Any
 
 from sfx_duck.errors import OptionError, listing
 
-_SMALLEST, _LARGEST = 50, 4_000
+_MIN_PIXELS = 50
+_MAX_PIXELS = 4_000
 
 
 class NothingToDraw(OptionError):
@@ -20,7 +21,7 @@ class NothingToDraw(OptionError):
 
 @dataclass(frozen=True)
 class ChartOptions:
-    """The arguments of `Result.chart`."""
+    """The arguments of `Result.chart`, whose docstring explains them."""
 
     columns: tuple[str, ...] = ()
     population: str | Sequence[str] | None = None
@@ -40,28 +41,35 @@ class ChartOptions:
                 f"chart takes names, one to an argument, as in chart('age', 'income'), "
                 f"not {listing(self.columns)}."
             )
-        for name in ("title", "x_title", "y_title"):
-            if not isinstance(getattr(self, name), str | None):
-                raise OptionError(f"{name} must be text, not {getattr(self, name)!r}.")
-        for name, value in (("facet", self.facet), ("overlap", self.overlap)):
-            if value not in (True, False, None):
-                raise OptionError(f"{name} must be True or False, not {value!r}.")
-        for name, size in (("width", self.width), ("height", self.height)):
-            if size is not None and not (
-                isinstance(size, numbers.Integral) and _SMALLEST <= size <= _LARGEST
-            ):
-                raise OptionError(
-                    f"{name} must be a whole number of pixels from {_SMALLEST} to {_LARGEST:,}, "
-                    f"not {size!r}."
-                )
+        _check_text("title", self.title)
+        _check_text("x_title", self.x_title)
+        _check_text("y_title", self.y_title)
+        _check_flag("facet", self.facet)
+        _check_flag("overlap", self.overlap)
+        _check_pixels("width", self.width)
+        _check_pixels("height", self.height)
+
+    @property
+    def is_default(self) -> bool:
+        """Whether the user asked for nothing that would change a chart of panels."""
+        settings = [value for name, value in vars(self).items() if name != "columns"]
+        return not self.columns and all(value is None or value is False for value in settings)
+
+    def axis_title(self, axis: str) -> str | None:
+        """The title that was asked for the axis "x" or "y"."""
+        return self.x_title if axis == "x" else self.y_title
 
     def limits(self, axis: str, is_time: bool = False) -> list[float] | None:
-        """An axis's limits as numbers; for a time, in milliseconds since 1970."""
-        given = getattr(self, f"{axis}_limits")
+        """The limits of the axis "x" or "y" as numbers; for a time, in milliseconds since 1970.
+
+        They are checked only here, because the chart decides what kind of values an axis has.
+        """
+        given = self._given_limits(axis)
         if given is None:
             return None
+        convert = _as_milliseconds if is_time else _as_number
         try:
-            low, high = map(_milliseconds if is_time else _number, given)
+            low, high = map(convert, given)
         except (TypeError, ValueError):
             low = high = math.nan
         if not -math.inf < low < high < math.inf:
@@ -72,14 +80,39 @@ class ChartOptions:
         return [low, high]
 
     def refuse_limits(self, axis: str) -> None:
-        if getattr(self, f"{axis}_limits") is not None:
+        """Raise if limits were given for this axis, which holds labels."""
+        if self._given_limits(axis) is not None:
             raise OptionError(f"The {axis} axis holds labels, so it takes no {axis}_limits.")
 
+    def _given_limits(self, axis: str) -> Sequence[Any] | None:
+        return self.x_limits if axis == "x" else self.y_limits
 
-def _number(value: Any) -> float:
+
+def _check_text(name: str, given: object) -> None:
+    if not isinstance(given, str | None):
+        raise OptionError(f"{name} must be text, not {given!r}.")
+
+
+def _check_flag(name: str, given: object) -> None:
+    if given not in (True, False, None):
+        raise OptionError(f"{name} must be True or False, not {given!r}.")
+
+
+def _check_pixels(name: str, given: object) -> None:
+    if given is None:
+        return
+    if not (isinstance(given, numbers.Integral) and _MIN_PIXELS <= int(given) <= _MAX_PIXELS):
+        raise OptionError(
+            f"{name} must be a whole number of pixels from {_MIN_PIXELS} to {_MAX_PIXELS:,}, "
+            f"not {given!r}."
+        )
+
+
+def _as_number(value: Any) -> float:
     return math.nan if isinstance(value, str) else float(value)
 
 
-def _milliseconds(value: Any) -> float:
+def _as_milliseconds(value: Any) -> float:
+    """A time without a zone is taken as UTC."""
     moment = datetime.datetime.fromisoformat(str(value))
     return 1000 * moment.replace(tzinfo=moment.tzinfo or datetime.UTC).timestamp()

@@ -1,4 +1,4 @@
-"""Pieces of Vega-Lite that all charts share.
+"""Pieces of Vega-Lite that all charts share: fields, axes, legends, layers and labels.
 
 Users' text appears only as data, or as the title of a chart or an axis. Vega-Lite pastes field
 names, a field's `title` and `sort` lists into expressions, so those are always our own words.
@@ -14,12 +14,17 @@ from typing import Any
 
 from sfx_duck.present.wording import shortened, visible
 
-Spec = dict[str, Any]
+Spec = dict[str, Any]  # a Vega-Lite spec, any part of one, or a row of its data
 
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart.
-BLUE, VERMILION, GREEN = "#0072B2", "#D55E00", "#009E73"
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+GREEN = "#009E73"
 PALETTE = (BLUE, VERMILION, GREEN, "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_AXIS = {
+PALE_BLUE = "#BFDAEE"  # for a band around a blue line
+SOLID = [1, 0]  # the dash pattern of an unbroken line
+
+_AXIS_STYLE = {
     "labelFontSize": 11,
     "titleFontSize": 12,
     "titleFontWeight": "normal",
@@ -29,101 +34,167 @@ _AXIS = {
     "labelLimit": 300,
     "titleLimit": 600,
 }
-_WHOLE_TICKS = {"tickMinStep": 1, "labelExpr": "datum.value % 1 ? '' : datum.label"}
-_LEGEND = {"title": None, "orient": "bottom", "labelFontSize": 11, "labelLimit": 320, "padding": 4}
+_LEGEND_STYLE = {
+    "title": None,
+    "orient": "bottom",
+    "labelFontSize": 11,
+    "labelLimit": 320,
+    "padding": 4,
+}
+_WHOLE_NUMBER_TICKS = {"tickMinStep": 1, "labelExpr": "datum.value % 1 ? '' : datum.label"}
+_PIXELS_PER_TICK = 60
+_MIN_TICKS = 4
 # Vega takes these for JavaScript's own names even in quotes, and then fails to draw.
-_RESERVED = re.compile(
+_RESERVED_WORDS = re.compile(
     "if|constructor|hasOwnProperty|isPrototypeOf|propertyIsEnumerable|to(Locale)?String|valueOf"
     "|__[A-Za-z]+__"
 )
 
 
-def inert(text: str) -> str:
-    """A user's text as Vega can draw it. A space at the end does not show."""
-    return f"{text} " if _RESERVED.fullmatch(text) else visible(text)
+# Data
 
 
 def rounded(value: float | None) -> float | None:
-    """Short in JSON, yet far finer than a pixel. JSON has no NaN."""
-    return float(f"{value:.8g}") if value is not None and math.isfinite(value) else None
+    """Short in JSON, yet far finer than a pixel. JSON has no NaN or infinity, so they are None."""
+    if value is None or not math.isfinite(value):
+        return None
+    return float(f"{value:.8g}")
 
 
-def field(name: str, kind: str = "quantitative", **more: Any) -> Spec:
-    return {"field": name, "type": kind, **more}
-
-
-def in_order(name: str, order: str, **more: Any) -> Spec:
-    return field(name, "nominal", sort={"field": order, "op": "min"}, **more)
-
-
-def side_by_side(name: str, count: int) -> Spec:
-    """An offset within a level, for the codes below `count`."""
-    # Without a sort of its own, Vega-Lite writes the colours' labels into an expression.
-    places = {"domain": list(range(count)), "padding": 1}
-    return field(name, "ordinal", scale=places, sort="ascending")
-
-
-def keyed(name: str, looks: Mapping[str, Any], shown: Spec | None) -> Spec:
-    """A field whose every value has a fixed colour, dash or shape."""
-    fixed = {"domain": list(looks), "range": list(looks.values())}
-    return field(name, "nominal", scale=fixed, legend=shown)
-
-
-def axis(title: str | None, default: str, **more: Any) -> Spec:
-    return _AXIS | {"title": inert(default if title is None else title) or None} | more
-
-
-def number_axis(
-    title: str | None, default: str, values: Iterable[float | None], pixels: int
-) -> Spec:
-    sizes = [abs(value) for value in values if value]
-    size = max(sizes, default=1)
-    whole = _WHOLE_TICKS if sizes and all(value % 1 == 0 for value in sizes) else {}
-    # No comma below 10,000, so that a year looks like one.
-    style = "~e" if not 1e-4 < size < 1e10 else "~f" if size < 1e4 else ",~f"
-    return axis(title, default, format=style, tickCount=max(pixels // 60, 4), **whole)
-
-
-def scale(limits: Sequence[float] | None, **otherwise: Any) -> Spec:
-    return {"domain": list(limits), "nice": False, "zero": False} if limits else otherwise
-
-
-def legend(**more: Any) -> Spec:
-    return _LEGEND | more
-
-
-def layer(mark: str, encoding: Spec, where: str | None = None, **style: Any) -> Spec:
-    filters = {"transform": [{"filter": where}]} if where else {}
-    return {"mark": {"type": mark, "clip": True} | style, "encoding": encoding} | filters
-
-
-def zero_line(channel: str) -> Spec:
-    once = {"transform": [{"aggregate": [{"op": "count", "as": "rows"}]}]}
-    return layer("rule", {channel: {"datum": 0}}, color="#888888", aria=False) | once
-
-
-def tooltip(*lines: tuple[str, str] | tuple[str, str, str]) -> list[Spec]:
-    """Each line is a field, its title and, for a number, its format."""
-    return [
-        field(name, title=title, format=style[0]) if style else field(name, "nominal", title=title)
-        for name, title, *style in lines
-    ]
+def safe_text(text: str) -> str:
+    """A user's text as Vega can draw it."""
+    if _RESERVED_WORDS.fullmatch(text):
+        return f"{text} "  # the space does not show
+    return visible(text)
 
 
 def distinct_labels(labels: Iterable[str]) -> list[str]:
-    """Shortened, and numbered where two would otherwise be drawn as one."""
-    shown: dict[str, None] = {}
+    """Labels as they are drawn: shortened, and numbered where two would otherwise be equal."""
+    drawn: list[str] = []
     for label in labels:
-        short = candidate = inert(shortened(label)) if label.strip() else repr(label[:8])
-        copies = 1
-        while candidate in shown:
+        # A blank label is put in quotes, so that there is something to see.
+        short = safe_text(shortened(label)) if label.strip() else repr(label[:8])
+        candidate, copies = short, 1
+        while candidate in drawn:
             copies += 1
             candidate = f"{short} ({copies})"
-        shown[candidate] = None
-    return list(shown)
+        drawn.append(candidate)
+    return drawn
 
 
-def naming(code: str, name: str, labels: Iterable[str]) -> Spec:
-    """A transform that gives each row's `code` its label, so that the spec holds a label once."""
-    values = [{"code": at, name: label} for at, label in enumerate(distinct_labels(labels))]
-    return {"lookup": code, "from": {"data": {"values": values}, "key": "code", "fields": [name]}}
+def label_lookup(code_field: str, label_field: str, labels: Iterable[str]) -> Spec:
+    """A transform that gives each row the label whose position is in its `code_field`.
+
+    The spec then holds each label once, and not in every row.
+    """
+    table = [
+        {"code": code, label_field: label} for code, label in enumerate(distinct_labels(labels))
+    ]
+    source = {"data": {"values": table}, "key": "code", "fields": [label_field]}
+    return {"lookup": code_field, "from": source}
+
+
+def constant_field(name: str, text: str) -> Spec:
+    """A transform that gives every row of a layer the same text of ours, to name it in a legend."""
+    return {"calculate": repr(text), "as": name}
+
+
+# Encodings
+
+
+def field(name: str, kind: str = "quantitative", **properties: Any) -> Spec:
+    """The encoding of a channel by one field of the data."""
+    return {"field": name, "type": kind, **properties}
+
+
+def sorted_field(name: str, sort_by: str, **properties: Any) -> Spec:
+    """A field of labels, in the order of another field."""
+    return field(name, "nominal", sort={"field": sort_by, "op": "min"}, **properties)
+
+
+def styled_field(name: str, styles: Mapping[str, Any], legend: Spec) -> Spec:
+    """A field whose every value has a fixed colour, dash or shape."""
+    fixed_scale = {"domain": list(styles), "range": list(styles.values())}
+    return field(name, "nominal", scale=fixed_scale, legend=legend)
+
+
+def offset_field(name: str, count: int) -> Spec:
+    """An offset that puts marks side by side within a level, by a field of codes below `count`."""
+    places = {"domain": list(range(count)), "padding": 1}
+    # Without a sort of its own, Vega-Lite writes the colours' labels into an expression.
+    return field(name, "ordinal", scale=places, sort="ascending")
+
+
+def y_range(y: Spec, lower: str = "lower", upper: str = "upper") -> Spec:
+    """The channels of a mark that reaches from one field to another, on the axis of `y`."""
+    return {"y": y | {"field": lower}, "y2": {"field": upper}}
+
+
+def text_tip(name: str, title: str) -> Spec:
+    """A line of a tooltip that shows a label."""
+    return field(name, "nominal", title=title)
+
+
+def number_tip(name: str, title: str, number_format: str = ".4~g") -> Spec:
+    """A line of a tooltip that shows a number, in one of d3's formats."""
+    return field(name, title=title, format=number_format)
+
+
+# Axes, scales and legends
+
+
+def axis(title: str | None, default_title: str, **properties: Any) -> Spec:
+    """An axis with the user's title, if one was given. An empty title means none."""
+    text = safe_text(default_title if title is None else title)
+    return _AXIS_STYLE | {"title": text or None} | properties
+
+
+def number_axis(
+    title: str | None, default_title: str, values: Iterable[float | None], pixels: int
+) -> Spec:
+    """An axis of this length, whose ticks and their format suit the values on it."""
+    magnitudes = [abs(value) for value in values if value]
+    largest = max(magnitudes, default=1)
+    if not 1e-4 < largest < 1e10:
+        number_format = "~e"
+    elif largest < 1e4:
+        number_format = "~f"  # no comma, so that a year looks like one
+    else:
+        number_format = ",~f"
+
+    tick_count = max(pixels // _PIXELS_PER_TICK, _MIN_TICKS)
+    spec = axis(title, default_title, format=number_format, tickCount=tick_count)
+    if magnitudes and all(magnitude % 1 == 0 for magnitude in magnitudes):
+        spec |= _WHOLE_NUMBER_TICKS
+    return spec
+
+
+def scale(limits: Sequence[float] | None, **without_limits: Any) -> Spec:
+    """A scale that runs exactly between the limits, if there are any."""
+    if not limits:
+        return without_limits
+    return {"domain": list(limits), "nice": False, "zero": False}
+
+
+def legend(**properties: Any) -> Spec:
+    """A legend below the chart, without a title."""
+    return _LEGEND_STYLE | properties
+
+
+# Layers
+
+
+def layer(mark: str, encoding: Spec, where: str | None = None, **style: Any) -> Spec:
+    """Marks of one type, for the rows that pass the Vega expression `where`."""
+    spec: Spec = {"mark": {"type": mark, "clip": True} | style, "encoding": encoding}
+    if where:
+        spec["transform"] = [{"filter": where}]
+    return spec
+
+
+def zero_line(channel: str) -> Spec:
+    """A grey line at zero on the axis "x" or "y"."""
+    line = layer("rule", {channel: {"datum": 0}}, color="#888888", aria=False)
+    # Counting leaves one row, so the line is drawn once.
+    line["transform"] = [{"aggregate": [{"op": "count", "as": "rows"}]}]
+    return line

@@ -1,4 +1,7 @@
-"""Findings in the reader's words instead of column names."""
+"""The report's option `labels`: show the reader's words in place of column names.
+
+The names are replaced in a copy of the findings, from which sentences and charts are made as usual.
+"""
 
 from __future__ import annotations
 
@@ -7,81 +10,121 @@ import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+
+import pyarrow as pa
 
 from sfx_duck.analyses.charts import stored_charts
 from sfx_duck.analyses.registry import ANALYSES
 from sfx_duck.errors import OptionError, listing, suggestion
 from sfx_duck.present import wording
-from sfx_duck.present.charts import parts
+from sfx_duck.present.charts.parts import Spec, safe_text
 from sfx_duck.tables.findings import Findings
 from sfx_duck.tables.run_record import RunRecord
 
-_SUBTITLE_CHARACTERS = 100
+Labels = Mapping[str, str]  # by column name
+
+_SUBTITLE_CHARACTERS = 100  # in one line
 
 
-def relabelled(analyses: Sequence[Findings], labels: Mapping[str, str]) -> list[Findings]:
-    is_text = isinstance(labels, Mapping) and all(
-        isinstance(own, str) and own for pair in labels.items() for own in pair
-    )
-    if not is_text:
+def relabelled(analyses: Sequence[Findings], labels: Labels) -> list[Findings]:
+    """The findings with these labels in place of the names, once the labels are checked."""
+    _check_labels(labels, [findings.record for findings in analyses])
+    if not labels:
+        return list(analyses)
+    return [_relabelled_findings(findings, labels) for findings in analyses]
+
+
+def _check_labels(labels: Labels, records: Sequence[RunRecord]) -> None:
+    if not _is_mapping_of_text(labels):
         raise OptionError(f"labels must be like {{'lnw': 'log wage'}}, not {labels!r:.80}.")
-    known = dict.fromkeys(name for own in analyses for name in _names(own.record))
+
+    names = []
+    for record in records:
+        names += [record.var, record.outcome, *record.variable_names]
+    names = list(dict.fromkeys(names))
     for name in labels:
-        if name not in known and not any(_word(name).search(a.record.formula) for a in analyses):
-            raise OptionError(f"This result has no {name!r} to label. {suggestion(name, known)}")
-    shown = [labels.get(name, name) for name in known]
-    if twice := {label: None for label in shown if shown.count(label) > 1}:
-        raise OptionError(f"Two columns would both be called {listing(twice)}. Tell them apart.")
-    return [_relabelled(own, labels) for own in analyses] if labels else list(analyses)
+        is_in_formula = any(_whole_words([name]).search(record.formula) for record in records)
+        if name not in names and not is_in_formula:
+            raise OptionError(f"This result has no {name!r} to label. {suggestion(name, names)}")
+
+    shown = [labels.get(name, name) for name in names]
+    repeated = [label for label in dict.fromkeys(shown) if shown.count(label) > 1]
+    if repeated:
+        raise OptionError(f"Two columns would both be called {listing(repeated)}. Tell them apart.")
 
 
-def _names(record: RunRecord) -> list[str]:
-    return [record.var, record.outcome, *json.loads(record.variables or "{}")]
+def _is_mapping_of_text(labels: object) -> bool:
+    if not isinstance(labels, Mapping):
+        return False
+    return all(isinstance(text, str) and text != "" for text in [*labels, *labels.values()])
 
 
-def _word(*names: str) -> re.Pattern[str]:
+def _whole_words(names: Sequence[str]) -> re.Pattern[str]:
+    """A pattern for any of these names, where it is no part of a longer name."""
     longest_first = sorted(names, key=len, reverse=True)
-    return re.compile(rf"(?<![\w.])({'|'.join(map(re.escape, longest_first))})(?![\w.])")
+    alternatives = "|".join(map(re.escape, longest_first))
+    return re.compile(rf"(?<![\w.])({alternatives})(?![\w.])")
 
 
-def _relabelled(findings: Findings, labels: Mapping[str, str]) -> Findings:
-    import pyarrow as pa
+def _label(name: str, labels: Labels) -> str:
+    """A variable's label. A factor's level, named as region[north], takes the factor's."""
+    if name in labels:
+        return labels[name]
+    variable, bracket, level = name.partition("[")
+    return labels.get(variable, variable) + bracket + level
 
-    def label(name: str) -> str:
-        variable, bracket, level = name.partition("[")
-        return labels.get(name) or labels.get(variable, variable) + bracket + level
 
-    old = findings.record
-    record = replace(
-        old,
-        var=label(old.var),
-        outcome=_word(*labels).sub(lambda found: labels[found[0]], old.outcome),
-        traits=old.traits and list(map(label, old.traits)),
-    )
-    tables = {name: table for name, table in findings.tables.items() if name != "charts"}
-    for name, table in tables.items():
-        if "variable" in table.column_names:
-            column = pa.array(map(label, table["variable"].to_pylist()), pa.string())
-            tables[name] = table.set_column(
-                table.column_names.index("variable"), "variable", column
-            )
+def _relabelled_findings(findings: Findings, labels: Labels) -> Findings:
+    record = _relabelled_record(findings.record, labels)
+    tables = {}
+    for name, table in findings.tables.items():
+        if name != "charts":  # they are drawn again from the relabelled tables
+            tables[name] = _relabelled_table(table, labels)
+
     if ANALYSES[findings.name].has_units:
-        # Its chart is drawn from rows, which keep their column names or may be gone.
+        # Its chart is drawn from rows, which keep their column names or may be gone. So the chart
+        # is not drawn again, but its titles are edited.
         charts = stored_charts(findings)
-        effects = wording.effect(old), wording.effect(record)
-        specs = [_retitled(spec, labels, *effects) for spec in charts["spec"].to_pylist()]
-        tables["charts"] = charts.set_column(2, "spec", pa.array(specs, pa.string()))
+        old_effect, new_effect = wording.effect(findings.record), wording.effect(record)
+        specs = []
+        for spec in charts["spec"].to_pylist():
+            specs.append(_retitled(spec, labels, old_effect, new_effect))
+        tables["charts"] = _with_text_column(charts, "spec", specs)
     return replace(findings, record=record, tables=tables)
 
 
-def _retitled(text: str, labels: Mapping[str, str], old: str, new: str) -> str:
-    def visit(part: dict[str, Any]) -> dict[str, Any]:
-        if isinstance(part.get("axis"), dict) and part["axis"].get("title") in labels:
-            part["axis"]["title"] = parts.inert(labels[part["axis"]["title"]])
-        if "subtitle" in part:
-            words = wording.visible(" ".join(part["subtitle"]).replace(old, new))
-            part["subtitle"] = list(map(parts.inert, textwrap.wrap(words, _SUBTITLE_CHARACTERS)))
-        return part
+def _relabelled_record(record: RunRecord, labels: Labels) -> RunRecord:
+    # The outcome may be an expression, such as log(wage).
+    outcome = _whole_words(list(labels)).sub(lambda match: labels[match[0]], record.outcome)
+    traits = None
+    if record.traits is not None:
+        traits = [_label(trait, labels) for trait in record.traits]
+    return replace(record, var=_label(record.var, labels), outcome=outcome, traits=traits)
 
-    return json.dumps(json.loads(text, object_hook=visit))
+
+def _relabelled_table(table: pa.Table, labels: Labels) -> pa.Table:
+    if "variable" not in table.column_names:
+        return table
+    variables = [_label(name, labels) for name in table["variable"].to_pylist()]
+    return _with_text_column(table, "variable", variables)
+
+
+def _with_text_column(table: pa.Table, name: str, values: Sequence[str]) -> pa.Table:
+    return table.set_column(table.column_names.index(name), name, pa.array(values, pa.string()))
+
+
+def _retitled(spec_json: str, labels: Labels, old_effect: str, new_effect: str) -> str:
+    """A chart with labels for its axes' titles, and the effect's new words in its subtitle."""
+
+    def edit(node: Spec) -> Spec:
+        axis = node.get("axis")
+        if isinstance(axis, dict) and axis.get("title") in labels:
+            axis["title"] = safe_text(labels[axis["title"]])
+        if "subtitle" in node:
+            subtitle = " ".join(node["subtitle"]).replace(old_effect, new_effect)
+            lines = textwrap.wrap(wording.visible(subtitle), _SUBTITLE_CHARACTERS)
+            node["subtitle"] = [safe_text(line) for line in lines]
+        return node
+
+    # The hook is given every object of the JSON, however deep it lies.
+    return json.dumps(json.loads(spec_json, object_hook=edit))

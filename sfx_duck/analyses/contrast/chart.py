@@ -1,0 +1,35 @@
+"""The chart of `contrast`: one population's curve of sorted effects minus another's."""
+
+from __future__ import annotations
+
+from sfx_duck.analyses.contrast.tables import Difference
+from sfx_duck.present import wording
+from sfx_duck.present.charts.curve import curve_data, curve_layers
+from sfx_duck.present.charts.figure import Figure
+from sfx_duck.present.charts.options import ChartOptions
+from sfx_duck.present.charts.parts import Spec
+from sfx_duck.tables.findings import Findings
+
+
+def default_charts(findings: Findings) -> dict[str, ChartOptions]:
+    """The charts that are stored with a run, by name."""
+    return {"contrast": ChartOptions()}
+
+
+def chart_spec(findings: Findings, options: ChartOptions) -> Spec:
+    """The difference of the curves with its band, and the difference of the averages."""
+    record = findings.record
+    difference = Difference.of(findings)
+    average = difference.average
+    data = curve_data(
+        difference.curve, average, average["pointwise_lower"], average["pointwise_upper"]
+    )
+    figure = Figure(options, {difference.first: data}, can_colour=False)
+
+    title = f"Sorted effects: {difference.first} minus {difference.second}"
+    subtitle = (
+        f"Effect of {wording.change(record)} on {wording.outcome(record)}. "
+        "Where the band leaves zero, the curves differ."
+    )
+    layers = curve_layers(figure, record, "Difference between the effects", "difference")
+    return figure.spec(layers, title, subtitle)

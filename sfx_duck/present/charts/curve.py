@@ -1,0 +1,213 @@
+"""The layers that draw a curve of sorted effects, or a difference of two, with its average.
+
+The data has a row for each percentile `u`, and one row without `u` for the average.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sfx_duck.errors import OptionError
+from sfx_duck.present import wording
+from sfx_duck.present.bands import Band, band_to_show
+from sfx_duck.present.charts import parts
+from sfx_duck.present.charts.figure import Figure
+from sfx_duck.present.charts.parts import BLUE, VERMILION, Spec, field, layer, number_tip
+from sfx_duck.tables.rows import Row
+from sfx_duck.tables.run_record import RunRecord
+
+_EDGES = (
+    "robust_lower",
+    "robust_upper",
+    "uniform_lower",
+    "uniform_upper",
+    "pointwise_lower",
+    "pointwise_upper",
+)
+_CURVE_FIELDS = ("u", "estimate", "se", *_EDGES)
+_ON_CURVE = "isValid(datum.u)"
+_IS_AVERAGE = "!isValid(datum.u)"
+_DASHED = [6, 4]
+_MAX_DOTS = 20  # a curve with more percentiles is a plain line
+_NO_LIMITS = (-1e308, 1e308)
+
+
+@dataclass(frozen=True)
+class _Curve:
+    """What all layers of a curve share."""
+
+    x: Spec  # the encoding of the percentile
+    y: Spec  # the encoding of the estimate
+    band: Band
+    points: int  # how many percentiles it has
+    noun: str  # what an estimate is: "effect" or "difference"
+
+    @property
+    def position(self) -> Spec:
+        return {"x": self.x, "y": self.y}
+
+    @property
+    def band_position(self) -> Spec:
+        return {"x": self.x} | parts.y_range(self.y, self.band.lower, self.band.upper)
+
+
+def curve_data(curve: Sequence[Row], average: Row, lower: float, upper: float) -> list[Spec]:
+    """One population's rows for the chart. `lower` and `upper` are the average's interval."""
+    rows = []
+    for row in curve:
+        rows.append({name: parts.rounded(row[name]) for name in _CURVE_FIELDS})
+    average_row = {
+        "estimate": parts.rounded(average["estimate"]),
+        "se": parts.rounded(average["se"]),
+        "lower": parts.rounded(lower),
+        "upper": parts.rounded(upper),
+    }
+    return [*rows, average_row]
+
+
+def curve_layers(figure: Figure, record: RunRecord, y_title: str, noun: str) -> list[Spec]:
+    """The layers for a figure whose rows are from `curve_data`. `noun` says what an estimate is."""
+    if figure.options.columns:
+        raise OptionError(
+            f"The curve takes no column, but got {figure.options.columns[0]!r}. To draw one "
+            "population, use population=."
+        )
+    band = band_to_show(figure.rows[0])
+    curve = _Curve(
+        x=_percentile_encoding(figure),
+        y=_estimate_encoding(figure, y_title, band),
+        band=band,
+        points=len(record.percentiles),
+        noun=noun,
+    )
+    if figure.is_coloured:
+        layers = _layers_by_colour(figure, curve)
+    else:
+        layers = _layers_of_one_population(curve, wording.confidence(record))
+    return [*layers, parts.zero_line("y"), *_tooltip_layers(figure, curve)]
+
+
+def _percentile_encoding(figure: Figure) -> Spec:
+    options = figure.options
+    low, high = options.limits("x") or [0, 1]
+    if low < 0 or high > 1:
+        raise OptionError(
+            f"x_limits are percentiles from 0 to 1, such as (0.1, 0.9), not {options.x_limits!r}."
+        )
+    axis = parts.axis(
+        options.x_title, "Percentile of the effect", format="~%", tickCount=figure.width // 50
+    )
+    return field("u", scale=parts.scale([low, high]), axis=axis)
+
+
+def _estimate_encoding(figure: Figure, title: str, band: Band) -> Spec:
+    limits = figure.options.limits("y")
+    values = limits or figure.values(band.lower, band.upper)
+    axis = parts.number_axis(figure.options.y_title, title, values, figure.height * 3 // 2)
+    return field("estimate", scale=parts.scale(limits, zero=True), axis=axis)
+
+
+def _band_layer(curve: _Curve, colouring: Spec) -> Spec:
+    encoding = curve.band_position | colouring
+    if curve.points > 1:
+        return layer("area", encoding, _ON_CURVE, aria=False)
+    # An area over a single percentile would have no width.
+    return layer("bar", encoding, _ON_CURVE, aria=False, size=14)
+
+
+def _layers_of_one_population(curve: _Curve, level: str) -> list[Spec]:
+    """A blue curve and a red average, with legends that name each line and each shading."""
+    band_label = f"{level} {curve.band.name} band, for the whole curve"
+    interval_label = f"{level} interval of the average"
+    curve_label = f"Sorted {curve.noun}"
+    average_label = f"Average {curve.noun}"
+
+    stacked = {"direction": "vertical", "symbolOpacity": 1}
+    squares = parts.legend(symbolType="square", symbolSize=160, symbolStrokeWidth=0, **stacked)
+    strokes = parts.legend(symbolType="stroke", symbolSize=500, symbolStrokeWidth=2, **stacked)
+    fills = {band_label: parts.PALE_BLUE, interval_label: "rgba(213, 94, 0, 0.12)"}
+    colours = {curve_label: BLUE, average_label: VERMILION}
+    dashes = {curve_label: parts.SOLID, average_label: _DASHED}
+    fill = {"fill": parts.styled_field("band", fills, squares)}
+    stroke = {
+        "stroke": parts.styled_field("line", colours, strokes),
+        "strokeDash": parts.styled_field("line", dashes, strokes),
+    }
+
+    band = _band_layer(curve, fill)
+    band["transform"].append(parts.constant_field("band", band_label))
+    interval = layer("rect", parts.y_range(curve.y) | fill, _IS_AVERAGE, aria=False)
+    interval["transform"].append(parts.constant_field("band", interval_label))
+    line = layer("line", curve.position | stroke, _ON_CURVE, strokeWidth=2)
+    line["transform"].append(parts.constant_field("line", curve_label))
+    average = layer("rule", {"y": curve.y} | stroke, _IS_AVERAGE, strokeWidth=1.5)
+    average["transform"].append(parts.constant_field("line", average_label))
+
+    layers = [band, interval, line, average]
+    if curve.points <= _MAX_DOTS:
+        layers.append(layer("circle", curve.position, _ON_CURVE, color=BLUE, opacity=1, size=28))
+    return layers
+
+
+def _layers_by_colour(figure: Figure, curve: _Curve) -> list[Spec]:
+    """Several populations in one panel. A click on one in the legend fades the others."""
+    opaque = _population_colouring(figure, opacity=1)
+    band = _band_layer(curve, _population_colouring(figure, opacity=0.18))
+    average = layer("rule", {"y": curve.y} | opaque, _IS_AVERAGE, strokeDash=_DASHED)
+    line = layer("line", curve.position | opaque, _ON_CURVE, strokeWidth=2)
+    line["params"] = [
+        {"name": "chosen", "select": {"type": "point", "fields": ["population"]}, "bind": "legend"}
+    ]
+
+    layers = [band, average, _intervals_in_margin(figure, curve, opaque), line]
+    if curve.points <= _MAX_DOTS:
+        layers.append(layer("circle", curve.position | opaque, _ON_CURVE, size=28))
+    return layers
+
+
+def _population_colouring(figure: Figure, opacity: float) -> Spec:
+    fading = {"condition": {"param": "chosen", "value": opacity}, "value": opacity / 6}
+    return {"color": figure.population_colour(), "opacity": fading}
+
+
+def _intervals_in_margin(figure: Figure, curve: _Curve, colouring: Spec) -> Spec:
+    """The averages' intervals, side by side on the right of the frame."""
+    encoding = parts.y_range(curve.y, "cut_lower", "cut_upper") | colouring
+    x = {"expr": f"{figure.width + 10} + 9 * datum.panel"}
+    intervals = layer("rule", encoding, _IS_AVERAGE, strokeWidth=3, x=x, clip=False)
+    # Outside the frame nothing is clipped, so the intervals are cut to the limits here.
+    low, high = figure.options.limits("y") or _NO_LIMITS
+    intervals["transform"] += [
+        {"calculate": f"clamp(datum.lower, {low}, {high})", "as": "cut_lower"},
+        {"calculate": f"clamp(datum.upper, {low}, {high})", "as": "cut_upper"},
+    ]
+    return intervals
+
+
+def _tooltip_layers(figure: Figure, curve: _Curve) -> list[Spec]:
+    """Invisible marks that are easy to point at: on the band, the average and each percentile."""
+    se_tip = number_tip("se", "Standard error", ".3~g")
+    edge_tips = [number_tip(edge, edge.replace("_", " ").capitalize()) for edge in _EDGES]
+    curve_tooltip = figure.tooltip(
+        number_tip("u", "Percentile", ".4~p"),
+        number_tip("estimate", curve.noun.capitalize()),
+        se_tip,
+        *edge_tips,
+    )
+    average_tooltip = figure.tooltip(
+        number_tip("estimate", f"Average {curve.noun}"),
+        se_tip,
+        number_tip("lower", "Lower"),
+        number_tip("upper", "Upper"),
+    )
+
+    on_band = curve.band_position | {"tooltip": curve_tooltip}
+    on_average = {"y": curve.y, "tooltip": average_tooltip}
+    on_point = curve.position | {"tooltip": curve_tooltip}
+    strip_width = min(figure.width / curve.points, 40)
+    return [
+        layer("rule", on_band, _ON_CURVE, strokeWidth=strip_width, opacity=0, aria=False),
+        layer("rule", on_average, _IS_AVERAGE, strokeWidth=6, opacity=0, aria=False),
+        layer("circle", on_point, _ON_CURVE, size=120, opacity=0, aria=False),
+    ]

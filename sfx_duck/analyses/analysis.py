@@ -46,7 +46,6 @@ class Analysis:
 
     name: str
     purpose: str  # one line, for the command's help
-    guide: str  # the rest of its docstring
 
     # What it takes, and how it is computed
     options: tuple[Option, ...]

@@ -1,3 +1,5 @@
+"""Data and fits for the tests of summaries, charts and the report."""
+
 import os
 import shutil
 
@@ -12,6 +14,7 @@ from tests.support import people
 
 @pytest.fixture(scope="session")
 def frame():
+    """People, with a date, a boolean, a constant, a number with gaps, and a factor of 30 levels."""
     frame = people(900)
     frame["day"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(frame.id, unit="D")
     frame["old"] = frame.z > 2
@@ -28,6 +31,7 @@ def fit(frame):
 
 @pytest.fixture(scope="session")
 def split(frame):
+    """A fit with the three populations g=a, g=b and g=c."""
     return sfx.fit("y ~ d * (x + g) + z", frame, var="d", by="g", draws=60)
 
 
@@ -36,7 +40,7 @@ def hostile():
     """Every analysis, with awkward text wherever a user can put any."""
     frame = people(500)
     frame[HOSTILE_COLUMN] = frame.x
-    frame["kind"] = [HOSTILE_LEVELS[at % len(HOSTILE_LEVELS)] for at in frame.id]
+    frame["kind"] = [HOSTILE_LEVELS[row % len(HOSTILE_LEVELS)] for row in frame.id]
     labels = {HOSTILE: "id % 2 = 0", "constructor": "id % 2 = 1"}
     fit = sfx.fit("y ~ d * x", frame, var="d", subgroup=labels, draws=30)
     return {
@@ -52,7 +56,9 @@ def hostile():
 def chromium():
     path = shutil.which("chromium") or shutil.which("chromium-browser")
     if path is None:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("chromium is not on PATH")
+        if os.environ.get("CI") == "true":
+            pytest.fail("chromium is not on PATH")
+        pytest.skip("chromium is not on PATH")
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:

@@ -1,3 +1,5 @@
+"""The charts of spe, contrast and ca, their options, and saving them."""
+
 import json
 
 import numpy as np
@@ -28,9 +30,10 @@ def test_populations_are_coloured_faceted_or_chosen(split):
     assert "facet" not in result.chart().to_dict()
     assert "facet" in result.chart(facet=True).to_dict()
     assert {"g=a", "g=b", "g=c"} <= set(words(result.chart()))
-    own = table(result, "spe").query("population == 'g=b'")
+    curve = table(result, "spe").query("population == 'g=b'")
     for label in ("g=b", "b", ["b"]):
-        np.testing.assert_allclose(rows(result.chart(population=label)).estimate[:-1], own.estimate)
+        drawn = rows(result.chart(population=label))
+        np.testing.assert_allclose(drawn.estimate[:-1], curve.estimate)
 
 
 def test_the_contrast_draws_its_table(split):
@@ -67,7 +70,8 @@ def test_many_differences_are_capped(fit):
 
 def test_cdfs_draw_their_table(fit):
     result = fit.ca(variables=["x", "z"], interest="dist")
-    expected, names = table(result, "ca_dist").query("variable == 'z'"), ["value", "cdf", "upper"]
+    names = ["value", "cdf", "upper"]
+    expected = table(result, "ca_dist").query("variable == 'z'")
     expected["upper"] = expected.robust_upper
     np.testing.assert_allclose(rows(result.chart("z"))[names], expected[names], rtol=1e-7)
     assert {"Most affected", "Least affected", "z"} <= set(words(result.chart("z")))
@@ -77,7 +81,8 @@ def test_cdfs_draw_their_table(fit):
 def test_a_fine_grid_is_thinned_by_less_than_a_pixel():
     fit = sfx.fit("y ~ d * x", people(5000), var="d", draws=20)
     result = fit.ca(variables=["z"], u=0.5, interest="dist", grid=None)
-    chart, full = result.chart(), table(result, "ca_dist").query("affected == 'most'")
+    chart = result.chart()
+    full = table(result, "ca_dist").query("affected == 'most'")
     drawn = rows(chart).query("group == 'Most affected'")
     steps = drawn.cdf.to_numpy()[np.searchsorted(drawn.value, full.value, side="right") - 1]
     assert np.abs(steps - full.cdf).max() < 0.00201
@@ -90,7 +95,7 @@ def test_many_long_curves_are_selected_or_refused(frame):
     assert len(chart.to_json(indent=None)) < 1e6
     assert f"The first {rows(chart).panel.nunique()} of 31 populations" in remarks(chart)
     with pytest.raises(sfx.OptionError, match="30 populations are too many"):
-        result.chart(population=[f"t{at}" for at in range(30)])
+        result.chart(population=[f"t{town}" for town in range(30)])
 
 
 @pytest.mark.parametrize(
@@ -120,6 +125,7 @@ def test_an_unknown_variable(fit, interest):
 
 
 def strings_by_key(node, key=None):
+    """Every string in a JSON value, with the key that holds it. For a key itself, that is "key"."""
     if isinstance(node, dict):
         for name, child in node.items():
             yield "key", name

@@ -1,3 +1,5 @@
+"""The chart of subpop: the confidence sets, projected on two columns."""
+
 import datetime
 
 import duckdb
@@ -24,9 +26,12 @@ def test_each_member_is_drawn_where_it_is(sets, members):
     both = members.sfx_in_most_set & members.sfx_in_least_set
     assert both.sum() > 1
     drawn = rows(sets.chart("x", "z", overlap=True))
-    for side, flags in enumerate([~members.sfx_in_least_set, ~members.sfx_in_most_set, both]):
-        own, expected = drawn[drawn.side == side], members[flags]
-        assert set(zip(own.x, own.y, strict=True)) == set(zip(expected.x, expected.z, strict=True))
+    only_most, only_least = ~members.sfx_in_least_set, ~members.sfx_in_most_set
+    for side, is_on_side in enumerate([only_most, only_least, both]):
+        marks = drawn[drawn.side == side]
+        expected = members[is_on_side]
+        places = set(zip(marks.x, marks.y, strict=True))
+        assert places == set(zip(expected.x, expected.z, strict=True))
     without = sets.chart("x", "z")
     assert len(rows(without)) == (~both).sum()
     assert f"Not drawn: {both.sum()} rows in both sets" in remarks(without)
@@ -63,9 +68,8 @@ def test_nothing_left_to_draw_is_said(sets):
 
 
 def test_a_large_table_is_binned_and_keeps_every_row():
-    data = people(60_000).assign(
-        k=lambda f: f.id % 12, whole=lambda f: f.id % 5, age=lambda f: f.id // 12 % 50
-    )
+    data = people(60_000)
+    data = data.assign(k=data.id % 12, whole=data.id % 5, age=data.id // 12 % 50)
     sets = sfx.subpop("y ~ d * x", data, var="d", by="k", draws=20, u=0.3, refit="linear")
     units = table(sets, "units")
     size = (units.sfx_in_most_set | units.sfx_in_least_set).sum()
@@ -73,9 +77,8 @@ def test_a_large_table_is_binned_and_keeps_every_row():
     assert rows(chart)["count"].sum() == size and "merged" in remarks(chart)
     assert len(chart.to_json(indent=None)) < 1e6
     assert set(rows(sets.chart("z", "whole")).y) == {0, 1, 2, 3, 4}
-    assert set(rows(sets.chart("age", "g", population=[0, 1])).x) == {
-        k + 0.5 for k in range(0, 50, 2)
-    }
+    ages = set(rows(sets.chart("age", "g", population=[0, 1])).x)
+    assert ages == {age + 0.5 for age in range(0, 50, 2)}  # each bin holds two whole years
 
 
 def test_the_default_columns_tell_the_groups_apart(fit):
@@ -109,7 +112,8 @@ def test_column_types(frame):
     """)
     data = ibis.duckdb.from_connection(con).table("t")
     sets = sfx.subpop("y ~ d * x", data, var="d", draws=20)
-    assert [w for w in words(sets.chart("grade", "price")) if w in "abc"] == ["c", "a", "b"]
+    grades = [word for word in words(sets.chart("grade", "price")) if word in "abc"]
+    assert grades == ["c", "a", "b"]
     for column in ("until", "odd"):
         assert "missing or infinite" in remarks(sets.chart(column, "x"))
     with pytest.raises(sfx.OptionError, match=r"DOUBLE\[\]"):

@@ -1,3 +1,5 @@
+"""The HTML report: what it says, what it leaves out, and how a browser draws it."""
+
 import html
 import json
 import re
@@ -11,7 +13,8 @@ from tests.output.looking import HOSTILE, HOSTILE_COLUMN, analyses, prose, toget
 from tests.support import table
 
 
-def reading(*results):
+def report_text(*results):
+    """The visible text of one report on these results."""
     body = re.search("<main>(.*)</main>", report_html(analyses(*results), "run"), re.S)[1]
     return prose(html.unescape(re.sub("<[^>]+>", " ", body)))
 
@@ -20,7 +23,7 @@ def test_a_whole_run_reads_in_order(frame):
     fit = sfx.fit("hit ~ d * x + town", frame, var="d", method="logit", draws=40)
     curve = fit.spe()
     average = table(curve, "ape").iloc[0]
-    text = reading(fit.subpop(), curve, fit.ca(variables=["x", "z"]))
+    text = report_text(fit.subpop(), curve, fit.ca(variables=["x", "z"]))
     points = number(100 * average.estimate, 100 * average.se)
     phrases = [
         "The effect differs between people",
@@ -38,24 +41,24 @@ def test_a_whole_run_reads_in_order(frame):
 
 
 def test_claims_follow_the_evidence(fit, frame):
-    assert "of cases the effect lies from" in reading(fit.spe())
+    assert "of cases the effect lies from" in report_text(fit.spe())
     noise = frame.assign(y=frame.w)
-    text = reading(sfx.spe("y ~ d * x", noise, var="d", draws=60, alpha=0.02))
+    text = report_text(sfx.spe("y ~ d * x", noise, var="d", draws=60, alpha=0.02))
     assert "could be zero" in text and "no clear sign that the effect differs" in text
     assert "of cases the effect" not in text
 
 
 def test_any_analysis_can_stand_alone(split):
-    assert "on average by between" in reading(split.spe())
-    assert "higher in g=b than in g=a" in reading(split.contrast("b", "a"))
-    assert "or more for the top 10% of cases in g=a" in reading(split.subpop())
-    assert "or less for 0.0% of those with the highest effects, and for" in reading(
+    assert "on average by between" in report_text(split.spe())
+    assert "higher in g=b than in g=a" in report_text(split.contrast("b", "a"))
+    assert "or more for the top 10% of cases in g=a" in report_text(split.subpop())
+    assert "or less for 0.0% of those with the highest effects, and for" in report_text(
         split.ca(interest="dist")
     )
 
 
 def test_analyses_of_different_fits_are_told_apart(fit, frame):
-    text = reading(fit.spe(), sfx.ca("cost ~ x * z", frame, var="x", draws=20))
+    text = report_text(fit.spe(), sfx.ca("cost ~ x * z", frame, var="x", draws=20))
     assert "another effect, that of x on cost" in text and "For ca" in text
 
 
@@ -80,31 +83,41 @@ def test_a_title_and_labels(fit, tmp_path):
 def test_single_peoples_values_are_declared_or_left_out(frame, kind, tmp_path):
     data = frame.assign(x=(5e4 + 1e4 * frame.x).round(2), mail="p" + frame.id.astype(str) + "@")
     fit = sfx.fit("y ~ d * x", data[:400], var="d", draws=20)
-    result = {
-        "dist": lambda: fit.ca(interest="dist", variables=["x"]),
-        "levels": lambda: fit.ca(variables=["mail", "g"]),
-        "sets": lambda: fit.subpop(variables=["x", "z"]),
-    }[kind]()
+    if kind == "dist":
+        result = fit.ca(interest="dist", variables=["x"])
+    elif kind == "levels":
+        result = fit.ca(variables=["mail", "g"])
+    else:
+        result = fit.subpop(variables=["x", "z"])
     private = {*data.mail, *map(str, data.x), *(f"{x:,.0f}" for x in data.x)}
-    for aggregates_only, said in [(False, "holds individuals"), (True, "Left out because")]:
+    for aggregates_only, notice in [(False, "holds individuals"), (True, "Left out because")]:
         result.report(tmp_path / "r.html", aggregates_only=aggregates_only)
         page = (tmp_path / "r.html").read_text().split("</script>")[0]
         shown = private & set(re.findall(r"p\d+@|\d{5}\.\d+", page))
-        assert said in page and bool(shown) != aggregates_only
-    assert "individuals" not in reading(fit.spe(), fit.ca(variables=["x", "g"]))
+        assert notice in page and bool(shown) != aggregates_only
+    assert "individuals" not in report_text(fit.spe(), fit.ca(variables=["x", "g"]))
 
 
 def opened(chromium, path, charts):
     """The page once its charts are drawn, having asked for nothing and reported no error."""
-    page, problems = chromium.new_context(offline=True).new_page(), []
-    page.on("console", lambda m: m.type in ("error", "warning") and problems.append(m.text))
+    page = chromium.new_context(offline=True).new_page()
+    problems = []
+
+    def on_console(message):
+        if message.type in ("error", "warning"):
+            problems.append(message.text)
+
+    def on_request(request):
+        if request.url != path.as_uri():
+            problems.append(request.url)
+
+    page.on("console", on_console)
     page.on("pageerror", lambda error: problems.append(str(error)))
-    page.on("request", lambda r: r.url != path.as_uri() and problems.append(r.url))
+    page.on("request", on_request)
     page.goto(path.as_uri())
-    for at in range(charts):
-        page.locator("svg.marks").nth(at).locator(".role-mark path").first.wait_for(
-            state="attached"
-        )
+    for position in range(charts):
+        chart = page.locator("svg.marks").nth(position)
+        chart.locator(".role-mark path").first.wait_for(state="attached")
     assert page.locator("svg.marks").count() == charts
     assert problems == [] and page.evaluate("window.hit") is None
     return page

@@ -1,3 +1,5 @@
+"""The printed summary of a result, and how it writes numbers."""
+
 import subprocess
 import sys
 
@@ -35,7 +37,8 @@ def test_ordinals():
 
 def test_the_curve_is_told_in_words_and_shortened(fit):
     result = fit.spe(us=PERCENTILES)
-    average, median = table(result, "ape").iloc[0], table(result, "spe").iloc[48]
+    average = table(result, "ape").iloc[0]
+    median = table(result, "spe").iloc[48]
     text = prose(result)
     assert f"rather than 0 changes y by {number(average.estimate, average.se)} on" in text
     assert f"(se {number(average.se, average.se)}; 90% interval" in text

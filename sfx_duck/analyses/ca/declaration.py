@@ -6,18 +6,9 @@ from sfx_duck.analyses.analysis import Analysis
 from sfx_duck.analyses.ca import chart, options, tables, words
 from sfx_duck.present.groups import groups_headline
 
-_GUIDE = """
-The most affected are the share `u` with the highest effects, and the least affected the share
-with the lowest. The table `ca_moments` compares their means, or `ca_dist` their distribution
-functions. A variable is a column, an expression or {name: expression}, in the model or not.
-
-    sfx.ca("y ~ d * (age + region)", "people.parquet", var="d", variables=["age", "income"])
-"""
-
 ANALYSIS = Analysis(
     name="ca",
     purpose="How the most and the least affected differ.",
-    guide=_GUIDE,
     options=options.OPTIONS,
     options_type=options.CaOptions,
     statistics="sfx_duck.analyses.ca.statistics",

@@ -5,17 +5,9 @@ from __future__ import annotations
 from sfx_duck.analyses.analysis import Analysis
 from sfx_duck.analyses.contrast import chart, options, tables, words
 
-_GUIDE = """
-Both curves come from one model and one set of draws, so their errors partly cancel: judge a
-difference by the table `spe_contrast`, and not by whether two bands overlap.
-
-    sfx.fit("y ~ d * (age + region)", "people.parquet", var="d", by="region").contrast("N", "S")
-"""
-
 ANALYSIS = Analysis(
     name="contrast",
     purpose="Population a's curve and average minus population b's.",
-    guide=_GUIDE,
     options=options.OPTIONS,
     options_type=options.ContrastOptions,
     statistics="sfx_duck.analyses.contrast.statistics",

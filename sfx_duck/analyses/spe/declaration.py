@@ -5,21 +5,9 @@ from __future__ import annotations
 from sfx_duck.analyses.analysis import Analysis
 from sfx_duck.analyses.spe import chart, options, tables, words
 
-_GUIDE = """
-The model gives each row its own effect of `var`. The table `spe` has their weighted percentiles,
-with a robust band for the whole curve. The table `ape` has their weighted mean, and `variation`
-says whether they differ by more than noise. Effects vary only through the formula, as in
-
-    result = sfx.spe("y ~ d * (age + region)", "people.parquet", var="d")
-    print(result)
-    result.to_pandas()
-    result.chart().save("curve.png")
-"""
-
 ANALYSIS = Analysis(
     name="spe",
     purpose="The percentiles of the effect with their bands, and its average.",
-    guide=_GUIDE,
     options=options.OPTIONS,
     options_type=options.SpeOptions,
     statistics="sfx_duck.analyses.spe.statistics",

@@ -55,8 +55,6 @@ def chart_spec(findings: Findings, options: ChartOptions) -> Spec:
     figure.rows = cells.rows
     figure.remarks += noise_remarks(findings, figure.populations)
     figure.remarks += cells.remarks
-    if y.column.is_factor and not options.height:
-        figure.height = max(figure.height, _PIXELS_PER_LEVEL * len(set(figure.values("y"))))
 
     names = group_names(findings)
     set_labels = [names.labels["most"], names.labels["least"]]
@@ -72,6 +70,9 @@ def chart_spec(findings: Findings, options: ChartOptions) -> Spec:
         f"the highest and the lowest effects of {wording.effect(record)}{figure.among(record)}."
     )
     marks = _marks_layer(figure, cells, x, y, set_labels, noun)
+    # The marks keep the sizes that suit the usual height, even where many levels add to it.
+    if y.column.is_factor and not options.height:
+        figure.height = max(figure.height, _PIXELS_PER_LEVEL * len(set(figure.values("y"))))
     return figure.spec([marks], title, subtitle, transforms)
 
 

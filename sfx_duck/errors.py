@@ -5,6 +5,9 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable
 
+# Of a misspelt name, so many characters are compared. Matching a very long one would be slow.
+_MOST_COMPARED_CHARACTERS = 200
+
 
 class SfxError(Exception):
     """Base of every error that sfx_duck raises."""
@@ -31,25 +34,32 @@ class StoreError(SfxError):
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
-    """The first few items, quoted, for a message."""
-    shown = [repr(item) for item in items]
-    more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
-    return ", ".join(shown[:most]) + more
+    """The first few items, quoted, for a message: "'a', 'b' and 3 more"."""
+    quoted = list(map(repr, items))
+    listed = ", ".join(quoted[:most])
+    if len(quoted) > most:
+        listed += f" and {len(quoted) - most:,} more"
+    return listed
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or else the first few."""
-    by_lower = {candidate.lower(): candidate for candidate in known}
-    nearest = difflib.get_close_matches(name.lower()[:200], by_lower, n=1)
+    by_lower_case = {candidate.lower(): candidate for candidate in known}
+    misspelt = name.lower()[:_MOST_COMPARED_CHARACTERS]
+    nearest = difflib.get_close_matches(misspelt, by_lower_case, n=1)
     if nearest:
-        return f"Did you mean {by_lower[nearest[0]]!r}?"
-    return f"Choose from {listing(by_lower.values(), 12)}."
+        return f"Did you mean {by_lower_case[nearest[0]]!r}?"
+    return f"Choose from {listing(by_lower_case.values(), most=12)}."
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    """A count with its noun, as in "1 row" and "2,041 rows"."""
+    if count == 1:
+        return f"{count:,} {noun}"
+    return f"{count:,} {noun}s"
 
 
 def first_line(error: BaseException) -> str:
     """The cause that a library gives, without the echo of our own SQL that follows it."""
-    return (str(error).strip().splitlines() or [type(error).__name__])[0]
+    lines = str(error).strip().splitlines()
+    return lines[0] if lines else type(error).__name__

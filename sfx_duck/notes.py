@@ -1,4 +1,4 @@
-"""What a reader of a result should know about it."""
+"""Notes and warnings: sentences that go with a result, for whoever reads it."""
 
 from __future__ import annotations
 
@@ -8,8 +8,10 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Note:
+    """A remark on a result, such as that some rows were dropped."""
+
     text: str
-    is_warning: bool = False  # it can change the reading of the result
+    is_warning: bool = False  # whether it can change how the result should be read
 
 
 Notes = tuple[Note, ...]
@@ -20,5 +22,6 @@ def warning(text: str) -> Note:
 
 
 def warnings_first(notes: Iterable[Note]) -> Notes:
-    """Each of them once."""
-    return tuple(sorted(dict.fromkeys(notes), key=lambda note: not note.is_warning))
+    """The notes without repeats. Warnings move to the front, and the order is otherwise kept."""
+    distinct = dict.fromkeys(notes)
+    return tuple(sorted(distinct, key=lambda note: not note.is_warning))

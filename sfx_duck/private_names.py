@@ -8,59 +8,81 @@ from typing import Any
 
 
 def java_frame(frame: Any) -> Any:
-    """PySpark has no public way to a frame's plan, nor to its rows as an RDD of the JVM."""
+    """The JVM's DataFrame. PySpark has no public way to its plan, nor to its rows as an RDD."""
     return frame._jdf
 
 
 def java_session(session: Any) -> Any:
-    """To clone a session, and to drop a view without uncaching the user's frame under it."""
+    """The JVM's SparkSession, to clone it and to drop a view without uncaching the user's frame."""
     return session._jsparkSession
 
 
 def java_context(session: Any) -> Any:
-    """For job tags and progress from another thread. None once the session has stopped."""
+    """The JVM's SparkContext, for job tags and for progress from another thread.
+
+    It is None once the session has stopped.
+    """
     return session.sparkContext._jsc
 
 
 def java_classes(session: Any) -> Any:
-    """For Dataset.ofRows, storage levels and Hadoop's paths, which PySpark does not wrap."""
+    """The JVM's package `org.apache`.
+
+    PySpark does not wrap Dataset.ofRows, storage levels or Hadoop's paths.
+    """
     return session._jvm.org.apache
 
 
 def spark_session_of(backend: Any) -> Any:
-    """Ibis does not hand out the session that its PySpark backend holds."""
+    """The session of an Ibis PySpark backend, which Ibis does not hand out."""
     return backend._session
 
 
 def connect_tables(frame: Any) -> Iterator[Any]:
-    """Spark Connect's public ways give rows one by one, or hold the whole frame in memory."""
+    """The rows of a Spark Connect frame, as a stream of Arrow tables.
+
+    The public ways give rows one by one, or hold the whole frame in memory.
+    """
     client = frame.sparkSession.client
-    parts = client.to_table_as_iterator(frame._plan.to_proto(client), frame._plan.observations)
-    return (part for part in parts if hasattr(part, "to_batches"))
+    plan = frame._plan
+    responses = client.to_table_as_iterator(plan.to_proto(client), plan.observations)
+    # Not every response is a table: the schema comes in the same stream.
+    return (response for response in responses if hasattr(response, "to_batches"))
 
 
 def register_ibis_inputs(backend: Any, table: Any) -> None:
-    """Ibis registers in-memory tables and functions only when it runs a query itself."""
+    """Register the in-memory tables and functions that an Ibis table needs.
+
+    Ibis does so only when it runs a query itself.
+    """
     backend._run_pre_execute_hooks(table)
 
 
 class IbisOnConnection:
-    """Ibis's `from_connection` would change settings, which are the user's and may be locked."""
+    """A mixin for Ibis's DuckDB backend. The class that uses it defines `schema_of_query`."""
 
     @classmethod
     def on(cls, connection: Any) -> Any:
+        """A backend on an open connection.
+
+        Ibis's `from_connection` would change settings, which are the user's and may be locked.
+        """
         backend: Any = cls()
-        backend.con, backend._can_reconnect = connection, False
+        backend.con = connection
+        backend._can_reconnect = False
         backend._record_batch_readers_consumed = {}
         return backend
 
     def _get_schema_using_query(self: Any, query: str) -> Any:
-        """Ibis's own uses a fetch method that DuckDB 2 has removed."""
+        """Ibis's version uses a fetch method that DuckDB 2 has removed."""
         return self.schema_of_query(query)
 
 
 class CountedSteps:
-    """For a sqlglot parser. `_advance` is the one place that all its backtracking passes."""
+    """A mixin that makes a sqlglot parser raise RecursionError after `steps_left` steps.
+
+    `_advance` is the one place that all the parser's backtracking passes through.
+    """
 
     steps_left: int
 
@@ -73,7 +95,10 @@ class CountedSteps:
 
 @functools.cache
 def progress_bar() -> Any:
-    """tqdm's `close` reads two private fields, which Ctrl-C in its constructor leaves unset."""
+    """A subclass of tqdm that can be closed even if Ctrl-C came during its constructor.
+
+    `close` reads two private fields, which would then be unset.
+    """
     from tqdm import tqdm
 
     return type("Bar", (tqdm,), {"last_print_t": 0.0, "start_t": 0.0})

@@ -1,4 +1,9 @@
-"""A formula node as SQL. Arithmetic that has no value gives NULL, on every engine."""
+"""Write a formula's tree as SQL that gives the same value on DuckDB and on Spark.
+
+Arithmetic that has no value, such as log(-1) or 1 / 0, gives NULL or NaN and never an error. A
+condition gives 1 or 0. The trees here are frozen (see `bases`), so they call only the functions
+listed below.
+"""
 
 from __future__ import annotations
 
@@ -22,57 +27,58 @@ from sfx_duck.formula.syntax import (
 from sfx_duck.sqltext import balanced, double, text
 
 TOO_NESTED = "A term nests too many functions. Compute its inner part as a column first."
-_LONGEST_SQL = 1_000_000
-_NAN, _INFINITY = double(float("nan")), double(float("inf"))
-_POSITIVE = "nullif(greatest({}, 0e0), 0e0)"
-# DuckDB refuses the sine of infinity.
-_FINITE = f"(CASE WHEN abs({{0}}) < {_INFINITY} THEN {{0}} END)"
-_FUNCTIONS = {
+# Some templates repeat their argument, so the SQL of nested calls can grow exponentially.
+_MOST_SQL_CHARACTERS = 1_000_000
+
+_NAN = double(float("nan"))
+_INFINITY = double(float("inf"))
+_IF_POSITIVE = "nullif(greatest({}, 0e0), 0e0)"
+_IF_FINITE = f"(CASE WHEN abs({{0}}) < {_INFINITY} THEN {{0}} END)"
+# For each function, a template for str.format that takes the SQL of its arguments.
+_TEMPLATES = {
     "(": "{}",
     "I": "{}",
     "abs": "abs({})",
     "sign": f"CAST(sign(nullif({{}}, {_NAN})) AS DOUBLE)",
-    # Spark's gives a BIGINT. Larger numbers are whole already.
+    # Spark's floor gives a BIGINT. Numbers that are too large for one are whole already.
     "floor": "(CASE WHEN abs({0}) < 9e15 THEN CAST(floor({0}) AS DOUBLE) ELSE {0} END)",
-    "sin": f"sin({_FINITE})",
-    "cos": f"cos({_FINITE})",
+    # DuckDB refuses the sine of infinity.
+    "sin": f"sin({_IF_FINITE})",
+    "cos": f"cos({_IF_FINITE})",
     "atan": "atan({})",
     "tanh": "tanh({})",
-    # Spark's own loses its digits far below zero.
+    # Spark's asinh loses its digits far below zero.
     "asinh": "(CAST(sign({0}) AS DOUBLE) * asinh(abs({0})))",
-    # `greatest` would skip NULL, but ranks NaN first.
+    # `greatest` would skip a NULL. It ranks NaN highest, so a missing value stays missing.
     "pmax": f"greatest(coalesce({{}}, {_NAN}), coalesce({{}}, {_NAN}))",
     "ifelse": f"(CASE nullif({{}}, {_NAN}) <> 0 WHEN TRUE THEN {{}} WHEN FALSE THEN {{}} END)",
     "exp": "exp({})",
-    "log": f"ln({_POSITIVE})",
-    "log2": f"log2({_POSITIVE})",
-    "log10": f"log10({_POSITIVE})",
-    "log1p": f"ln({_POSITIVE.format('1e0 + {}')})",
+    "log": f"ln({_IF_POSITIVE})",
+    "log2": f"log2({_IF_POSITIVE})",
+    "log10": f"log10({_IF_POSITIVE})",
+    "log1p": f"ln({_IF_POSITIVE.format('1e0 + {}')})",
     "sqrt": "power({}, 5e-1)",
 }
+_LOGICAL_OPERATORS = {"&": "AND", "|": "OR"}
 
 
 def to_sql(node: Node, columns: Mapping[str, Column]) -> str:
-    """The node's value as a DOUBLE."""
+    """SQL for the node's value as a DOUBLE. `columns` holds those that it reads, by name."""
     match node:
         case Number(value):
             return double(value)
         case Name(name):
             return columns[name].number
-        case Sum(parts):
-            signed = [f"{'' if sign > 0 else '-'}{to_sql(part, columns)}" for sign, part in parts]
-            return balanced("+", signed)
+        case Sum():
+            return _sum_sql(node, columns)
         case Call("!", (inner,)):
             return _indicator(f"{_comparable(inner, columns)} = 0")
-        case Call(function, arguments):
-            sql = _FUNCTIONS[function].format(*(to_sql(inner, columns) for inner in arguments))
-            if len(sql) > _LONGEST_SQL:
-                raise FormulaError(TOO_NESTED)
-            return sql
-        case Piecewise(inner, starts, pieces):
-            return _piecewise(to_sql(inner, columns), starts, pieces)
+        case Call():
+            return _call_sql(node, columns)
+        case Piecewise():
+            return _piecewise_sql(node, columns)
         case Binary():
-            return _binary(node, columns)
+            return _binary_sql(node, columns)
     raise FormulaError(
         f"The text {label(node)} can only be compared with a column, as in I(region == 'ne'). "
         "Column names take backticks, not quotes."
@@ -80,90 +86,144 @@ def to_sql(node: Node, columns: Mapping[str, Column]) -> str:
 
 
 def numeric_names(node: Node, columns: Mapping[str, Column]) -> list[str]:
-    """The columns that `to_sql` reads as numbers."""
+    """The columns that `to_sql` reads as numbers: all but those that it compares as text."""
     if isinstance(node, Name):
         return [node.name]
     if isinstance(node, Binary) and _compares_text(node, columns):
         return []
-    return [name for child in children(node) for name in numeric_names(child, columns)]
-
-
-def _binary(node: Binary, columns: Mapping[str, Column]) -> str:
-    operator = node.operator
-    if operator in (*COMPARISONS, "%in%"):
-        return _indicator(_comparison(node, columns))
-    if operator in ("&", "|"):
-        left, right = (f"{_comparable(side, columns)} <> 0" for side in children(node))
-        return _indicator(f"{left} {'AND' if operator == '&' else 'OR'} {right}")
-    left, right = to_sql(node.left, columns), to_sql(node.right, columns)
-    if operator == "^":
-        return f"power({left}, {right})"
-    return f"({left} * {right})" if operator == "*" else f"({left} / nullif({right}, 0e0))"
-
-
-def _operands(node: Binary) -> tuple[Node, ...]:
-    return (node.left, *children(node.right)) if node.operator == "%in%" else children(node)
-
-
-def _compares_text(node: Binary, columns: Mapping[str, Column]) -> bool:
-    return node.operator in ("==", "!=", "%in%") and all(
-        isinstance(side, Text) or (isinstance(side, Name) and columns[side.name].is_text)
-        for side in _operands(node)
-    )
-
-
-def _comparison(node: Binary, columns: Mapping[str, Column]) -> str:
-    operands = _operands(node)
-    named = [columns[side.name] for side in operands if isinstance(side, Name)]
-    is_text, is_time = _compares_text(node, columns), any(column.is_time for column in named)
-
-    def written(side: Node) -> str:
-        if not isinstance(side, Text):
-            is_key = is_text and isinstance(side, Name)
-            return columns[label(side)].key if is_key else _comparable(side, columns)
-        if is_text:
-            return text(side.value)
-        if is_time and (days := days_since_1970(side.value)) is not None:
-            return double(days)
-        raise FormulaError(
-            f"{label(node)} compares a number with text. Write numbers, TRUE and FALSE without "
-            "quotes, and dates as '2020-01-31'."
-        )
-
-    first, *others = map(written, operands)
-    if node.operator == "%in%":
-        return f"{first} IN ({', '.join(others)})"
-    return f"{first} {node.operator.replace('==', '=')} {others[0]}"
-
-
-def _comparable(node: Node, columns: Mapping[str, Column]) -> str:
-    """SQL ranks NaN, such as the root of a negative number, above everything else."""
-    sql = to_sql(node, columns)
-    return sql if isinstance(node, Name | Number) else f"nullif({sql}, {_NAN})"
-
-
-def _indicator(condition: str) -> str:
-    return f"CAST(({condition}) AS DOUBLE)"
+    names = []
+    for child in children(node):
+        names += numeric_names(child, columns)
+    return names
 
 
 def horner(argument: str, coefficients: Sequence[float]) -> str:
-    """A polynomial, highest power first."""
+    """SQL for a polynomial in the SQL `argument`, by Horner's rule. The highest power is first."""
     sql = double(coefficients[0])
     for coefficient in coefficients[1:]:
         sql = f"({sql} * {argument} + {double(coefficient)})"
     return sql
 
 
-def _piecewise(argument: str, starts: Sequence[float], pieces: Sequence[Sequence[float]]) -> str:
-    values = [
-        horner(f"({argument} - {double(start)})", piece) if any(piece) else double(0)
-        for start, piece in zip(starts, pieces, strict=True)
-    ]
-    if len(values) == 1:
-        return values[0]
-    cases = " ".join(
-        f"WHEN {argument} < {double(end)} THEN {value}"
-        for end, value, following in zip(starts[1:], values, values[1:], strict=False)
-        if value != following
+def _sum_sql(node: Sum, columns: Mapping[str, Column]) -> str:
+    addends = []
+    for sign, operand in node.parts:
+        sql = to_sql(operand, columns)
+        addends.append(sql if sign > 0 else f"-{sql}")
+    return balanced("+", addends)
+
+
+def _call_sql(call: Call, columns: Mapping[str, Column]) -> str:
+    template = _TEMPLATES[call.function]
+    arguments = [to_sql(argument, columns) for argument in call.arguments]
+    sql = template.format(*arguments)
+    if len(sql) > _MOST_SQL_CHARACTERS:
+        raise FormulaError(TOO_NESTED)
+    return sql
+
+
+def _piecewise_sql(node: Piecewise, columns: Mapping[str, Column]) -> str:
+    """The first piece also holds below its start. Equal neighbours share one branch."""
+    argument = to_sql(node.argument, columns)
+    pieces = []
+    for start, coefficients in zip(node.starts, node.coefficients, strict=True):
+        if any(coefficients):
+            pieces.append(horner(f"({argument} - {double(start)})", coefficients))
+        else:
+            pieces.append(double(0))
+
+    branches = []
+    for index in range(len(pieces) - 1):
+        if pieces[index] != pieces[index + 1]:
+            end = double(node.starts[index + 1])
+            branches.append(f"WHEN {argument} < {end} THEN {pieces[index]}")
+    if not branches:
+        return pieces[-1]
+    return f"(CASE {' '.join(branches)} ELSE {pieces[-1]} END)"
+
+
+def _binary_sql(node: Binary, columns: Mapping[str, Column]) -> str:
+    if node.operator in (*COMPARISONS, "%in%"):
+        return _indicator(_comparison_sql(node, columns))
+    if node.operator in _LOGICAL_OPERATORS:
+        left, right = _comparable(node.left, columns), _comparable(node.right, columns)
+        return _indicator(f"{left} <> 0 {_LOGICAL_OPERATORS[node.operator]} {right} <> 0")
+
+    left, right = to_sql(node.left, columns), to_sql(node.right, columns)
+    if node.operator == "^":
+        return f"power({left}, {right})"
+    if node.operator == "*":
+        return f"({left} * {right})"
+    return f"({left} / nullif({right}, 0e0))"
+
+
+def _comparison_sql(node: Binary, columns: Mapping[str, Column]) -> str:
+    if _compares_text(node, columns):
+        left, *right = _operands_as_text(node, columns)
+    else:
+        left, *right = _operands_as_numbers(node, columns)
+    if node.operator == "%in%":
+        return f"{left} IN ({', '.join(right)})"
+    operator = "=" if node.operator == "==" else node.operator
+    return f"{left} {operator} {right[0]}"
+
+
+def _operands(comparison: Binary) -> tuple[Node, ...]:
+    """Both sides. For `x %in% c(1, 2)`, x and then each value."""
+    if comparison.operator == "%in%":
+        return (comparison.left, *children(comparison.right))
+    return comparison.left, comparison.right
+
+
+def _compares_text(node: Binary, columns: Mapping[str, Column]) -> bool:
+    if node.operator not in ("==", "!=", "%in%"):
+        return False
+    for operand in _operands(node):
+        is_text_column = isinstance(operand, Name) and columns[operand.name].is_text
+        if not is_text_column and not isinstance(operand, Text):
+            return False
+    return True
+
+
+def _operands_as_text(comparison: Binary, columns: Mapping[str, Column]) -> list[str]:
+    operands_sql = []
+    for operand in _operands(comparison):
+        match operand:
+            case Text(value):
+                operands_sql.append(text(value))
+            case Name(name):
+                operands_sql.append(columns[name].key)
+    return operands_sql
+
+
+def _operands_as_numbers(comparison: Binary, columns: Mapping[str, Column]) -> list[str]:
+    """Text is allowed only as a date that is compared with a column of dates or times."""
+    operands = _operands(comparison)
+    has_time_column = any(
+        isinstance(operand, Name) and columns[operand.name].is_time for operand in operands
     )
-    return f"(CASE {cases} ELSE {values[-1]} END)" if cases else values[-1]
+    operands_sql = []
+    for operand in operands:
+        if not isinstance(operand, Text):
+            operands_sql.append(_comparable(operand, columns))
+            continue
+        days = days_since_1970(operand.value) if has_time_column else None
+        if days is None:
+            raise FormulaError(
+                f"{label(comparison)} compares a number with text. Write numbers, TRUE and FALSE "
+                "without quotes, and dates as '2020-01-31'."
+            )
+        operands_sql.append(double(days))
+    return operands_sql
+
+
+def _comparable(node: Node, columns: Mapping[str, Column]) -> str:
+    """The node's SQL with NULL for NaN, such as sqrt(-1), which SQL ranks above every number."""
+    sql = to_sql(node, columns)
+    if isinstance(node, Name | Number):
+        return sql
+    return f"nullif({sql}, {_NAN})"
+
+
+def _indicator(condition: str) -> str:
+    return f"CAST(({condition}) AS DOUBLE)"

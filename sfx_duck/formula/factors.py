@@ -1,137 +1,211 @@
-"""The levels that `cut` and `ifelse` make, and the order that `relevel` and its kin give."""
+"""The levels of a categorical factor in a formula: their values, their names and their order.
+
+`cut`, `qcut` and an `ifelse` between texts make new levels. `C`, `factor`, `as.factor` and
+`relevel` only *declare* their input categorical, and may put its levels in another order. The
+first level is the reference.
+"""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sfx_duck import limits
 from sfx_duck.errors import DataError, FormulaError, listing, suggestion
 from sfx_duck.formula.bases import Learner
-from sfx_duck.formula.functions import CUTS, is_categorical, listed, settings, whole_setting
+from sfx_duck.formula.functions import (
+    CUTS,
+    boolean_setting,
+    is_categorical,
+    list_setting,
+    numbers_setting,
+    whole_setting,
+)
 from sfx_duck.formula.syntax import Binary, Call, Name, Node, Number, Sum, Text, label
 
 
 def undeclared(node: Node) -> Node:
-    """The `x` of `C(x)`, or the `cut(x, 3)` of `relevel(cut(x, 3), 2)`."""
+    """What is inside any declarations: the `x` of `C(x)`, or the cut of `relevel(cut(x, 3), 2)`."""
     while isinstance(node, Call) and is_categorical(node) and node.function not in CUTS:
         node = node.arguments[0]
     return node
 
 
 def texts(node: Node) -> list[str]:
-    """The values of ifelse(x > 0, 'up', 'down'). Empty unless every branch is text."""
+    """The sorted values of ifelse(x > 0, 'up', 'down'). Empty unless every branch is text."""
     match node:
         case Text(value):
             return [value]
         case Call("ifelse", (_, yes, no)):
-            first, second = texts(yes), texts(no)
-            return (
-                sorted({*first, *second}, key=lambda v: (v.casefold(), v))
-                if first and second
-                else []
-            )
+            yes_texts, no_texts = texts(yes), texts(no)
+            if yes_texts and no_texts:
+                return sorted({*yes_texts, *no_texts}, key=lambda text: (text.casefold(), text))
     return []
 
 
 def numbered(node: Node, learner: Learner) -> tuple[Node, dict[float, str]]:
-    """A node that is one number for each level, and the levels' names where they differ."""
+    """A tree that has one value for each level, and the levels' names by those values.
+
+    The names are empty where the values name themselves, as those of a plain column do.
+    """
     if isinstance(node, Call) and node.function in CUTS:
-        return _intervals(node, learner)
-    names = texts(node)
-
-    def coded(branch: Node) -> Node:
-        if isinstance(branch, Call):
-            return Call("ifelse", (branch.arguments[0], *map(coded, branch.arguments[1:])))
-        return Number(float(names.index(_written(branch))))
-
-    return learner.frozen(coded(node) if names else node), dict(zip(itertools.count(0.0), names))
+        return _numbered_intervals(node, learner)
+    level_names = texts(node)
+    if level_names:
+        node = _with_numbers_for_texts(node, level_names)
+    return learner.frozen(node), _names_by_number(level_names, first=0)
 
 
-def _intervals(call: Call, learner: Learner) -> tuple[Node, dict[float, str]]:
-    """A node that counts the breaks below a value, and the name of the interval at each count."""
-    inner, (_, _, low, high, _) = learner.spread(call)
-    breaks = _breaks(call, learner, inner, low, high)
-    is_right = whole_setting(call, "right", 1, 0, 1)
-    is_closed = whole_setting(call, "include.lowest", call.function == "qcut", 0, 1)
-    # Whether a value on each break belongs to the interval above it.
-    upward = [not is_right] * len(breaks)
-    if is_closed:
-        upward[0], upward[-1] = True, False
-    is_below = low < breaks[0] or (low == breaks[0] and not upward[0])
-    if is_below or high > breaks[-1] or (high == breaks[-1] and upward[-1]):
+def _with_numbers_for_texts(branch: Node, level_names: list[str]) -> Node:
+    """An `ifelse` between texts, with each text replaced by its position in `level_names`."""
+    match branch:
+        case Call("ifelse", (test, yes, no)):
+            yes = _with_numbers_for_texts(yes, level_names)
+            no = _with_numbers_for_texts(no, level_names)
+            return Call("ifelse", (test, yes, no))
+    return Number(float(level_names.index(_level_name(branch))))
+
+
+def _names_by_number(level_names: list[str], first: int) -> dict[float, str]:
+    return {float(number): name for number, name in enumerate(level_names, first)}
+
+
+class _Break(NamedTuple):
+    """A boundary of the intervals of `cut` or `qcut`."""
+
+    value: float
+    goes_above: bool  # whether a number equal to it belongs to the interval above
+
+    def is_passed_by(self, number: float) -> bool:
+        return number >= self.value if self.goes_above else number > self.value
+
+
+def _numbered_intervals(call: Call, learner: Learner) -> tuple[Node, dict[float, str]]:
+    """A tree that counts the breaks that x has passed, and the interval's name at each count."""
+    x, summary = learner.summarise_input(call)
+    low, high = summary.minimum, summary.maximum
+    if call.function == "qcut":
+        values = _quantile_breaks(call, learner, x, low, high)
+    else:
+        values = _cut_breaks(call, low, high)
+    breaks = _with_closed_sides(call, values)
+    if not breaks[0].is_passed_by(low) or breaks[-1].is_passed_by(high):
         raise DataError(
             f"{label(call)} leaves some rows in no interval: the values run from {low:g} to "
             f"{high:g}. Widen the breaks, as with -Inf and Inf, or set include.lowest=TRUE."
         )
-    ends = list(zip(breaks, upward, strict=True))
-    names = [
-        f"{'[' if has_start else '('}{start:g},{stop:g}{')' if lacks_stop else ']'}"
-        for (start, has_start), (stop, lacks_stop) in itertools.pairwise(ends)
-    ]
-    given = [_written(item) for item in listed(call, "labels") or ()] or names
-    if not len(set(given)) == len(given) == len(names):
-        raise FormulaError(f"{label(call)} needs {len(names)} different labels. Give so many.")
-    passed = Sum(tuple((1, Binary(">=" if up else ">", inner, Number(at))) for at, up in ends))
-    return passed, dict(zip(itertools.count(1.0), given))
+
+    indicators = []
+    for boundary in breaks:
+        operator = ">=" if boundary.goes_above else ">"
+        indicators.append((1, Binary(operator, x, Number(boundary.value))))
+    return Sum(tuple(indicators)), _names_by_number(_interval_names(call, breaks), first=1)
 
 
-def _breaks(call: Call, learner: Learner, inner: Node, low: float, high: float) -> list[float]:
-    if call.function == "qcut":
-        shares = np.linspace(0, 1, whole_setting(call, "q", 4, 2, limits.LEVELS) + 1)
-        return sorted({low, *learner.quantiles(inner, shares[1:-1]), high})
-    given = settings(call, "breaks") or []
+def _quantile_breaks(call: Call, learner: Learner, x: Node, low: float, high: float) -> list[float]:
+    """The breaks of groups of equal size. Where quantiles tie, there are fewer groups."""
+    groups = whole_setting(call, "q", default=4, low=2, high=limits.LEVELS)
+    interior = learner.quantiles(x, np.linspace(0, 1, groups + 1)[1:-1])
+    return sorted({low, *interior, high})
+
+
+def _cut_breaks(call: Call, low: float, high: float) -> list[float]:
+    """The breaks as given. A single number asks for so many intervals of equal length."""
+    given = numbers_setting(call, "breaks") or []
     if len(given) == 1:
-        even = np.linspace(low, high, whole_setting(call, "breaks", 2, 2, limits.LEVELS) + 1)
+        intervals = whole_setting(call, "breaks", default=2, low=2, high=limits.LEVELS)
+        interior = np.linspace(low, high, intervals + 1)[1:-1].tolist()
         margin = (high - low) / 1000  # as in R
-        return [low - margin, *even[1:-1].tolist(), high + margin]
-    if not 2 <= len(set(given)) == len(given) <= limits.LEVELS:
+        return [low - margin, *interior, high + margin]
+    has_repeats = len(set(given)) < len(given)
+    if has_repeats or not 2 <= len(given) <= limits.LEVELS:
         raise FormulaError(
             f"{label(call)} needs a number of intervals, or different breaks such as c(0, 18, Inf)."
         )
     return sorted(given)
 
 
+def _with_closed_sides(call: Call, values: list[float]) -> list[_Break]:
+    """The breaks, with the side to which each belongs under `right` and `include.lowest`."""
+    is_closed_on_right = boolean_setting(call, "right", default=True)
+    breaks = [_Break(value, goes_above=not is_closed_on_right) for value in values]
+    if boolean_setting(call, "include.lowest", default=call.function == "qcut"):
+        breaks[0] = _Break(values[0], goes_above=True)
+        breaks[-1] = _Break(values[-1], goes_above=False)
+    return breaks
+
+
+def _interval_names(call: Call, breaks: list[_Break]) -> list[str]:
+    """The call's `labels`, or else names such as (0,18]."""
+    names = [_level_name(node) for node in list_setting(call, "labels") or ()]
+    if not names:
+        for start, end in itertools.pairwise(breaks):
+            opening = "[" if start.goes_above else "("
+            closing = ")" if end.goes_above else "]"
+            names.append(f"{opening}{start.value:g},{end.value:g}{closing}")
+    intervals = len(breaks) - 1
+    has_repeats = len(set(names)) < len(names)
+    if has_repeats or len(names) != intervals:
+        raise FormulaError(f"{label(call)} needs {intervals} different labels. Give so many.")
+    return names
+
+
 def reordered(node: Node, levels: Mapping[str, Any]) -> dict[str, Any]:
-    """Levels by their names, in the order that the calls around a factor ask for."""
+    """The levels, by name, in the order that the declarations around a factor ask for."""
     if not isinstance(node, Call) or node is undeclared(node):
         return dict(levels)
-    levels = reordered(node.arguments[0], levels)
-    order = list(levels)
-    if (given := listed(node, "levels")) is not None:
-        order = [name for name in map(_written, given) if name in levels]
-        if left_out := [name for name in levels if name not in order]:
+    levels = reordered(node.arguments[0], levels)  # the innermost declaration applies first
+    order = _listed_order(node, list(levels))
+    reference = _reference_level(node, order)
+    if reference is not None:
+        if reference not in order:
             raise DataError(
-                f"{label(node)} leaves out the levels {listing(left_out)}. "
-                "List them too, or filter their rows."
+                f"In {label(node)}, {reference!r} is no level. {suggestion(reference, order)}"
             )
-    if (first := _reference(node, order)) is not None:
-        if first not in levels:
-            raise DataError(f"In {label(node)}, {first!r} is no level. {suggestion(first, order)}")
-        order.insert(0, first)
+        order = [reference, *order]  # the dictionary keeps only its first place
     return {name: levels[name] for name in order}
 
 
-def _reference(call: Call, order: list[str]) -> str | None:
-    given = dict(call.keywords)
-    if isinstance(given.get("ref"), Number):  # a place among the levels, as in R
-        return order[whole_setting(call, "ref", 1, 1, len(order)) - 1]
-    match given.get("contrast"):
+def _listed_order(call: Call, level_names: list[str]) -> list[str]:
+    """The names in the order of the setting `levels`, which may also list absent ones."""
+    listed = list_setting(call, "levels")
+    if listed is None:
+        return level_names
+    order = [name for name in map(_level_name, listed) if name in level_names]
+    left_out = [name for name in level_names if name not in order]
+    if left_out:
+        raise DataError(
+            f"{label(call)} leaves out the levels {listing(left_out)}. "
+            "List them too, or filter their rows."
+        )
+    return order
+
+
+def _reference_level(call: Call, order: list[str]) -> str | None:
+    """The name of the level that `ref=` or `Treatment(...)` puts first, if there is one."""
+    settings = dict(call.keywords)
+    if isinstance(settings.get("ref"), Number):  # a position among the levels, as in R
+        position = whole_setting(call, "ref", default=1, low=1, high=len(order))
+        return order[position - 1]
+    match settings.get("contrast"):
         case None | Name("Treatment") | Call("Treatment", (), ()):
-            return _written(given["ref"]) if "ref" in given else None
-        case Call("Treatment", (first,), ()) | Call("Treatment", (), (("reference", first),)):
-            return _written(first)
+            return _level_name(settings["ref"]) if "ref" in settings else None
+        case Call("Treatment", (level,), ()) | Call("Treatment", (), (("reference", level),)):
+            return _level_name(level)
     raise FormulaError(
         f"{label(call)} asks for a contrast other than Treatment('level'). "
         "Leave it out: effects do not depend on a factor's contrasts."
     )
 
 
-def _written(level: Node) -> str:
-    """As `level_name` would write it."""
-    written = level.value if isinstance(level, Text) else label(level)
-    is_truth = not isinstance(level, Text) and written.lower() in ("true", "false")
-    return written.lower() if is_truth else written
+def _level_name(level: Node) -> str:
+    """A level that is written in the formula, named as `columns.level_name` names the data's."""
+    if isinstance(level, Text):
+        return level.value
+    name = label(level)
+    if name.lower() in ("true", "false"):
+        return name.lower()
+    return name

@@ -1,34 +1,57 @@
-"""How staged columns multiply into design matrices. It is plain data, safe to send anywhere."""
+"""The recipe that turns staged columns into design matrices.
+
+A staged column is one that was copied out of the database: a number such as log(x), or the level
+codes of a categorical factor. Design columns are products of those, formed for one batch of rows
+at a time. The recipe is plain data, so it is safe to send to another machine.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
+# A staged column's name, and a level's code. With a code it stands for that level's indicator,
+# and with None for the column's own values.
+Multiplicand = tuple[str, int | None]
+
 
 @dataclass(frozen=True)
 class Product:
-    """A constant times staged columns. A part with a level is that level's indicator."""
+    """A constant times staged columns, or indicators of their levels."""
 
     constant: float = 1.0
-    parts: tuple[tuple[str, int | None], ...] = ()
+    parts: tuple[Multiplicand, ...] = ()
 
     def __mul__(self, other: Product) -> Product:
         constant = self.constant * other.constant
-        return Product(constant, self.parts + other.parts if constant else ())
+        if constant == 0:
+            return Product(constant)
+        return Product(constant, self.parts + other.parts)
 
 
 @dataclass(frozen=True)
 class Layout:
-    names: tuple[str, ...]
-    outcome: str
-    offset: str | None
-    continuous: bool
-    observed: tuple[Product, ...]
-    base: tuple[Product, ...]
-    changed: tuple[int, ...]  # the design columns that move with `var`
-    change: tuple[tuple[Product, ...], ...]  # how each moves, as a sum of products
+    """The design, and how it changes with `var`, the variable whose effect is measured."""
 
-    def moderators(self, is_linear: bool) -> set[tuple[str, int | None]]:
-        """The staged columns and levels that a row's effect depends on. A link adds all."""
-        products = [own for terms in self.change for own in terms]
-        return {part for own in (*products, *self.base * (not is_linear)) for part in own.parts}
+    names: tuple[str, ...]  # of the design columns
+    outcome: str  # the name of a staged column
+    offset: str | None  # likewise
+    continuous: bool  # whether the effect is a derivative, and not a change from low to high
+    observed: tuple[Product, ...]  # each design column, with `var` as it is in the data
+    base: tuple[Product, ...]  # the same with `var` at its low value; if continuous, `observed`
+    changed: tuple[int, ...]  # the positions of the design columns that move with `var`
+    # For each of those, a sum of products: its derivative, or its value at high less that at low.
+    change: tuple[tuple[Product, ...], ...]
+
+    def moderators(self, is_linear: bool) -> set[Multiplicand]:
+        """The staged columns and levels that a row's effect depends on.
+
+        Under a nonlinear link the effect depends on the linear predictor, and so on all of them.
+        """
+        moderators: set[Multiplicand] = set()
+        for products in self.change:
+            for product in products:
+                moderators.update(product.parts)
+        if not is_linear:
+            for product in self.base:
+                moderators.update(product.parts)
+        return moderators

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sfx_duck.errors import DataError, OptionError, SfxError, first_line, listing
+from sfx_duck.readers.compression import first_bytes
+from sfx_duck.readers.context import ReadContext
 from sfx_duck.readers.formats import FORMATS, detect_format, format_by_name
-from sfx_duck.readers.job import Job
-from sfx_duck.readers.options import Options, parse_options
-from sfx_duck.readers.packing import first_bytes
+from sfx_duck.readers.options import parse_options
 from sfx_duck.readers.paths import find_files
 
 if TYPE_CHECKING:
@@ -22,9 +22,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Opened:
+    """A file that can be queried on the connection that opened it."""
+
     query: str  # A SELECT that gives the rows, in the same order each time.
     notes: tuple[str, ...]  # Sentences on anything guessed, skipped or converted.
-    numbered: str | None  # The query with a POSITION column that does not need one thread.
+    # The same query with a POSITION column, if the format can number its rows on many threads.
+    numbered: str | None
 
 
 def open_file(
@@ -35,43 +38,63 @@ def open_file(
     """Make a file, a glob, a folder or a zip archive readable on `con`.
 
     Parquet is read in place. Other formats are loaded into one temporary table.
+    The keys of `options` are those of `READ_OPTIONS`.
     """
-    given, query = os.fsdecode(path), ""
-    job = Job(con, Path(os.path.expanduser(given)).absolute(), parse_options(options))
+    given_path = os.fsdecode(path)
+    absolute_path = Path(os.path.expanduser(given_path)).absolute()
+    context = ReadContext(con, absolute_path, parse_options(options))
+    query = ""
     try:
-        job.files = files = find_files(job, given)
-        job.format = _format(files, job.options)
-        _check_options_apply(job)
-        if len(files) > 1 and (job.is_archive or (job.format != "parquet" and job.path.is_dir())):
-            job.notes.append(f"Stacked the files {listing((f.name for f in files), 4)}.")
-        reader = importlib.import_module(f"sfx_duck.readers.{FORMATS[job.format].module}")
-        query = reader.read(job)
-        return Opened(query, tuple(dict.fromkeys(job.notes)), job.numbered)
+        context.files = find_files(context, given_path)
+        context.format = _choose_format(context)
+        _check_options_apply(context)
+        _note_stacked_files(context)
+        reader = importlib.import_module(f"sfx_duck.readers.{FORMATS[context.format].module}")
+        query = reader.read(context)
+        distinct_notes = tuple(dict.fromkeys(context.notes))
+        return Opened(query, distinct_notes, context.numbered_query)
     except SfxError:
         raise
     except Exception as error:
         # On a damaged file, the libraries underneath raise errors of nearly every type.
-        kind = f" as {job.format}" if job.format else ""
-        raise DataError(f"Cannot read {given!r}{kind}: {first_line(error)}") from error
+        as_format = f" as {context.format}" if context.format else ""
+        raise DataError(f"Cannot read {given_path!r}{as_format}: {first_line(error)}") from error
     finally:
-        job.clean_up(query)
+        context.clean_up(query)
 
 
-def _format(files: list[Path], options: Options) -> str:
-    named = sorted({name for name in map(format_by_name, files) if name})
-    if len(named) > 1 and not options.format:
+def _choose_format(context: ReadContext) -> str:
+    """The format that the user named, or else that of the first file."""
+    if context.options.format:
+        return context.options.format
+    formats = {name for name in map(format_by_name, context.files) if name}
+    if len(formats) > 1:
         raise DataError(
-            f"The glob matches files of several formats: {listing(named)}. "
+            f"The glob matches files of several formats: {listing(sorted(formats))}. "
             "Narrow it, for example to *.csv."
         )
-    return options.format or detect_format(files[0], first_bytes(files[0]))
+    first_file = context.files[0]
+    return detect_format(first_file, first_bytes(first_file))
 
 
-def _check_options_apply(job: Job) -> None:
-    allowed = FORMATS[job.format].options
-    for name, value in vars(job.options).items():
-        if value is not None and name not in ("format", *allowed, *["member"] * job.is_archive):
-            takes = listing(allowed) if allowed else "none"
+def _check_options_apply(context: ReadContext) -> None:
+    format_options = FORMATS[context.format].options
+    allowed = {"format", *format_options}
+    if context.is_archive:
+        allowed.add("member")
+    for name, value in vars(context.options).items():
+        if value is not None and name not in allowed:
+            accepted = listing(format_options) if format_options else "none"
             raise OptionError(
-                f"The read option {name} does not apply to {job.format} files, which take {takes}."
+                f"The read option {name} does not apply to {context.format} files, "
+                f"which take {accepted}."
             )
+
+
+def _note_stacked_files(context: ReadContext) -> None:
+    """Name the files where stacking may surprise: not for a glob, or a folder of Parquet."""
+    if len(context.files) <= 1:
+        return
+    if context.is_archive or (context.format != "parquet" and context.path.is_dir()):
+        names = [file.name for file in context.files]
+        context.notes.append(f"Stacked the files {listing(names, 4)}.")

@@ -1,4 +1,8 @@
-"""Parquet, read in place: a file, many files, or a folder partitioned as Hive does it."""
+"""Parquet, read in place: a file, many files, or a folder partitioned as Hive does it.
+
+Hive keeps a column in the names of folders, as in year=2020/part.parquet. Such a column is a
+partition key. Only compressed or archived files are copied into a table.
+"""
 
 from __future__ import annotations
 
@@ -9,114 +13,158 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sfx_duck.errors import DataError, listing
-from sfx_duck.readers.columns import MOST_LEVELS, as_enum, distinct_names, without_index
-from sfx_duck.readers.job import Job
-from sfx_duck.readers.packing import unpacked
+from sfx_duck.readers.columns import MOST_LEVELS, distinct_names, enum_sql, without_pandas_index
+from sfx_duck.readers.compression import decompressed
+from sfx_duck.readers.context import ReadContext
 from sfx_duck.readers.paths import sql_path
 from sfx_duck.sqltext import POSITION, quote, text
 
-_NO_VALUE = ("__HIVE_DEFAULT_PARTITION__", "NULL", "")
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
+_MISSING_PARTITION_VALUES = (_HIVE_NULL, "NULL", "")
+# A partition key has the first type whose pattern all its values match.
 _PARTITION_TYPES = {
     "BIGINT": r"-?(0|[1-9]\d{0,17})",
     "DOUBLE": r"-?(0|[1-9]\d{0,14})(\.\d+)?",
     "BOOLEAN": r"(?i)true|false",
     "DATE": r"\d{4}-\d\d-\d\d",
 }
+_BUFFER_BYTES = 1 << 16
 
 
-def read(job: Job) -> str:
-    copies = [unpacked(job, file) for file in job.files]
-    if copies == job.files and not job.is_archive:
-        return _query(job, job.files, in_place=True)
-    return f"SELECT * FROM {job.create(_query(job, copies, in_place=False))}"
+def read(context: ReadContext) -> str:
+    """Return a query for the rows of all the files."""
+    files = [decompressed(context, file) for file in context.files]
+    if files == context.files and not context.is_archive:
+        return _build_query(context, files, in_place=True)
+    # Scratch copies are deleted before the caller runs the query.
+    table = context.create_table(_build_query(context, files, in_place=False))
+    return f"SELECT * FROM {table}"
 
 
-def _query(job: Job, files: list[Path], in_place: bool) -> str:
-    paths = f"[{', '.join(map(sql_path, files))}]"
-    with pq.ParquetFile(files[0], buffer_size=1 << 16, pre_buffer=False) as file:
-        stored = file.schema_arrow.names
-        orders = _category_orders(file)
-    # DuckDB also takes key=value from the folders above the data, and lets it replace a column.
-    above = _keys(next(p for p in (job.path, *job.path.parents) if p.exists())).keys()
-    partitions = _partition_types(files)
-    if partitions.keys() <= above:
-        partitions = {}
-    elif clash := sorted(above & set(stored)):
-        raise DataError(
-            f"A folder above the partitions is named {clash[0]}=..., which would replace the "
-            f"column {clash[0]!r}. Rename the folder, or open the folder that holds it."
+def _build_query(context: ReadContext, files: list[Path], in_place: bool) -> str:
+    with pq.ParquetFile(files[0], buffer_size=_BUFFER_BYTES, pre_buffer=False) as first_file:
+        stored_names = first_file.schema_arrow.names
+        level_orders = _level_orders(first_file)
+    partition_types = _partitions_to_read(context, files, stored_names)
+    source = _read_parquet_sql(files, partition_types)
+
+    # DuckDB lists the first file's columns first, renamed where they repeat. Then come the
+    # columns that only later files have, and the partition keys.
+    columns = [row[0] for row in context.fetch(f"DESCRIBE FROM {source}")]
+    kept_columns = without_pandas_index(context, columns)
+    if len(files) > 1:
+        _note_absent_columns(context, files, kept_columns)
+    output_names = dict(zip(columns, distinct_names(context, stored_names), strict=False))
+
+    expressions = {}
+    for column in columns:
+        expression = quote(column)
+        if column in partition_types:
+            unless_null = f"nullif({expression}, {text(_HIVE_NULL)})"
+            expression = f"TRY_CAST({unless_null} AS {partition_types[column]})"
+        expressions[column] = expression
+    for column, stored_name in zip(columns, stored_names, strict=False):
+        if stored_name in level_orders:
+            expressions[column] = _ordered_enum(context, source, column, level_orders[stored_name])
+    selected = ", ".join(
+        f"{expressions[column]} AS {quote(output_names.get(column, column))}"
+        for column in kept_columns
+    )
+
+    hides_row_number = "file_row_number" in map(str.lower, columns)
+    if len(files) == 1 and in_place and not hides_row_number:
+        context.numbered_query = (
+            f"SELECT {selected}, file_row_number + 1 AS {POSITION} FROM {source}"
         )
-    settings = f"hive_partitioning = {bool(partitions)}"
-    if partitions:
-        types = ", ".join(f"{text(key)}: 'VARCHAR'" for key in partitions)
-        settings += f", hive_types = {{{types}}}"
-    if len(files) > 1:
-        # Otherwise the first file sets the types, and decimals in later files are rounded.
-        settings += ", union_by_name = true"
-    source = f"read_parquet({paths}, {settings})"
-    found = [row[0] for row in job.con.execute(f"DESCRIBE FROM {source}").fetchall()]
-    kept = without_index(job, found)
-    if len(files) > 1:
-        _note_absent_columns(job, paths, len(files), kept)
-
-    names = dict(zip(found, distinct_names(job, stored), strict=False))
-    values = {column: quote(column) for column in found}
-    for key in partitions.keys() & values.keys():
-        # Hive has a name of its own for a missing value.
-        values[key] = f"TRY_CAST(nullif({quote(key)}, {text(_NO_VALUE[0])}) AS {partitions[key]})"
-    for column, original in zip(found, stored, strict=False):
-        if original in orders:
-            values[column] = _ordered(job, source, column, orders[original])
-    selected = ", ".join(f"{values[name]} AS {quote(names.get(name, name))}" for name in kept)
-    if len(files) == 1 and in_place and "file_row_number" not in map(str.lower, found):
-        job.numbered = f"SELECT {selected}, file_row_number + 1 AS {POSITION} FROM {source}"
     return f"SELECT {selected} FROM {source}"
 
 
-def _keys(path: Path) -> dict[str, str]:
-    return dict(part.split("=") for part in path.parts if part.count("=") == 1)
+def _path_list_sql(files: list[Path]) -> str:
+    return f"[{', '.join(map(sql_path, files))}]"
+
+
+def _read_parquet_sql(files: list[Path], partition_types: dict[str, str]) -> str:
+    """A call of DuckDB's reader that gives the partition keys as text."""
+    settings = f"hive_partitioning = {bool(partition_types)}"
+    if partition_types:
+        keys_as_text = ", ".join(f"{text(key)}: 'VARCHAR'" for key in partition_types)
+        settings += f", hive_types = {{{keys_as_text}}}"
+    if len(files) > 1:
+        # Otherwise the first file sets the types, and decimals in later files are rounded.
+        settings += ", union_by_name = true"
+    return f"read_parquet({_path_list_sql(files)}, {settings})"
+
+
+def _partitions_to_read(
+    context: ReadContext, files: list[Path], stored_names: list[str]
+) -> dict[str, str]:
+    """The type of each partition key, or nothing if no key lies below the path that was opened."""
+    # DuckDB also takes key=value from the folders above the data, and lets it replace a column.
+    # A glob does not exist as a path, so its nearest folder that does stands for it.
+    opened_path = next(path for path in (context.path, *context.path.parents) if path.exists())
+    keys_above = _partition_values(opened_path).keys()
+    partition_types = _partition_types(files)
+    if partition_types.keys() <= keys_above:
+        return {}
+    replaced = sorted(keys_above & set(stored_names))
+    if replaced:
+        raise DataError(
+            f"A folder above the partitions is named {replaced[0]}=..., which would replace the "
+            f"column {replaced[0]!r}. Rename the folder, or open the folder that holds it."
+        )
+    return partition_types
+
+
+def _partition_values(path: Path) -> dict[str, str]:
+    """The value under each key, from the path's key=value names."""
+    return dict(name.split("=") for name in path.parts if name.count("=") == 1)
 
 
 def _partition_types(files: list[Path]) -> dict[str, str]:
-    """The types of the key=value folders, if every file has the same keys."""
-    keyed = [_keys(file.parent) for file in files]
-    if not keyed[0] or any(keys.keys() != keyed[0].keys() for keys in keyed):
+    """The type of each partition key, if every file has the same keys."""
+    partitions = [_partition_values(file.parent) for file in files]
+    keys = partitions[0].keys()
+    if any(partition.keys() != keys for partition in partitions):
         return {}
     types = {}
-    for key in keyed[0]:
-        # DuckDB's own guess would merge the codes 01 and 1.
-        values = {keys[key] for keys in keyed}.difference(_NO_VALUE)
-        fitting = (
-            t for t, p in _PARTITION_TYPES.items() if all(re.fullmatch(p, v) for v in values)
-        )
-        types[key] = next(fitting, "VARCHAR")
+    for key in keys:
+        values = {partition[key] for partition in partitions}
+        types[key] = _type_that_fits(values.difference(_MISSING_PARTITION_VALUES))
     return types
 
 
-def _note_absent_columns(job: Job, paths: str, files: int, columns: list[str]) -> None:
-    rare = job.con.execute(
-        f"SELECT lower(name) FROM parquet_schema({paths}) "
-        f"GROUP BY ALL HAVING count(DISTINCT file_name) < {files}"
-    ).fetchall()
-    absent = [column for column in columns if (column.lower(),) in rare]
+def _type_that_fits(values: set[str]) -> str:
+    # DuckDB's guess would merge the codes 01 and 1.
+    for sql_type, pattern in _PARTITION_TYPES.items():
+        if all(re.fullmatch(pattern, value) for value in values):
+            return sql_type
+    return "VARCHAR"
+
+
+def _note_absent_columns(context: ReadContext, files: list[Path], columns: list[str]) -> None:
+    rows = context.fetch(
+        f"SELECT lower(name) FROM parquet_schema({_path_list_sql(files)}) "
+        f"GROUP BY ALL HAVING count(DISTINCT file_name) < {len(files)}"
+    )
+    not_in_every_file = {name for (name,) in rows}
+    absent = [column for column in columns if column.lower() in not_in_every_file]
     if absent:
-        job.notes.append(f"Some of the files lack {listing(absent)}: those values are missing.")
+        context.notes.append(f"Some of the files lack {listing(absent)}: those values are missing.")
 
 
-def _category_orders(file: pq.ParquetFile) -> dict[str, list[str]]:
-    """Levels of categoricals that are not in alphabetical order, from the first row group."""
+def _level_orders(file: pq.ParquetFile) -> dict[str, list[str]]:
+    """The levels of each categorical whose order is not alphabetical, from the first row group."""
     schema = file.schema_arrow
-    from_pandas = b"pandas" in (schema.metadata or {})
-    columns = [
-        field.name
-        for field in schema
-        if pa.types.is_dictionary(field.type) and (field.type.ordered or from_pandas)
-    ]
-    if not columns or not file.metadata.num_rows:
+    is_from_pandas = b"pandas" in (schema.metadata or {})
+    categoricals = []
+    for field in schema:
+        if pa.types.is_dictionary(field.type) and (field.type.ordered or is_from_pandas):
+            categoricals.append(field.name)
+    if not categoricals or not file.metadata.num_rows:
         return {}
-    batch = next(file.iter_batches(1, columns=columns, use_threads=False))
+    first_row = next(file.iter_batches(1, columns=categoricals, use_threads=False))
     orders = {}
-    for name, column in zip(batch.schema.names, batch.columns, strict=True):
+    for name, column in zip(first_row.schema.names, first_row.columns, strict=True):
         if pa.types.is_dictionary(column.type) and len(column.dictionary) <= MOST_LEVELS:
             levels = column.dictionary.to_pylist()
             if all(isinstance(level, str) for level in levels) and levels != sorted(levels):
@@ -124,10 +172,12 @@ def _category_orders(file: pq.ParquetFile) -> dict[str, list[str]]:
     return orders
 
 
-def _ordered(job: Job, source: str, column: str, levels: list[str]) -> str:
+def _ordered_enum(context: ReadContext, source: str, column: str, levels: list[str]) -> str:
+    """SQL for the column as an ENUM of `levels`, followed by any other levels that it has."""
     # Later row groups and files may add levels, on which the cast would fail.
-    name = quote(column)
-    seen = job.con.execute(
-        f"SELECT DISTINCT CAST({name} AS VARCHAR) FROM {source} WHERE {name} IS NOT NULL"
-    ).fetchall()
-    return as_enum(name, [*levels, *sorted({level for (level,) in seen}.difference(levels))])
+    quoted = quote(column)
+    rows = context.fetch(
+        f"SELECT DISTINCT CAST({quoted} AS VARCHAR) FROM {source} WHERE {quoted} IS NOT NULL"
+    )
+    added_levels = {level for (level,) in rows}.difference(levels)
+    return enum_sql(quoted, levels + sorted(added_levels))

@@ -1,125 +1,229 @@
-"""Whether a stored variable is a set of categories, a date, or a number with a few remarks."""
+"""What the stored values of a Stata, SPSS or SAS variable mean.
+
+A variable whose every value has a label is categorical, and becomes an ENUM of the labels. If
+only some values have labels, such as 99 for "refused", it keeps its codes. A variable with a
+date's display format is a count of days, seconds or milliseconds since its program's origin.
+"""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from sfx_duck.errors import counted, listing
-from sfx_duck.readers.columns import as_enum, missing_values, tidy_name
-from sfx_duck.readers.job import Job
-from sfx_duck.readers.options import hint
+from sfx_duck.readers.columns import enum_sql, missing_values, tidy_name
+from sfx_duck.readers.context import ReadContext
+from sfx_duck.readers.options import option_hint
 from sfx_duck.sqltext import literal, quote
 
-_1960, _1582 = -315_619_200, -12_219_379_200  # In seconds since 1970.
-_REAL = "BETWEEN -62135596800 AND 253402300799"  # The years 1 to 9999.
-# A program and a display format give the type, the seconds in one unit, and the origin.
-_CALENDARS = {
-    r"stata %(t?d|tdD_m_Y|tdCCYY-NN-DD)": ("DATE", 86_400, _1960),
-    r"stata %t[cC]": ("TIMESTAMP", 0.001, _1960),
-    r"stata %tcHH:MM(:SS)?": ("TIME", 0.001, 0),
-    r"(spss|por) [AEJS]?DATE": ("DATE", 1, _1582),
-    r"(spss|por) (DATETIME|YMDHMS)": ("TIMESTAMP", 1, _1582),
-    r"(sas|xpt) (WEEKDAT[EX]|DATE|(MMDDYY|DDMMYY|YYMMDD)[B-S]?|\w+8601DA)": ("DATE", 86_400, _1960),
-    r"(sas|xpt) (DATETIME|DTDATE|(DATE|MDY)AMPM|\w+8601D[TN])": ("TIMESTAMP", 1, _1960),
-    r"\w+ (D?TIME|TIMEAMPM|HHMM|TOD|\w+8601TM)": ("TIME", 1, 0),
+# A label for each code. One variable's codes are all numbers, or all text.
+ValueLabels = dict[Any, str]
+
+# All in seconds, and moments are counted from 1970.
+_DAY = 86_400
+_MILLISECOND = 0.001
+_YEAR_1960 = -315_619_200  # The origin of Stata and SAS.
+_YEAR_1582 = -12_219_379_200  # The origin of SPSS.
+_IN_YEARS_1_TO_9999 = "BETWEEN -62135596800 AND 253402300799"
+
+
+class _TimeScale(NamedTuple):
+    type: str
+    unit_seconds: float
+    origin: int
+
+
+# A key matches the file's format and the variable's display format, with a space between them.
+_TIME_SCALES = {
+    r"stata %(t?d|tdD_m_Y|tdCCYY-NN-DD)": _TimeScale("DATE", _DAY, _YEAR_1960),
+    r"stata %t[cC]": _TimeScale("TIMESTAMP", _MILLISECOND, _YEAR_1960),
+    r"stata %tcHH:MM(:SS)?": _TimeScale("TIME", _MILLISECOND, 0),
+    r"(spss|por) [AEJS]?DATE": _TimeScale("DATE", 1, _YEAR_1582),
+    r"(spss|por) (DATETIME|YMDHMS)": _TimeScale("TIMESTAMP", 1, _YEAR_1582),
+    r"(sas|xpt) (WEEKDAT[EX]|DATE|(MMDDYY|DDMMYY|YYMMDD)[B-S]?|\w+8601DA)": _TimeScale(
+        "DATE", _DAY, _YEAR_1960
+    ),
+    r"(sas|xpt) (DATETIME|DTDATE|(DATE|MDY)AMPM|\w+8601D[TN])": _TimeScale(
+        "TIMESTAMP", 1, _YEAR_1960
+    ),
+    r"\w+ (D?TIME|TIMEAMPM|HHMM|TOD|\w+8601TM)": _TimeScale("TIME", 1, 0),
 }
+_DISPLAY_WIDTH = r"[\d.]*"  # As in DATETIME20.
 
 
 class LabelledColumn(NamedTuple):
+    """How a file stores one variable."""
+
     type: str  # TEXT, NUMBER, DATE, TIMESTAMP or TIME.
-    labels: dict[Any, str]
-    seconds: float = 1
+    labels: ValueLabels
+    # For dates and times: value * unit_seconds + origin is in seconds since 1970.
+    unit_seconds: float = 1
     origin: int = 0
 
-
-def stored_column(display: str, is_text: bool, labels: dict[Any, str]) -> LabelledColumn:
-    for pattern, (type, seconds, origin) in _CALENDARS.items():
-        if not is_text and re.fullmatch(pattern + r"[\d.]*", display):
-            return LabelledColumn(type, {}, seconds, origin)
-    return LabelledColumn("TEXT" if is_text else "NUMBER", labels)
+    @property
+    def is_temporal(self) -> bool:
+        return self.type not in ("TEXT", "NUMBER")
 
 
-def decoded(job: Job, table: str, columns: dict[str, LabelledColumn]) -> str:
-    """A query for what the stored codes and numbers mean."""
-    missing = missing_values(job, list(columns))
-    values = {name: _value(name, own, missing.get(name, ())) for name, own in columns.items()}
-    seen = _contents(job, table, columns, values)
-    selected, categorical, partly = [], [], {}
+class _Contents(NamedTuple):
+    """What one column holds, apart from its missing values."""
+
+    codes: Sequence[Any] = ()  # Its distinct values, if it has labels.
+    non_integers: int = 0  # The count of fractions, and of numbers too large to be exact.
+    impossible_dates: int = 0
+
+
+def describe_column(
+    file_format: str, display_format: str | None, is_text: bool, labels: ValueLabels
+) -> LabelledColumn:
+    """Tell text, numbers and dates apart. A date's labels are ignored."""
+    if is_text:
+        return LabelledColumn("TEXT", labels)
+    for pattern, scale in _TIME_SCALES.items():
+        if re.fullmatch(pattern + _DISPLAY_WIDTH, f"{file_format} {display_format}"):
+            return LabelledColumn(scale.type, {}, scale.unit_seconds, scale.origin)
+    return LabelledColumn("NUMBER", labels)
+
+
+def decoding_query(context: ReadContext, table: str, columns: dict[str, LabelledColumn]) -> str:
+    """A query that turns a table of stored text and doubles into levels, numbers and dates."""
+    missing = missing_values(context, list(columns))
+    values = {}
     for name, column in columns.items():
-        value, (codes, inexact, impossible) = values[name], seen.get(name, ([], 0, 0))
-        labels = {code: column.labels[code] for code in sorted(codes) if code in column.labels}
-        if labels and len(labels) == len(codes):
+        values[name] = _value_sql(name, column, missing.get(name, ()))
+    contents_by_column = _scan_contents(context, table, columns, values)
+
+    selected = []
+    categorical = []
+    partly_labelled = {}
+    for name, column in columns.items():
+        contents = contents_by_column.get(name, _Contents())
+        labels = _labels_in_use(column, contents)
+        value = values[name]
+        if labels and len(labels) == len(contents.codes):
             categorical.append(name)
-            value = _as_levels(value, labels)
-        elif column.type == "NUMBER":
+            value = _levels_sql(value, labels)
+        elif column.type == "NUMBER" and not contents.non_integers:
             # SPSS and SAS store every number as a double.
-            value = value if inexact else f"CAST({value} AS BIGINT)"
-        elif column.type != "TEXT":
-            # Whole seconds apart, since a double does not hold these in microseconds.
-            micros = f"trunc({value})::BIGINT * 1000000 + ({value} % 1 * 1e6)::BIGINT"
-            value = f"if({value} {_REAL}, make_timestamp({micros}), NULL)::{column.type}"
-            if impossible:
-                bad = counted(impossible, "date")
-                job.notes.append(f"In {name!r}, read {bad} outside the years 1 to 9999 as missing.")
-        if 0 < len(labels) < len(codes):
-            partly[name] = max(labels.items())
+            value = f"CAST({value} AS BIGINT)"
+        elif column.is_temporal:
+            value = _temporal_sql(value, column.type)
+            _note_impossible_dates(context, name, contents.impossible_dates)
+        if 0 < len(labels) < len(contents.codes):
+            partly_labelled[name] = labels
         selected.append(f"{value} AS {quote(name)}")
-    if categorical:
-        job.notes.append(
-            f"The value labels of {listing(categorical)} are read as levels. "
-            f"To keep the codes, use {hint('codes', categorical[0])} or codes=all."
-        )
-    for name, (code, label) in list(partly.items())[:1]:
-        job.notes.append(
-            f"Only some values of {listing(partly)} have labels, so the codes are kept: in "
-            f"{name!r}, {_shown(code)} is {label!r}. If a code means no answer, use "
-            f"{hint('missing', f'{name}:{_shown(code)}')}."
-        )
+    _note_labels(context, categorical, partly_labelled)
     return f"SELECT {', '.join(selected)} FROM {table}"
 
 
-def _value(name: str, column: LabelledColumn, missing: tuple[str, ...]) -> str:
-    """Without the values that mean missing. A date is in seconds since 1970."""
-    value, type = quote(name), "VARCHAR" if column.type == "TEXT" else "DOUBLE"
+def _value_sql(name: str, column: LabelledColumn, missing: tuple[str, ...]) -> str:
+    """SQL for the stored value, or NULL if it means missing. A date is in seconds since 1970."""
+    value = quote(name)
     if missing or column.type == "TEXT":
-        marks = f"TRY_CAST([{', '.join(map(literal, ('', *missing)))}] AS {type}[])"
-        value = f"if(list_contains({marks}, {value}), NULL, {value})"
-    is_date = column.type not in ("TEXT", "NUMBER")
-    return f"({value} * {literal(column.seconds)} + {literal(column.origin)})" if is_date else value
+        stored_type = "VARCHAR" if column.type == "TEXT" else "DOUBLE"
+        literals = ", ".join(map(literal, ("", *missing)))
+        missing_list = f"TRY_CAST([{literals}] AS {stored_type}[])"
+        value = f"if(list_contains({missing_list}, {value}), NULL, {value})"
+    if column.is_temporal:
+        value = f"({value} * {literal(column.unit_seconds)} + {literal(column.origin)})"
+    return value
 
 
-def _contents(job: Job, table: str, columns: dict[str, Any], values: dict[str, str]) -> Any:
-    """By column: its codes, its count of fractions, and its count of impossible dates."""
-    texts = [name for name, own in columns.items() if own.type == "TEXT" and own.labels]
-    numbers = [name for name, own in columns.items() if own.type != "TEXT"]
-    found: dict[str, list[Any]] = {}
-    # Stacked, since DuckDB takes a minute to plan a summary for each of 3,000 columns.
-    for names in filter(None, (texts, numbers)):
-        rows = job.con.execute(
-            f"""SELECT i, coalesce(list(DISTINCT code) FILTER (has_labels), []),
-                count_if(x % 1 <> 0 OR abs(x) >= 2 ** 53), count_if(x NOT {_REAL})
-            FROM (SELECT *, TRY_CAST(code AS DOUBLE) AS x FROM (
-                SELECT unnest(range({len(names)})) AS i,
-                    unnest({[bool(columns[name].labels) for name in names]}) AS has_labels,
-                    unnest([{", ".join(values[name] for name in names)}]) AS code FROM {table}
-            )) WHERE code IS NOT NULL GROUP BY i"""
-        ).fetchall()
-        found |= {names[i]: rest for i, *rest in rows}
-    return found
+def _scan_contents(
+    context: ReadContext, table: str, columns: dict[str, LabelledColumn], values: dict[str, str]
+) -> dict[str, _Contents]:
+    """The contents of each column that has any, except text without labels.
+
+    `values` has the SQL for each column's value.
+    """
+    text_names = []
+    number_names = []
+    for name, column in columns.items():
+        if column.type != "TEXT":
+            number_names.append(name)
+        elif column.labels:
+            text_names.append(name)
+
+    contents = {}
+    # The columns of each type are stacked into one, since DuckDB takes a minute to plan a
+    # summary for each of 3,000 columns.
+    for names in (text_names, number_names):
+        if not names:
+            continue
+        has_labels = [bool(columns[name].labels) for name in names]
+        stacked_values = ", ".join(values[name] for name in names)
+        rows = context.fetch(
+            f"""SELECT position,
+                coalesce(list(DISTINCT code) FILTER (has_labels), []),
+                count_if(number % 1 <> 0 OR abs(number) >= 2 ** 53),
+                count_if(number NOT {_IN_YEARS_1_TO_9999})
+            FROM (SELECT *, TRY_CAST(code AS DOUBLE) AS number FROM (
+                SELECT unnest(range({len(names)})) AS position,
+                    unnest({has_labels}) AS has_labels,
+                    unnest([{stacked_values}]) AS code
+                FROM {table}
+            )) WHERE code IS NOT NULL GROUP BY position"""
+        )
+        for position, codes, non_integers, impossible_dates in rows:
+            contents[names[position]] = _Contents(codes, non_integers, impossible_dates)
+    return contents
 
 
-def _as_levels(value: str, labels: dict[Any, str]) -> str:
-    """In code order. Codes that share a label stay apart."""
-    counts = Counter(map(tidy_name, labels.values()))
-    levels = [
-        label if label and counts[label] == 1 else f"{label} ({_shown(code)})".strip()
-        for code, label in zip(labels, map(tidy_name, labels.values()), strict=True)
-    ]
-    codes, names = (", ".join(map(literal, part)) for part in (labels, levels))
-    return as_enum(f"[{names}][list_position([{codes}], {value})]", levels)
+def _labels_in_use(column: LabelledColumn, contents: _Contents) -> ValueLabels:
+    """The labels of the codes that occur, in order of code."""
+    return {code: column.labels[code] for code in sorted(contents.codes) if code in column.labels}
 
 
-def _shown(code: object) -> str:
+def _levels_sql(value: str, labels: ValueLabels) -> str:
+    """SQL for the value's label, as an ENUM. Codes that share a label stay apart."""
+    tidy_labels = {code: tidy_name(label) for code, label in labels.items()}
+    counts = Counter(tidy_labels.values())
+    levels = []
+    for code, label in tidy_labels.items():
+        if label and counts[label] == 1:
+            levels.append(label)
+        else:
+            levels.append(f"{label} ({_format_code(code)})".strip())
+    code_list = ", ".join(map(literal, labels))
+    level_list = ", ".join(map(literal, levels))
+    return enum_sql(f"[{level_list}][list_position([{code_list}], {value})]", levels)
+
+
+def _temporal_sql(seconds: str, sql_type: str) -> str:
+    """SQL for a date or a time from seconds since 1970, or NULL if it is impossible."""
+    # The whole seconds are converted apart, since a double does not hold them in microseconds.
+    microseconds = f"trunc({seconds})::BIGINT * 1000000 + ({seconds} % 1 * 1e6)::BIGINT"
+    return f"if({seconds} {_IN_YEARS_1_TO_9999}, make_timestamp({microseconds}), NULL)::{sql_type}"
+
+
+def _note_impossible_dates(context: ReadContext, name: str, count: int) -> None:
+    if count:
+        context.notes.append(
+            f"In {name!r}, read {counted(count, 'date')} outside the years 1 to 9999 as missing."
+        )
+
+
+def _note_labels(
+    context: ReadContext, categorical: list[str], partly_labelled: dict[str, ValueLabels]
+) -> None:
+    if categorical:
+        context.notes.append(
+            f"The value labels of {listing(categorical)} are read as levels. "
+            f"To keep the codes, use {option_hint('codes', categorical[0])} or codes=all."
+        )
+    if partly_labelled:
+        # The example is the highest labelled code of the first such column.
+        name, labels = next(iter(partly_labelled.items()))
+        code = max(labels)
+        shown_code = _format_code(code)
+        context.notes.append(
+            f"Only some values of {listing(partly_labelled)} have labels, so the codes are kept: "
+            f"in {name!r}, {shown_code} is {labels[code]!r}. If a code means no answer, use "
+            f"{option_hint('missing', f'{name}:{shown_code}')}."
+        )
+
+
+def _format_code(code: object) -> str:
     return f"{code:.15g}" if isinstance(code, float) else str(code)

@@ -1,3 +1,5 @@
+"""Fixtures that open a file and return its columns, types and notes as plain Python values."""
+
 import dataclasses
 
 import duckdb
@@ -10,7 +12,7 @@ from sfx_duck.readers import open_file
 class Loaded:
     columns: dict[str, list]
     types: dict[str, str]
-    notes: str
+    notes: str  # All of them, joined by spaces.
 
 
 @pytest.fixture
@@ -23,21 +25,25 @@ def con():
 
 @pytest.fixture
 def load(con):
+    """A function that reads a path, with read options as keyword arguments."""
+
     def load(path, **options):
         opened = open_file(con, path, options)
         relation = con.sql(opened.query)
         rows = relation.fetchall()
-        return Loaded(
-            {name: [row[i] for row in rows] for i, name in enumerate(relation.columns)},
-            dict(zip(relation.columns, map(str, relation.types), strict=True)),
-            " ".join(opened.notes),
-        )
+        columns = {}
+        for position, name in enumerate(relation.columns):
+            columns[name] = [row[position] for row in rows]
+        types = dict(zip(relation.columns, map(str, relation.types), strict=True))
+        return Loaded(columns, types, " ".join(opened.notes))
 
     return load
 
 
 @pytest.fixture
 def load_text(tmp_path, load):
+    """Like `load`, for text or bytes that it first writes to a file."""
+
     def load_text(content, name="data.csv", **options):
         path = tmp_path / name
         path.write_bytes(content if isinstance(content, bytes) else content.encode())

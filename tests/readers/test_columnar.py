@@ -1,3 +1,5 @@
+"""Parquet, Arrow and Feather."""
+
 import gzip
 
 import numpy as np
@@ -19,7 +21,7 @@ FRAME = pd.DataFrame(
 COLUMNS = {"size": ["high", None, "low"], "x": [1.5, 2.5, 3.5]}
 
 
-def write(path, **columns):
+def write_parquet(path, **columns):
     path.parent.mkdir(parents=True, exist_ok=True)
     pq.write_table(pa.table(columns), path)
 
@@ -56,10 +58,10 @@ def test_later_parquet_files_may_add_levels(tmp_path, load):
 
 
 def test_a_partitioned_folder(tmp_path, load):
-    write(tmp_path / "year=2020/zip=01/part.parquet", x=[1])
-    write(tmp_path / "year=2021/zip=1/part.parquet", x=[2.5], extra=["u"])
-    write(tmp_path / "year=__HIVE_DEFAULT_PARTITION__/zip=a%20b/part.parquet", x=[3])
-    write(tmp_path / "_temporary/part.parquet", x=[99])
+    write_parquet(tmp_path / "year=2020/zip=01/part.parquet", x=[1])
+    write_parquet(tmp_path / "year=2021/zip=1/part.parquet", x=[2.5], extra=["u"])
+    write_parquet(tmp_path / "year=__HIVE_DEFAULT_PARTITION__/zip=a%20b/part.parquet", x=[3])
+    write_parquet(tmp_path / "_temporary/part.parquet", x=[99])
     (tmp_path / "_SUCCESS").touch()
     data = load(tmp_path)
     assert data.columns == {
@@ -72,20 +74,21 @@ def test_a_partitioned_folder(tmp_path, load):
 
 
 def test_folders_above_the_data_do_not_overwrite_its_columns(tmp_path, load):
-    write(tmp_path / "x=9/data/a.parquet", x=[1])
+    write_parquet(tmp_path / "x=9/data/a.parquet", x=[1])
     assert load(tmp_path / "x=9/data/a.parquet").columns == {"x": [1]}
     assert load(tmp_path / "x=9/data").columns == {"x": [1]}
 
 
 def test_gzipped_parquet(tmp_path, load, load_text):
-    write(tmp_path / "a.parquet", x=[1])
+    write_parquet(tmp_path / "a.parquet", x=[1])
     packed = gzip.compress((tmp_path / "a.parquet").read_bytes())
     assert load_text(packed, "b.parquet.gz").columns == {"x": [1]}
 
 
 @pytest.mark.parametrize("suffix", ["parquet", "feather"])
 def test_only_a_named_index_is_a_column(tmp_path, load, suffix):
-    frame, path = pd.DataFrame({"x": [1, 2, 3]}, index=[7, 2, 9]), tmp_path / f"a.{suffix}"
+    frame = pd.DataFrame({"x": [1, 2, 3]}, index=[7, 2, 9])
+    path = tmp_path / f"a.{suffix}"
     getattr(frame, f"to_{suffix}")(path)
     data = load(path)
     assert data.columns == {"x": [1, 2, 3]}

@@ -1,3 +1,5 @@
+"""Dates and times in text files."""
+
 import datetime
 
 import pytest
@@ -14,21 +16,33 @@ CLOCKS = ["", " %-H:%M", " %I:%M:%S %p", ":%H:%M:%S", "T%H:%M:%S.%fZ", " %H:%M:%
 CLOCKS += [", %-I:%M%p", " %H:%M:%S+00"]
 
 
-def as_columns(columns):
-    rows = [[f"c{i}" for i in range(len(columns))], *zip(*columns, strict=True)]
+def as_tsv(columns):
+    names = [f"c{position}" for position in range(len(columns))]
+    rows = [names, *zip(*columns, strict=True)]
     return "".join("\t".join(row) + "\n" for row in rows)
+
+
+def written_moments(day_format, time_format):
+    """MOMENTS as text. Not every strftime knows "%-d", so leading zeros are removed by hand."""
+    cells = []
+    for moment in MOMENTS:
+        cell = moment.strftime((day_format + time_format).replace("%-", "%"))
+        if "%-" in day_format:
+            cell = cell.lstrip("0").replace("/0", "/").replace(" 0", " ")
+        cells.append(cell)
+    return cells
 
 
 @pytest.mark.parametrize("day", DAYS)
 def test_spellings_agree_with_pythons_parser(load_text, day):
-    forms = [day + clock for clock in CLOCKS]
-    cells = [[moment.strftime(form.replace("%-", "%")) for moment in MOMENTS] for form in forms]
-    if "%-" in day:
-        cells = [[c.lstrip("0").replace("/0", "/").replace(" 0", " ") for c in cs] for cs in cells]
-    data = load_text(as_columns(cells))
-    for form, written, found in zip(forms, cells, data.columns.values(), strict=True):
-        expected = [datetime.datetime.strptime(c, form.replace("%-", "%")) for c in written]
-        assert found == (expected if form != day else [m.date() for m in expected]), form
+    columns = [written_moments(day, clock) for clock in CLOCKS]
+    data = load_text(as_tsv(columns))
+    for clock, cells, values in zip(CLOCKS, columns, data.columns.values(), strict=True):
+        strptime_format = (day + clock).replace("%-", "%")
+        expected = [datetime.datetime.strptime(cell, strptime_format) for cell in cells]
+        if not clock:
+            expected = [moment.date() for moment in expected]
+        assert values == expected, day + clock
     assert ("1969 to 2068" in data.notes) == ("%y" in day)
 
 
@@ -50,11 +64,11 @@ def test_capitals_and_missing_cells(load_text):
     ],
 )
 def test_dates_that_stay_text_say_so(load_text, cells, note):
-    data = load_text(as_columns([cells, ["1"] * len(cells)]))
+    data = load_text(as_tsv([cells, ["1"] * len(cells)]))
     assert data.columns["c0"] == cells
     assert "Kept 'c0' as text" in data.notes and note in data.notes
 
 
 def test_other_text_gets_no_remark(load_text):
     columns = [["Decile 1", "Market 12"], ["555-123-4567", "10.1.12.3"], ["May", "June"], "12"]
-    assert not load_text(as_columns(columns)).notes
+    assert not load_text(as_tsv(columns)).notes

@@ -1,3 +1,5 @@
+"""CSV: encodings, delimiters, headers, footers and faulty lines."""
+
 import bz2
 import datetime
 import gzip
@@ -26,6 +28,7 @@ def separated(delimiter):
     return CLEAN.replace(",", delimiter).replace(f"Smith{delimiter}", "Smith,")
 
 
+# Other ways to write CLEAN, by a description.
 SILENT = {
     "clean": CLEAN,
     "bom": CLEAN.encode("utf-8-sig"),
@@ -48,6 +51,7 @@ SILENT = {
     "decomposed accent": CLEAN.replace("é", "e\u0301"),
     "whole with a point": CLEAN.replace(",34,", ",34.0,"),
 }
+# Ways that take a guess, by words that the note must have.
 NOTED = {
     "Windows-1252": CLEAN.encode("cp1252"),
     "decimal comma": separated(";").replace(".", ","),

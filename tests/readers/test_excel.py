@@ -1,3 +1,5 @@
+"""Workbooks: cells, sheets and error cells."""
+
 import datetime
 import zipfile
 

@@ -15,9 +15,10 @@ def as_csv(rows, **dialect):
 
 
 @pytest.mark.parametrize("count", [1, 8, 9, 300])
-@pytest.mark.parametrize("mark", ['{"ImportId":"QID%d"}', "{'ImportId': 'QID%d'}"])
-def test_qualtrics(load_text, count, mark):
-    head = [["Q1", "Q2", "Q3"], ["How old\nare you?", "2", "Why?"], [mark % i for i in range(3)]]
+@pytest.mark.parametrize("import_id", ['{"ImportId":"QID%d"}', "{'ImportId': 'QID%d'}"])
+def test_qualtrics(load_text, count, import_id):
+    import_ids = [import_id % question for question in range(3)]
+    head = [["Q1", "Q2", "Q3"], ["How old\nare you?", "2", "Why?"], import_ids]
     body = [[20 + i, "Agree", "no, never"] for i in range(count)]
     data = load_text(as_csv(head + body, delimiter="\t").encode("utf-16"))
     assert data.columns["Q1"] == [row[0] for row in body]
@@ -63,17 +64,18 @@ def test_repeated_names_all_get_their_position(load_text):
 
 
 @pytest.mark.parametrize("delimiter", [" ", "\t", ",", ";"])
-@pytest.mark.parametrize("rows", [("1", "2", "5"), ("Ann Lee", "Bo", "Cy"), None])
-def test_write_table(load_text, delimiter, rows):
+@pytest.mark.parametrize("row_names", [("1", "2", "5"), ("Ann Lee", "Bo", "Cy"), None])
+def test_write_table(load_text, delimiter, row_names):
     lines = [['"x"', '"said"'], ["1.5", r'"a \"b\", c"'], ["NA", r'"C:\dir"'], ["3", r'"5\""']]
-    for line, name in zip(lines[1:], rows or (), strict=False):
+    for line, name in zip(lines[1:], row_names or (), strict=False):
         line.insert(0, f'"{name}"')
     data = load_text("".join(delimiter.join(line) + "\n" for line in lines), "data.txt")
     expected = {"x": [1.5, None, 3], "said": ['a "b", c', r"C:\dir", '5"']}
-    named = {"(row name)": list(rows)} if rows and rows[0] != "1" else {}
-    assert data.columns == named | expected
+    if row_names and row_names[0] != "1":
+        expected["(row name)"] = list(row_names)
+    assert data.columns == expected
     assert "backslash" in data.notes
-    assert ("no heading" in data.notes) == bool(rows)
+    assert ("no heading" in data.notes) == bool(row_names)
 
 
 @pytest.mark.parametrize("delimiter", [" ", "\t"])

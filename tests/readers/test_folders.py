@@ -48,6 +48,7 @@ def folder(tmp_path):
     return folder
 
 
+# Folders as warehouses export them. Each holds the rows of BOTH.
 UNLOADS = {
     "redshift": {
         "0000_part_00.gz": gzip.compress(b""),
@@ -139,7 +140,8 @@ def write_tar(path):
         archive.addfile(tarfile.TarInfo("a.csv"))
 
 
-UNREAD = {
+# A function that writes each format, by a pattern for the message that refuses it.
+UNSUPPORTED = {
     "SQLite.*ibis": write_sqlite,
     "tar archive": write_tar,
     "ORC.*read_orc": FRAME.to_orc,
@@ -151,9 +153,9 @@ UNREAD = {
 }
 
 
-@pytest.mark.parametrize("message", UNREAD)
+@pytest.mark.parametrize("message", UNSUPPORTED)
 def test_a_format_that_is_not_read_is_named(tmp_path, load, message):
-    UNREAD[message](tmp_path / "data")
+    UNSUPPORTED[message](tmp_path / "data")
     for path in (tmp_path / "data", tmp_path):
         with pytest.raises(DataError, match=message):
             load(path)

@@ -1,3 +1,5 @@
+"""JSON Lines and arrays of objects."""
+
 import gzip
 import json
 

@@ -1,3 +1,5 @@
+"""Stata, SPSS and SAS files: value labels, missing codes, dates and chunks."""
+
 import datetime
 
 import numpy as np
@@ -86,13 +88,14 @@ def test_later_chunks_count_as_much_as_the_first(tmp_path, con):
         value_labels={"x2": {1: "one"}},
     )
     query = open_file(con, tmp_path / "a.dta").query
-    found = con.sql(f"SELECT x0, x1, x2, x3 FROM ({query})").fetchall()
-    assert [row[0] for row in found] == list(range(rows))
-    assert found[-1][1:] == (2.5, 7, datetime.date(2020, 1, 15))
+    loaded = con.sql(f"SELECT x0, x1, x2, x3 FROM ({query})").fetchall()
+    assert [row[0] for row in loaded] == list(range(rows))
+    assert loaded[-1][1:] == (2.5, 7, datetime.date(2020, 1, 15))
 
 
 def test_files_are_stacked_only_if_their_labels_agree(survey, load):
-    write, glob = getattr(pyreadstat, f"write_{survey.suffix[1:]}"), survey.with_stem("*")
+    write = getattr(pyreadstat, f"write_{survey.suffix[1:]}")
+    glob = survey.with_stem("*")
     wave = FRAME[FRAME.columns[::-1]].assign(educ=4.0)
     write(wave, str(survey.with_stem("wave")), variable_value_labels=LABELS)
     data = load(glob)
@@ -106,7 +109,8 @@ def test_files_are_stacked_only_if_their_labels_agree(survey, load):
 
 
 def test_the_advice_on_a_labelled_code_names_its_column(tmp_path, load):
-    frame, path = pd.DataFrame({"age": [77.0, 30], "days": [77.0, 3]}), tmp_path / "a.sav"
+    frame = pd.DataFrame({"age": [77.0, 30], "days": [77.0, 3]})
+    path = tmp_path / "a.sav"
     pyreadstat.write_sav(frame, str(path), variable_value_labels={"days": {77: "Don't know"}})
     assert "missing=days:77." in load(path).notes
     assert load(path, missing="days:77").columns == {"age": [77, 30], "days": [None, 3]}
@@ -134,13 +138,15 @@ def test_one_impossible_date_is_missing(tmp_path, load):
 
 @pytest.mark.parametrize("version", [5, 8])
 def test_a_transport_file_with_two_data_sets(tmp_path, load, version):
-    path, stored = tmp_path / "a.xpt", []
+    path = tmp_path / "a.xpt"
+    stored = []
     for name, column in (("ONE", "age"), ("TWO", "educ")):
         pyreadstat.write_xport(
             FRAME[[column]], str(path), table_name=name, file_format_version=version
         )
         stored.append(path.read_bytes())
-    path.write_bytes(stored[0] + stored[1][240:])
+    library_header_bytes = 240
+    path.write_bytes(stored[0] + stored[1][library_header_bytes:])
     with pytest.raises(DataError, match=r"'ONE', 'TWO'.*member="):
         load(path)
     assert load(path, member="one").columns == {"age": [30, 99, 41]}
@@ -161,21 +167,23 @@ def test_a_transport_file_that_ends_inside_a_row(tmp_path, load):
 def test_no_row_is_parsed_twice(tmp_path, load, monkeypatch, kind, options):
     frame = pd.DataFrame({"x": np.arange(1001.0), "s": ["a", "", "ccc"] * 333 + ["", "z"]})
     getattr(pyreadstat, f"write_{kind}")(frame, str(tmp_path / "a"), **options)
-    read, parsed = getattr(pyreadstat, f"read_{kind}"), []
+    read = getattr(pyreadstat, f"read_{kind}")
+    rows_parsed = []
 
-    def counting(source, **asked):
-        rows, meta = read(source, **asked)
-        parsed.append(asked.get("row_offset", 0) + len(rows))
+    def counting(source, **settings):
+        rows, meta = read(source, **settings)
+        rows_parsed.append(settings.get("row_offset", 0) + len(rows))
         return rows, meta
 
     monkeypatch.setattr(pyreadstat, f"read_{kind}", counting)
     monkeypatch.setattr("sfx_duck.readers.labelled.CHUNK_CELLS", 200)
     assert load(tmp_path / "a").columns == {
         "x": list(range(1001)),
-        "s": [s or None for s in frame.s],
+        "s": [value or None for value in frame.s],
     }
-    assert sum(parsed) == 1001
-    assert kind != "xport" or max(parsed) == 100
+    assert sum(rows_parsed) == 1001
+    if kind == "xport":
+        assert max(rows_parsed) == 100
 
 
 @pytest.mark.parametrize("rows", [0, 1, 9, 10, 11, 14])
@@ -186,8 +194,15 @@ def test_the_padding_of_a_transport_file_is_no_row(tmp_path, load, monkeypatch, 
 
 
 def test_labels_of_text_and_columns_of_any_name(tmp_path, load):
-    frame = pd.DataFrame({"code": ["b", "a", ""], "i": [1.0, 2, None], "x": [0.5, 1, 2]})
-    labels = {"code": {"a": "one", "b": "two"}, "i": {1: "yes", 2: "no"}}
+    # The reader's query uses these three names for columns that it makes.
+    frame = pd.DataFrame(
+        {"code": ["b", "a", ""], "position": [1.0, 2, None], "number": [0.5, 1, 2]}
+    )
+    labels = {"code": {"a": "one", "b": "two"}, "position": {1: "yes", 2: "no"}}
     pyreadstat.write_sav(frame, str(tmp_path / "a.sav"), variable_value_labels=labels)
-    expected = {"code": ["two", "one", None], "i": ["yes", "no", None], "x": [0.5, 1, 2]}
+    expected = {
+        "code": ["two", "one", None],
+        "position": ["yes", "no", None],
+        "number": [0.5, 1, 2],
+    }
     assert load(tmp_path / "a.sav").columns == expected

@@ -1,3 +1,5 @@
+"""What `open_file` does for every format: paths, options, errors and cleaning up."""
+
 import random
 import subprocess
 import sys

@@ -1,3 +1,5 @@
+"""How a column of text gets its type, and when it stays text."""
+
 import datetime
 
 import pytest
@@ -5,6 +7,8 @@ import pytest
 
 @pytest.fixture
 def column(load_text):
+    """A function that reads cells as one column of a CSV: its values, its type and the notes."""
+
     def column(cells, delimiter=",", beside="1", **options):
         lines = [f"x{delimiter}other", *(f'"{cell}"{delimiter}{beside}' for cell in cells)]
         data = load_text("\n".join(lines), **options)
@@ -29,9 +33,12 @@ def column(load_text):
     ],
 )
 def test_cells_with_one_meaning_are_read(column, cells, values, type, note):
-    found, found_type, notes = column(cells)
-    assert (found, found_type) == (values, type)
-    assert note in notes if note else not notes
+    read_values, read_type, notes = column(cells)
+    assert (read_values, read_type) == (values, type)
+    if note:
+        assert note in notes
+    else:
+        assert not notes
 
 
 @pytest.mark.parametrize(
@@ -52,8 +59,8 @@ def test_cells_with_one_meaning_are_read(column, cells, values, type, note):
     ],
 )
 def test_cells_in_doubt_stay_as_written(column, cells, note):
-    found, type, notes = column(cells)
-    assert (found, type) == (cells, "VARCHAR")
+    values, type, notes = column(cells)
+    assert (values, type) == (cells, "VARCHAR")
     assert note in notes
 
 

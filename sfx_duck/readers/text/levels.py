@@ -1,4 +1,8 @@
-"""Text columns: which values mean missing, and which look like two spellings of one level."""
+"""Review the columns that stay text, whose distinct values are their levels.
+
+Levels such as "NA" become missing values. Two spellings of what may be one level, such as "north"
+and "North", are kept apart and pointed out in a note.
+"""
 
 from __future__ import annotations
 
@@ -8,9 +12,9 @@ import unicodedata
 from collections.abc import Container
 
 from sfx_duck.errors import listing
-from sfx_duck.readers.job import Job
-from sfx_duck.readers.options import hint
-from sfx_duck.readers.text.cells import is_among
+from sfx_duck.readers.context import ReadContext
+from sfx_duck.readers.options import option_hint
+from sfx_duck.readers.text.cells import is_among_sql
 from sfx_duck.sqltext import quote
 
 # Fewer than among numbers, because "missing" or "?" may be an answer worth a level.
@@ -20,62 +24,102 @@ _STATA_MISSING = tuple(f".{letter}" for letter in string.ascii_lowercase)
 _MOST_LEVELS = 1000
 
 
-def review_levels(job: Job, table: str, names: list[str], settled: Container[str]) -> None:
-    """In the `settled` columns, the user has said what is missing."""
-    emptied: dict[str, list[str]] = {}
-    kept, twins = [], {}
+def review_levels(
+    context: ReadContext, table: str, names: list[str], with_missing_option: Container[str]
+) -> None:
+    """Set the missing values of the named text columns to NULL, and write the notes.
+
+    In the columns of `with_missing_option` nothing is guessed: the user has said what is missing.
+    """
+    missing_by_column = {}
+    columns_keeping_na = []
+    spellings_by_column = {}
     for name in names:
         column = quote(name)
-        query = f"SELECT DISTINCT {column} FROM {table} WHERE {column} IS NOT NULL"
-        levels = _values(job, f"{query} LIMIT {_MOST_LEVELS + 1}")
+        distinct_query = f"SELECT DISTINCT {column} FROM {table} WHERE {column} IS NOT NULL"
+        levels = _sorted_values(context, f"{distinct_query} LIMIT {_MOST_LEVELS + 1}")
         if len(levels) > _MOST_LEVELS:
-            levels = _values(job, f"{query} AND {is_among(column, _MISSING + _STATA_MISSING)}")
-        elif pair := _twins([level for level in levels if level not in _MISSING]):
-            twins[name] = pair
-        # Beside .csv, .c is a suffix.
-        has_suffixes = any(re.fullmatch(r"\.[a-z]\w+", level) for level in levels)
-        known = () if name in settled else _MISSING + (() if has_suffixes else _STATA_MISSING)
-        marks = [level for level in levels if level in known]
-        if "NA" in marks and _are_codes([level for level in levels if level not in known]):
-            marks.remove("NA")
-            kept.append(name)
-        if marks:
-            job.con.execute(f"UPDATE {table} SET {column} = NULL WHERE {is_among(column, marks)}")
-            emptied[name] = marks
-    if emptied:
-        marks = sorted({mark for found in emptied.values() for mark in found})
-        job.notes.append(
-            f"In the text of {listing(emptied)}, {listing(marks)} is read as missing. "
-            f"To keep it as a value, use {hint('missing', repr(''))}."
-        )
-    if kept:
-        job.notes.append(
-            f"In {listing(kept)}, 'NA' is kept as a value, since the others are short codes "
-            f"too. If it means missing, use {hint('missing', 'NA')}."
-        )
-    if twins:
-        one, other = next(iter(twins.values()))
-        job.notes.append(
-            f"In {listing(twins)}, values that differ only in letter case or punctuation, such as "
-            f"{one!r} and {other!r}, are kept apart."
-        )
+            # Of so many values, only those that may mean missing are reviewed.
+            may_be_missing = is_among_sql(column, _MISSING + _STATA_MISSING)
+            levels = _sorted_values(context, f"{distinct_query} AND {may_be_missing}")
+        else:
+            spellings = _two_spellings(levels)
+            if spellings:
+                spellings_by_column[name] = spellings
+        if name in with_missing_option:
+            continue
+
+        missing = _missing_levels(levels)
+        other_levels = [level for level in levels if level not in missing]
+        if "NA" in missing and _are_short_codes(other_levels):
+            missing.remove("NA")
+            columns_keeping_na.append(name)
+        if missing:
+            context.connection.execute(
+                f"UPDATE {table} SET {column} = NULL WHERE {is_among_sql(column, missing)}"
+            )
+            missing_by_column[name] = missing
+    _note_missing(context, missing_by_column, columns_keeping_na)
+    _note_spellings(context, spellings_by_column)
 
 
-def _values(job: Job, query: str) -> list[str]:
-    return sorted(value for (value,) in job.con.execute(query).fetchall())
+def _sorted_values(context: ReadContext, query: str) -> list[str]:
+    return sorted(value for (value,) in context.fetch(query))
 
 
-def _are_codes(levels: list[str]) -> bool:
-    """Such as EU and AS, beside which NA is North America, or DE and ZA, for Namibia."""
-    codes = [level for level in levels if re.fullmatch("[A-Z]{2}", level)]
-    capitals = all(re.fullmatch("[A-Z]{2,5}", level) for level in levels)
-    return bool(levels) and (capitals or len(codes) > len(levels) / 2)
+def _missing_levels(levels: list[str]) -> list[str]:
+    # Beside .csv, .c is a file's suffix and not one of Stata's missing values.
+    has_suffixes = any(re.fullmatch(r"\.[a-z]\w+", level) for level in levels)
+    missing = _MISSING if has_suffixes else _MISSING + _STATA_MISSING
+    return [level for level in levels if level in missing]
 
 
-def _twins(levels: list[str]) -> tuple[str, str] | None:
-    seen: dict[str, str] = {}
+def _are_short_codes(levels: list[str]) -> bool:
+    """Beside codes such as EU and AS, NA is North America. Beside DE and ZA, it is Namibia."""
+    if not levels:
+        return False
+    if all(re.fullmatch("[A-Z]{2,5}", level) for level in levels):
+        return True
+    two_letter_codes = [level for level in levels if re.fullmatch("[A-Z]{2}", level)]
+    return len(two_letter_codes) > len(levels) / 2
+
+
+def _two_spellings(levels: list[str]) -> tuple[str, str] | None:
+    """The first two levels that differ only in letter case or punctuation, if any do."""
+    level_by_key: dict[str, str] = {}
     for level in levels:
-        key = unicodedata.normalize("NFKC", level).casefold().replace("\u2019", "'").rstrip(".")
-        if seen.setdefault(key, level) != level:
-            return seen[key], level
+        if level in _MISSING:
+            continue
+        folded = unicodedata.normalize("NFKC", level).casefold()
+        key = folded.replace("\u2019", "'").rstrip(".")  # U+2019 is the curly apostrophe.
+        if key in level_by_key:
+            return level_by_key[key], level
+        level_by_key[key] = level
     return None
+
+
+def _note_missing(
+    context: ReadContext, missing_by_column: dict[str, list[str]], columns_keeping_na: list[str]
+) -> None:
+    if missing_by_column:
+        all_missing: set[str] = set()
+        for missing in missing_by_column.values():
+            all_missing.update(missing)
+        context.notes.append(
+            f"In the text of {listing(missing_by_column)}, {listing(sorted(all_missing))} is read "
+            f"as missing. To keep it as a value, use {option_hint('missing', repr(''))}."
+        )
+    if columns_keeping_na:
+        context.notes.append(
+            f"In {listing(columns_keeping_na)}, 'NA' is kept as a value, since the others are "
+            f"short codes too. If it means missing, use {option_hint('missing', 'NA')}."
+        )
+
+
+def _note_spellings(context: ReadContext, spellings_by_column: dict[str, tuple[str, str]]) -> None:
+    if spellings_by_column:
+        one, other = next(iter(spellings_by_column.values()))
+        context.notes.append(
+            f"In {listing(spellings_by_column)}, values that differ only in letter case or "
+            f"punctuation, such as {one!r} and {other!r}, are kept apart."
+        )

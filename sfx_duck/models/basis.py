@@ -1,6 +1,8 @@
-"""Drop aliased columns, and choose well-conditioned coordinates for the rest.
+"""Drop aliased design columns, and choose well-conditioned coordinates for the rest.
 
-Models are solved for `gamma` on `z = basis(batch)`; `beta` is on the design's own columns.
+`x` is the design as the formula gives it, with coefficients `beta`. Solvers work on
+`z = basis(batch)`, with coefficients `gamma`, and `basis.beta(gamma)` converts back. Usually `z` is
+just the columns of `x` that were kept.
 """
 
 from __future__ import annotations
@@ -18,49 +20,121 @@ from sfx_duck.engine.summaries import Maximum
 from sfx_duck.errors import ModelError
 from sfx_duck.sample.sample import Sample
 
-# As in R's glm: a column is aliased if this little of it is left by the columns before it.
-_ALIASED = 1e-11
-_ALIASED_WITHIN = 1e-6  # fixed effects are absorbed to a tolerance only
+# As in R's glm: a column is aliased if the columns before it leave this share of its length.
+_ALIAS_TOLERANCE = 1e-11
+# Looser, because fixed effects are themselves absorbed to a tolerance only.
+_ALIAS_TOLERANCE_AFTER_ABSORPTION = 1e-6
 # Cross products square the condition number. Beyond this, orthogonalise the columns first.
-_WELL_CONDITIONED = 3e4
+_LARGEST_CONDITION = 3e4
+# The square of a number outside this range underflows or overflows.
+_SMALLEST_SQUARABLE = 1e-140
+_LARGEST_SQUARABLE = 1e150
+# A change in a coefficient is rounding if it is below this share of what the direction could do.
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    columns: int
-    kept: Array
-    rotation: Array | None  # z = rotation @ x[kept]
-    aliases: Array  # (aliased, columns): combinations of the columns that are zero in every row
-    reach: Array  # about the largest |z|, per coordinate
-    changed: Array  # the design columns that hold `var`
+    """The map from the design `x` to the coordinates `z`, which have full rank."""
+
+    design_width: int  # how many columns `x` has
+    kept: Array  # (size,): the positions of the design columns that are not aliased
+    rotation: Array | None  # (size, size): z = rotation @ x[kept]. If None, z = x[kept].
+    aliases: Array  # (dropped, design_width): combinations of columns that are zero in every row
+    # (size,): about the largest |z|. So `step * reach` is the most that a step moves any row's fit.
+    reach: Array
+    changed: Array  # the positions of the design columns that hold `var`
 
     @property
     def size(self) -> int:
         return len(self.kept)
 
+    @property
+    def dropped(self) -> list[int]:
+        """The positions of the design columns that are not kept."""
+        return np.setdiff1d(np.arange(self.design_width), self.kept).tolist()
+
     def __call__(self, batch: Batch) -> Array:
-        x = batch.x if self.size == self.columns else batch.x[self.kept]
-        return x if self.rotation is None else self.rotation @ x
+        """`z`, as (size, rows). Use it as `batch.cached(basis)`."""
+        x = batch.x if self.size == self.design_width else batch.x[self.kept]
+        if self.rotation is None:
+            return x
+        return self.rotation @ x
 
     def beta(self, gamma: Array) -> Array:
-        beta = np.zeros((*gamma.shape[:-1], self.columns))
+        """(..., size) coefficients of `z` as (..., design_width) of `x`, with 0 where dropped."""
+        beta = np.zeros((*gamma.shape[:-1], self.design_width))
         beta[..., self.kept] = gamma if self.rotation is None else gamma @ self.rotation
         return beta
 
-    def moves_effects(self, directions: Array, units: Array) -> bool:
+    def moves_effects(self, directions: Array, scales: Array) -> bool:
         """Whether any of these directions of gamma changes a coefficient of a term with `var`.
 
-        A direction that leaves the fit as it is changes a row's effect in no other way.
+        `directions` is (k, size), in multiples of each coordinate's entry in `scales`. A direction
+        that leaves the fit as it is can change a row's effect in no other way.
         """
-        each = self.beta(np.diag(units))[:, self.changed]
-        noise = 1e-6 * np.abs(directions).max(axis=1, keepdims=True) * np.abs(each).sum(axis=0)
-        return bool((np.abs(directions @ each) > noise).any())
+        change_by_coordinate = self.beta(np.diag(scales))[:, self.changed]
+        lengths = np.abs(directions).max(axis=1, keepdims=True)
+        rounding = _ROUNDING * lengths * np.abs(change_by_coordinate).sum(axis=0)
+        return bool((np.abs(directions @ change_by_coordinate) > rounding).any())
 
-    def moving_only(self, free: Array) -> Array:
-        """Orthonormal directions of gamma that leave all but the `free` betas as they are."""
+    def directions_moving_only(self, is_free: Array) -> Array:
+        """Orthonormal directions of gamma that change only the free betas, as (size, free)."""
         if self.rotation is None:
-            return np.eye(self.size)[:, free]
-        return np.linalg.qr(linalg.inv(self.rotation).T[:, free])[0]
+            return np.eye(self.size)[:, is_free]
+        orthonormal, _ = np.linalg.qr(linalg.inv(self.rotation).T[:, is_free])
+        return orthonormal
+
+
+def find_basis(sample: Sample, zero_columns: Sequence[int] = ()) -> Basis:
+    """Keep, in the formula's order, the columns that earlier ones do not span.
+
+    `zero_columns` are already known to be zero in every row.
+    """
+    gram, reach = sample.pilot().sum(_gram_and_reach)
+    width = len(gram)
+    kept = np.setdiff1d(np.arange(width), zero_columns)
+    # If the pilot (a subsample) has full rank, so has the whole sample, and no pass is needed.
+    if len(kept) and _condition_from_gram(gram[np.ix_(kept, kept)]) < _LARGEST_CONDITION:
+        aliases = np.eye(width)[list(zero_columns)]
+        changed = np.array(sample.layout.changed, int)
+        return Basis(width, kept, None, aliases, reach.values[kept], changed)
+    return _basis_from_qr(sample)
+
+
+def weighted_gram(rows: Rows, basis: Basis) -> Array:
+    """sum_i w_i z_i z_i', as (size, size)."""
+
+    def gram(batch: Batch) -> Array:
+        z = batch.cached(basis)
+        return batch.weighted(z) @ z.T
+
+    return rows.sum(gram)
+
+
+def _basis_from_qr(sample: Sample) -> Basis:
+    """Decide from sqrt(W) X = QR over all rows.
+
+    If the kept columns are ill-conditioned, z = sqrt(sum w) * inverse(R)' x, which is orthonormal
+    under the weights.
+    """
+    width, changed = len(sample.layout.names), np.array(sample.layout.changed, int)
+    triangle, reach = sample.rows.sum(_triangle_and_reach)
+    _refuse_unsquarable(sample.layout.names, reach.values)
+    tolerance = _ALIAS_TOLERANCE_AFTER_ABSORPTION if sample.fixed_effects else _ALIAS_TOLERANCE
+    kept = _independent_columns(triangle.r, tolerance)
+    q, r = linalg.qr(triangle.r[:, kept], mode="economic")
+
+    # Each alias is a dropped column minus its regression on the kept ones.
+    dropped = np.setdiff1d(np.arange(width), kept)
+    aliases = np.eye(width)[dropped]
+    aliases[:, kept] = -linalg.solve_triangular(r, q.T @ triangle.r[:, dropped]).T
+
+    if not len(kept) or np.linalg.cond(r / np.linalg.norm(r, axis=0)) < _LARGEST_CONDITION:
+        return Basis(width, kept, None, aliases, reach.values[kept], changed)
+    rotation = linalg.solve_triangular(r, np.eye(len(kept))).T * np.sqrt(sample.totals.weight)
+    rotated_reach = sample.rows.sum(lambda batch: _reach(rotation @ batch.x[kept]))
+    return Basis(width, kept, rotation, aliases, rotated_reach.values, changed)
 
 
 @dataclass(frozen=True)
@@ -70,80 +144,60 @@ class _Triangle:
     r: Array
 
     @classmethod
-    def of(cls, tall: Array) -> _Triangle:
-        r = linalg.qr(tall, mode="r", check_finite=False)[0] if len(tall) else tall
-        return cls(r[: tall.shape[1]])
+    def of(cls, matrix: Array) -> _Triangle:
+        """`matrix` is (rows, columns), and may have no rows."""
+        if not len(matrix):
+            return cls(matrix)
+        (r,) = linalg.qr(matrix, mode="r", check_finite=False)
+        return cls(r[: matrix.shape[1]])
 
     def __add__(self, other: _Triangle) -> _Triangle:
         return _Triangle.of(np.vstack([self.r, other.r]))
 
 
-def find_basis(sample: Sample, zero: Sequence[int] = ()) -> Basis:
-    """With sqrt(W) X = QR, keep the columns that are not `zero` and that earlier ones do not span.
-
-    If those are ill-conditioned, z = sqrt(sum w) * inverse(R)' x, which is orthonormal under the
-    weights. Otherwise z = x.
-    """
-    gram, reach = sample.pilot().sum(lambda batch: (_gram(batch), _reach(batch.x)))
-    count, changed = len(gram), np.array(sample.layout.changed, int)
-    kept = np.setdiff1d(np.arange(count), zero)
-    # If part of the rows has full rank, so has the whole: no pass is needed.
-    if len(kept) and _condition_of_gram(gram[np.ix_(kept, kept)]) < _WELL_CONDITIONED:
-        return Basis(count, kept, None, np.eye(count)[list(zero)], reach.values[kept], changed)
-    triangle, reach = sample.rows.sum(
-        lambda batch: (_Triangle.of((batch.x * np.sqrt(batch.weight)).T), _reach(batch.x))
-    )
-    _refuse_extremes(sample.layout.names, reach.values)
-    kept = _independent(triangle.r, _ALIASED_WITHIN if sample.fixed_effects else _ALIASED)
-    q, r = linalg.qr(triangle.r[:, kept], mode="economic")
-    aliased = np.setdiff1d(np.arange(count), kept)
-    aliases = np.eye(count)[aliased]
-    aliases[:, kept] = -linalg.solve_triangular(r, q.T @ triangle.r[:, aliased]).T
-    if not len(kept) or np.linalg.cond(r / np.linalg.norm(r, axis=0)) < _WELL_CONDITIONED:
-        return Basis(count, kept, None, aliases, reach.values[kept], changed)
-    rotation = linalg.solve_triangular(r, np.eye(len(kept))).T * np.sqrt(sample.totals.weight)
-    reach = sample.rows.sum(lambda batch: _reach(rotation @ batch.x[kept]))
-    return Basis(count, kept, rotation, aliases, reach.values, changed)
+def _gram_and_reach(batch: Batch) -> tuple[Array, Maximum]:
+    return batch.weighted(batch.x) @ batch.x.T, _reach(batch.x)
 
 
-def _refuse_extremes(names: Sequence[str], reach: Array) -> None:
+def _triangle_and_reach(batch: Batch) -> tuple[_Triangle, Maximum]:
+    return _Triangle.of((batch.x * np.sqrt(batch.weight)).T), _reach(batch.x)
+
+
+def _reach(design: Array) -> Maximum:
+    """Each column's largest magnitude."""
+    return Maximum(np.maximum(design.max(axis=1, initial=0), -design.min(axis=1, initial=0)))
+
+
+def _refuse_unsquarable(names: Sequence[str], reach: Array) -> None:
     for name, largest in zip(names, reach, strict=True):
-        if largest and not 1e-140 < largest < 1e150:
+        if largest != 0 and not _SMALLEST_SQUARABLE < largest < _LARGEST_SQUARABLE:
             raise ModelError(
                 f"The term {name!r} reaches {largest:.1e}, which cannot be squared. Rescale it."
             )
 
 
-def _gram(batch: Batch) -> Array:
-    return batch.weighted(batch.x) @ batch.x.T
-
-
-def _reach(z: Array) -> Maximum:
-    return Maximum(np.maximum(z.max(axis=1, initial=0), -z.min(axis=1, initial=0)))
-
-
-def _condition_of_gram(gram: Array) -> float:
+def _condition_from_gram(gram: Array) -> float:
+    """The condition number of the design, with its columns scaled to one length."""
     lengths = np.sqrt(np.diag(gram))
     if not (np.isfinite(gram).all() and lengths.all()):
         return np.inf
-    spectrum = np.linalg.eigvalsh(gram / np.outer(lengths, lengths))
-    return float(np.sqrt(spectrum[-1] / spectrum[0])) if spectrum[0] > 0 else np.inf
+    eigenvalues = np.linalg.eigvalsh(gram / np.outer(lengths, lengths))
+    if eigenvalues[0] > 0:
+        return float(np.sqrt(eigenvalues[-1] / eigenvalues[0]))
+    return np.inf
 
 
-def _independent(r: Array, tolerance: float) -> Array:
-    """Columns in formula order, without those that earlier ones span."""
-    spanned = np.zeros((r.shape[1], r.shape[0]))
+def _independent_columns(r: Array, tolerance: float) -> Array:
+    """The positions of the columns that earlier ones do not span, by Gram and Schmidt's method."""
+    orthonormal = np.zeros((r.shape[1], r.shape[0]))  # a row for each column kept so far
     kept: list[int] = []
-    for at, column in enumerate(r.T):
-        column = column / max(np.abs(column).max(), 1e-300)
-        rest, earlier = column, spanned[: len(kept)]
-        for _ in range(2):
-            rest = rest - (earlier @ rest) @ earlier
-        if np.linalg.norm(rest) > tolerance * np.linalg.norm(column):
-            spanned[len(kept)] = rest / np.linalg.norm(rest)
-            kept.append(at)
+    for position, unscaled in enumerate(r.T):
+        column = unscaled / max(np.abs(unscaled).max(), 1e-300)
+        earlier = orthonormal[: len(kept)]
+        remainder = column
+        for _ in range(2):  # the second projection removes the rounding of the first
+            remainder = remainder - (earlier @ remainder) @ earlier
+        if np.linalg.norm(remainder) > tolerance * np.linalg.norm(column):
+            orthonormal[len(kept)] = remainder / np.linalg.norm(remainder)
+            kept.append(position)
     return np.array(kept, dtype=int)
-
-
-def weighted_gram(rows: Rows, basis: Basis) -> Array:
-    return rows.sum(lambda batch: batch.weighted(batch.cached(basis)) @ batch.cached(basis).T)

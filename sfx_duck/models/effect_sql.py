@@ -1,9 +1,13 @@
-"""The fitted effect as one SQL expression over the source's columns."""
+"""The fitted effect as one SQL expression over the source's columns, for scoring new rows.
+
+The estimand gives the effect's formula. This module writes the linear predictor that goes into it,
+and makes the result NULL for a row that the model cannot score.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 
 from sfx_duck.arrays import Array
 from sfx_duck.formula.layout import Layout, Product
@@ -14,73 +18,101 @@ from sfx_duck.sample.sample import Sample
 from sfx_duck.sqltext import WINDOW_PREFIX, balanced, double, literal
 
 
-def effect_sql(
-    effects: Effects, layout: Layout, staged: StagedColumns, per_tau: bool
-) -> str | None:
-    """A list with one effect per tau if `per_tau`. None where no such expression exists."""
-    link = effects.family.sql
-    if link is None:
-        return None
-    known = _known_levels(layout, staged)
-    listed = []
-    for beta in effects.beta[0]:
-        effect = _linear(beta[effects.changed], layout.change, staged)
-        if not effects.family.has_identity_link:
-            eta = _linear(beta, [(product,) for product in layout.base], staged)
-            eta = f"({eta} + {staged.sql[layout.offset]})" if layout.offset else eta
-            at_low = (link.slope if layout.continuous else link.mean).replace("{eta}", eta)
-            at_high = link.mean.replace("{eta}", f"({eta} + {effect})")
-            effect = f"{at_low} * {effect}" if layout.continuous else f"{at_high} - {at_low}"
-        effect = f"nullif({effect}, {double(float('nan'))})"
-        listed.append(f"CASE WHEN {known} THEN {effect} END" if known else effect)
-    sql = f"[{', '.join(listed)}]" if per_tau else listed[0]
-    return None if WINDOW_PREFIX in sql else sql
-
-
 def mean_effect_sql(sample: Sample, implicates: Sequence[Effects]) -> str | None:
-    """The mean of the implicates' effects. Without imputations there is one."""
+    """A row's estimated effect, averaged over the implicates. Without imputations there is one.
+
+    For a quantile regression the expression is a list, with an effect for each tau. None if there
+    is no such expression: the link's formula is unknown, or a term needs a window function.
+    """
     imputations = imputations_of(sample.selection)
-    if imputations is None:
-        return effect_sql(implicates[0], sample.layout, sample.staged, bool(sample.taus))
-    means = []
+    known_levels = _known_levels_condition(sample.layout, sample.staged)
+    by_tau = []
     for tau in range(implicates[0].taus):
-        each = []
-        for number, fitted in enumerate(implicates):
-            effects = replace(fitted, beta=fitted.beta[:1, [tau]])
-            if (sql := effect_sql(effects, sample.layout, sample.staged, False)) is None:
+        by_implicate = []
+        for number, effects in enumerate(implicates):
+            effect = _effect_sql(sample, effects, tau, known_levels)
+            if effect is None:
                 return None
-            each.append(imputations.in_source_terms(sql, number))
-        means.append(f"{balanced('+', each)} / {len(each)}")
-    return f"[{', '.join(means)}]" if sample.taus else means[0]
-
-
-def _known_levels(layout: Layout, staged: StagedColumns) -> str:
-    products = [*layout.base, *(product for sums in layout.change for product in sums)]
-    used = {name for product in products for name, level in product.parts if level is not None}
-    checks = [
-        f"{column.key} IN ({', '.join(map(literal, levels))})"
-        for name, (column, levels) in staged.factors.items()
-        if name in used
-    ]
-    return balanced("AND", checks) if checks else ""
-
-
-def _linear(beta: Array, columns: Sequence[Sequence[Product]], staged: StagedColumns) -> str:
-    terms = [
-        " * ".join([double(coefficient * product.constant), *_parts(product, staged)])
-        for coefficient, products in zip(beta, columns, strict=True)
-        for product in products
-        if coefficient * product.constant
-    ]
-    return balanced("+", terms or [double(0)])
-
-
-def _parts(product: Product, staged: StagedColumns) -> list[str]:
-    parts = []
-    for name, level in product.parts:
-        if level is None:
-            parts.append(staged.sql[name])
+            if imputations is not None:
+                effect = imputations.in_source_terms(effect, number)
+            by_implicate.append(effect)
+        if imputations is None:
+            by_tau.append(by_implicate[0])
         else:
-            column, levels = staged.factors[name]
-            parts.append(f"CAST({column.key} = {literal(levels[level])} AS DOUBLE)")
-    return parts
+            by_tau.append(f"{balanced('+', by_implicate)} / {len(by_implicate)}")
+    if sample.taus:
+        return f"[{', '.join(by_tau)}]"
+    return by_tau[0]
+
+
+def _effect_sql(sample: Sample, effects: Effects, tau: int, known_levels: str) -> str | None:
+    """One implicate's effect at one tau. It is NULL in place of NaN, and for a new level."""
+    predictor = _Predictor(effects.beta[0, tau], sample.layout, sample.staged)
+    effect = effects.estimand.sql(predictor)
+    if effect is None:
+        return None
+    effect = f"nullif({effect}, {double(float('nan'))})"
+    if known_levels:
+        effect = f"CASE WHEN {known_levels} THEN {effect} END"
+    if WINDOW_PREFIX in effect:
+        return None
+    return effect
+
+
+def _known_levels_condition(layout: Layout, staged: StagedColumns) -> str:
+    """SQL for "each factor of the model has a level that the fit saw". Empty without factors."""
+    products = list(layout.base)
+    for column_change in layout.change:
+        products.extend(column_change)
+    used_factors = set()
+    for product in products:
+        for name, level in product.parts:
+            if level is not None:
+                used_factors.add(name)
+    conditions = []
+    for name, (column, levels) in staged.factors.items():
+        if name in used_factors:
+            conditions.append(f"{column.key} IN ({', '.join(map(literal, levels))})")
+    if not conditions:
+        return ""
+    return balanced("AND", conditions)
+
+
+@dataclass(frozen=True)
+class _Predictor:
+    """The linear predictor as SQL, with the coefficients written out as numbers."""
+
+    beta: Array  # (design columns,)
+    layout: Layout
+    staged: StagedColumns
+
+    def eta(self) -> str:
+        """Its value where the effect starts, with the offset."""
+        eta = self._combination(self.beta, [(product,) for product in self.layout.base])
+        if self.layout.offset:
+            return f"({eta} + {self.staged.sql[self.layout.offset]})"
+        return eta
+
+    def move(self) -> str:
+        """Its change as `var` goes from low to high, or its derivative in `var`."""
+        return self._combination(self.beta[list(self.layout.changed)], self.layout.change)
+
+    def _combination(self, coefficients: Array, columns: Sequence[Sequence[Product]]) -> str:
+        """The sum of coefficients times columns, where each column is a sum of products."""
+        terms = []
+        for coefficient, products in zip(coefficients, columns, strict=True):
+            for product in products:
+                constant = coefficient * product.constant
+                if constant != 0:
+                    terms.append(" * ".join([double(constant), *self._multiplicands(product)]))
+        return balanced("+", terms or [double(0)])
+
+    def _multiplicands(self, product: Product) -> list[str]:
+        multiplicands = []
+        for name, level in product.parts:
+            if level is None:
+                multiplicands.append(self.staged.sql[name])
+            else:
+                column, levels = self.staged.factors[name]
+                multiplicands.append(f"CAST({column.key} = {literal(levels[level])} AS DOUBLE)")
+        return multiplicands

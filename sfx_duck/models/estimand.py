@@ -1,23 +1,50 @@
-"""What a row's effect is, as a function of the model's coefficients."""
+"""What a row's effect is, as a function of the model's coefficients.
+
+Every estimand is written in the same three quantities:
+
+- g, the model's inverse link;
+- `eta` = x0'beta + offset, the linear predictor where the effect starts. x0 is `batch.base`: the
+  design with `var` at its low value, or as observed if `var` is continuous;
+- `move` = dx'beta, what `var` does to `eta`. dx is `batch.change`: the design at the high value
+  minus x0, or its derivative in a continuous `var`. Only the columns that hold `var` have one.
+
+A new kind of effect is a subclass of `Estimand`, chosen in `estimand_for`.
+"""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar, Protocol
 
 from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import Batch
-from sfx_duck.models.mean.families import Family
+from sfx_duck.formula.layout import Layout
+from sfx_duck.models.link import InverseLink
 
-# (k, columns) coefficients times a (columns, rows) design.
+# Multiplies (k, columns) coefficients by a (columns, rows) design, into a new array.
 MatrixProduct = Callable[[Array, Array], Array]
 
 
+class PredictorSql(Protocol):
+    """Writes `eta` and `move` as SQL, for one set of coefficients."""
+
+    def eta(self) -> str: ...
+    def move(self) -> str: ...
+
+
+@dataclass(frozen=True, eq=False)
 class Estimand(ABC):
-    # Whether the effect is a fixed combination of the coefficients of the terms with `var`.
+    """A definition of a row's effect. It is plain data, and may be sent to another machine."""
+
+    link: InverseLink
+    changed: list[int]  # the design columns that hold `var`
+
+    name: ClassVar[str]  # in words
+    # Whether the effect is a fixed combination of the coefficients of the `changed` columns.
     # If not, it also depends on the row's baseline, and so on every coefficient.
-    is_linear: bool
+    is_linear: ClassVar[bool] = False
 
     @abstractmethod
     def value(self, batch: Batch, rows: slice, beta: Array, product: MatrixProduct) -> Array:
@@ -25,45 +52,117 @@ class Estimand(ABC):
 
     @abstractmethod
     def gradient(self, batch: Batch, beta: Array) -> Array:
-        """d effect / d beta, as (coefficients, rows). If linear, only those of terms with `var`."""
+        """d effect / d beta at (columns,) coefficients, as (coefficients, rows).
+
+        A linear estimand gives the `changed` coefficients only, and any other gives all.
+        """
+
+    @abstractmethod
+    def sql(self, predictor: PredictorSql) -> str | None:
+        """The effect as a SQL expression, or None if it cannot be written as one."""
+
+    def baseline(self, batch: Batch, beta: Array) -> Array:
+        """g(eta): each row's predicted outcome where the effect starts.
+
+        (columns,) coefficients give (rows,), and (k, columns) give (k, rows). Absorbed fixed
+        effects have no coefficients, so they are not part of it.
+        """
+        return self.link.mean(beta @ batch.base + batch.offset)
+
+    def _eta(self, batch: Batch, rows: slice, beta: Array, product: MatrixProduct) -> Array:
+        eta = product(beta, batch.base[:, rows])
+        if batch.layout.offset:
+            eta += batch.columns[batch.layout.offset][rows]
+        return eta
+
+    def _move(self, batch: Batch, rows: slice, beta: Array, product: MatrixProduct) -> Array:
+        return product(beta[:, self.changed], batch.change[:, rows])
+
+    def _chain_rule(self, batch: Batch, by_eta: Array, by_move: Array) -> Array:
+        """The gradient in beta, from each row's derivatives of the effect in `eta` and `move`."""
+        gradient = batch.base * by_eta
+        gradient[self.changed] += batch.change * by_move
+        return gradient
 
 
-@dataclass(frozen=True, eq=False)
 class LinearDifference(Estimand):
-    changed: Sequence[int]
+    """`move` itself: the difference under an identity link.
+
+    It is never computed as a difference of two predictions, so that equal effects stay tied.
+    """
+
+    name = "difference in the predicted outcome"
     is_linear = True
 
     def value(self, batch: Batch, rows: slice, beta: Array, product: MatrixProduct) -> Array:
-        return product(beta[:, self.changed], batch.change[:, rows])
+        return self._move(batch, rows, beta, product)
 
     def gradient(self, batch: Batch, beta: Array) -> Array:
         return batch.change
 
+    def sql(self, predictor: PredictorSql) -> str:
+        return predictor.move()
 
-@dataclass(frozen=True, eq=False)
+
+class LinearDerivative(LinearDifference):
+    """`move` again, which for a continuous `var` is already a derivative."""
+
+    name = "derivative of the predicted outcome"
+
+
 class DifferenceThroughLink(Estimand):
-    changed: Sequence[int]
-    family: Family
-    is_linear = False
+    """g(eta + move) - g(eta)"""
+
+    name = LinearDifference.name
 
     def value(self, batch: Batch, rows: slice, beta: Array, product: MatrixProduct) -> Array:
-        eta = product(beta, batch.base)
-        if batch.layout.offset:
-            eta += batch.offset
-        move = product(beta[:, self.changed], batch.change)
-        if batch.layout.continuous:
-            return self.family.slope(eta) * move
-        move += eta
-        return self.family.mean(move) - self.family.mean(eta)
+        eta_low = self._eta(batch, rows, beta, product)
+        eta_high = self._move(batch, rows, beta, product)
+        eta_high += eta_low
+        return self.link.mean(eta_high) - self.link.mean(eta_low)
 
     def gradient(self, batch: Batch, beta: Array) -> Array:
-        family = self.family
-        eta, move = beta @ batch.base + batch.offset, beta[self.changed] @ batch.change
-        if batch.layout.continuous:
-            along, across = family.bend(eta) * move, family.slope(eta)
-        else:
-            across = family.slope(eta + move)
-            along = across - family.slope(eta)
-        gradient = batch.base * along
-        gradient[self.changed] += batch.change * across
-        return gradient
+        eta = beta @ batch.base + batch.offset
+        move = beta[self.changed] @ batch.change
+        slope_high = self.link.slope(eta + move)
+        return self._chain_rule(batch, by_eta=slope_high - self.link.slope(eta), by_move=slope_high)
+
+    def sql(self, predictor: PredictorSql) -> str | None:
+        if self.link.sql is None:
+            return None
+        eta = predictor.eta()
+        at_high = self.link.sql.mean_at(f"({eta} + {predictor.move()})")
+        return f"{at_high} - {self.link.sql.mean_at(eta)}"
+
+
+class DerivativeThroughLink(Estimand):
+    """g'(eta) * move"""
+
+    name = LinearDerivative.name
+
+    def value(self, batch: Batch, rows: slice, beta: Array, product: MatrixProduct) -> Array:
+        eta = self._eta(batch, rows, beta, product)
+        return self.link.slope(eta) * self._move(batch, rows, beta, product)
+
+    def gradient(self, batch: Batch, beta: Array) -> Array:
+        eta = beta @ batch.base + batch.offset
+        move = beta[self.changed] @ batch.change
+        by_eta = self.link.second_derivative(eta) * move
+        return self._chain_rule(batch, by_eta=by_eta, by_move=self.link.slope(eta))
+
+    def sql(self, predictor: PredictorSql) -> str | None:
+        if self.link.sql is None:
+            return None
+        return f"{self.link.sql.slope_at(predictor.eta())} * {predictor.move()}"
+
+
+def estimand_for(link: InverseLink, layout: Layout) -> Estimand:
+    """The effect on the outcome's scale: a derivative if `var` is continuous, else a difference."""
+    changed = list(layout.changed)
+    if link.is_identity:
+        if layout.continuous:
+            return LinearDerivative(link, changed)
+        return LinearDifference(link, changed)
+    if layout.continuous:
+        return DerivativeThroughLink(link, changed)
+    return DifferenceThroughLink(link, changed)

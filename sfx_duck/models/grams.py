@@ -1,10 +1,9 @@
-"""Cross products of one design under many weightings."""
+"""Gram matrices, sum_i w_i z_i z_i', of one (columns, rows) design `z` under many weightings."""
 
 from __future__ import annotations
 
 import threading
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,52 +12,67 @@ from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import PSU, Batch
 from sfx_duck.models.basis import Basis
 
-_STORED_PRODUCTS = 12_000_000
+_MOST_STORED_PRODUCTS = 12_000_000
 # A sparse product costs about this many dense ones.
 _SPARSE_COST = 8
+# With fewer weightings than this, it is cheaper to multiply the design anew for each.
+_FEWEST_WEIGHTINGS_TO_STORE = 3
 
 
 class Grams:
-    """Keeps the distinct products of columns, so that all weightings are one matrix product."""
+    """Stores the product of each pair of columns, so that all weightings are one matrix product.
+
+    The products are computed on first use, once, however many threads ask.
+    """
 
     def __init__(self, z: Array) -> None:
         self._z = z
-        self._upper = np.triu_indices(len(z))
+        self._pairs = np.triu_indices(len(z))
         self._lock = threading.Lock()
-        self._products: list[Any] = []
+        self._has_tried_storing = False
+        self._products: Array | sparse.csr_array | None = None
 
     def __call__(self, weights: Array) -> Array:
         """(k, rows) weights give (k, columns, columns)."""
-        z, (first, second) = self._z, self._upper
-        products = self._stored() if len(weights) > 2 else None
+        z = self._z
+        products = None
+        if len(weights) >= _FEWEST_WEIGHTINGS_TO_STORE:
+            products = self._stored_products()
         if products is None:
-            return np.stack([(z * row) @ z.T for row in weights])
-        packed = (products @ weights.T).T
+            return np.stack([(z * weighting) @ z.T for weighting in weights])
+        upper_triangles = (products @ weights.T).T
+        first, second = self._pairs
         grams = np.empty((len(weights), len(z), len(z)))
-        grams[:, first, second] = grams[:, second, first] = packed
+        grams[:, first, second] = upper_triangles
+        grams[:, second, first] = upper_triangles
         return grams
 
-    def _stored(self) -> Any:
+    def _stored_products(self) -> Array | sparse.csr_array | None:
         with self._lock:
-            if not self._products:
-                self._products.append(self._multiply())
-            return self._products[0]
+            if not self._has_tried_storing:
+                self._products = self._multiply_pairs()
+                self._has_tried_storing = True
+            return self._products
 
-    def _multiply(self) -> Any:
+    def _multiply_pairs(self) -> Array | sparse.csr_array | None:
+        """(pairs, rows), dense or sparse, whichever is cheaper. None if neither is worth it."""
         z = self._z
-        filled = np.count_nonzero(z, axis=0)
-        dense, nonzero = len(self._upper[0]) * z.shape[1], filled @ (filled + 1) // 2
-        if dense <= min(_STORED_PRODUCTS, nonzero * _SPARSE_COST):
-            return np.concatenate([z[at] * z[at:] for at in range(len(z))])
-        if nonzero > min(_STORED_PRODUCTS, dense // 4):
+        columns, rows = z.shape
+        dense_count = len(self._pairs[0]) * rows
+        nonzeros_by_row = np.count_nonzero(z, axis=0)
+        sparse_count = nonzeros_by_row @ (nonzeros_by_row + 1) // 2
+        if dense_count <= min(_MOST_STORED_PRODUCTS, sparse_count * _SPARSE_COST):
+            return np.concatenate([z[first] * z[first:] for first in range(columns)])
+        if sparse_count > min(_MOST_STORED_PRODUCTS, dense_count // 4):
             return None
-        columns = sparse.csr_array(z)
-        return sparse.vstack([columns[at:] * z[at] for at in range(len(z))], format="csr")
+        sparse_z = sparse.csr_array(z)
+        products = [sparse_z[first:] * z[first] for first in range(columns)]
+        return sparse.vstack(products, format="csr")
 
 
 @dataclass(frozen=True)
 class GramsOf:
-    """For `Batch.cached`."""
+    """`batch.cached(GramsOf(basis))` keeps one `Grams` for each batch and basis."""
 
     basis: Basis
 
@@ -67,13 +81,13 @@ class GramsOf:
 
 
 def per_psu_grams(batch: Batch, z: Array, weights: Array, psus: int) -> Array:
-    """(psus, columns, columns)"""
+    """The Gram matrix of each resampling unit's rows, as (psus, columns, columns)."""
     order = np.argsort(batch.columns[PSU], kind="stable")
     bounds = np.searchsorted(batch.columns[PSU][order], np.arange(psus + 1))
-    rows = z.T[order]
-    weighted = rows * weights[order, None]
+    sorted_rows = z.T[order]
+    weighted_rows = sorted_rows * weights[order, None]
     grams = np.zeros((psus, len(z), len(z)))
     for psu in np.flatnonzero(np.diff(bounds)):
-        own = slice(bounds[psu], bounds[psu + 1])
-        np.dot(weighted[own].T, rows[own], out=grams[psu])
+        members = slice(bounds[psu], bounds[psu + 1])
+        np.dot(weighted_rows[members].T, sorted_rows[members], out=grams[psu])
     return grams

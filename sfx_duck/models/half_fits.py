@@ -1,10 +1,14 @@
-"""The model, or a learner in its place, fitted on each split's training half alone."""
+"""Predictions for the held-out check: the model, or a learner, fitted on half of the sample.
+
+The check splits the sample in two several times. `halves` describes the splits as draws: draw 0 is
+the whole sample, and each later draw gives weight to one split's training half alone.
+"""
 
 from __future__ import annotations
 
 import copy
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,98 +20,142 @@ from sfx_duck.errors import ModelError, OptionError, first_line
 from sfx_duck.formula.layout import Layout, Product
 from sfx_duck.models.basis import find_basis
 from sfx_duck.models.effects import Effects
-from sfx_duck.models.mean.fitting import (
-    LAST_STEP_SLACK,
-    MeanFit,
-    MeanModel,
-    flat_start,
-    refit_exactly,
-)
+from sfx_duck.models.mean.families import Family
+from sfx_duck.models.mean.fitting import LAST_STEP_SLACK, flat_start, refit_exactly
+from sfx_duck.models.mean.objective import MeanObjective
 from sfx_duck.models.propensity import Assignment
 from sfx_duck.notes import Note, Notes, warning
 from sfx_duck.sample.resampling.draws import Multipliers
 from sfx_duck.sample.sample import Sample
 
-# Each row's predicted outcome at the low value of `var`, and its predicted effect.
+# Gives each row's predicted outcome at the low value of `var`, and its predicted effect.
 Predictor = Callable[[Batch], tuple[Array, Array]]
+# An object with scikit-learn's `fit(x, y)` and `predict(x)`.
+Learner = Any
+
+# A coefficient that moves the linear predictor this far has separated the outcome.
+_SEPARATED_MOVE = 15
 
 
-@dataclass(frozen=True, eq=False)
-class _Formula:
-    effects: Effects
+def refit_on_halves(sample: Sample, effects: Effects, halves: Multipliers) -> list[Predictor]:
+    """Refit the mean model that gave `effects` on each training half.
 
-    def __call__(self, batch: Batch) -> tuple[Array, Array]:
-        eta = self.effects.beta[0, 0] @ batch.base + batch.offset
-        return self.effects.family.mean(eta), self.effects.exactly(batch, 0)
-
-
-def refit_on_halves(sample: Sample, fitted: Effects, halves: Multipliers) -> list[Predictor]:
-    """From a flat start: a coefficient that a half cannot identify must not be the sample's."""
-    family = fitted.family
-    model = MeanModel(family, find_basis(sample))
-    start = MeanFit(model, *flat_start(sample, model), ())
+    Each refit starts from a constant mean. From the sample's fit, a coefficient that a half cannot
+    identify would keep a value that the held-out rows helped to estimate.
+    """
+    family = effects.estimand.link
+    assert isinstance(family, Family), "only a mean model has a held-out check"
+    basis = find_basis(sample)
+    start = flat_start(sample, MeanObjective(family, basis))
+    # Fit on the pilot, a subsample, first. On a small table it holds all rows.
     gamma = refit_exactly(sample.pilot(), start, halves).gamma
     if sample.pilot_rate < 1:
-        # What is separated in the pilot alone would take many passes to come back.
-        gamma = np.where(np.abs(gamma - gamma[0]) * model.basis.reach > 15, gamma[0], gamma)
+        # A coefficient that is separated in the pilot alone would take many passes to come back.
+        is_separated = np.abs(gamma - gamma[0]) * basis.reach > _SEPARATED_MOVE
+        gamma = np.where(is_separated, gamma[0], gamma)
         gamma = refit_exactly(sample.rows, start, halves, gamma, LAST_STEP_SLACK).gamma
-    changed = list(sample.layout.changed)
-    return [_Formula(Effects(family, b[None, None], changed)) for b in model.basis.beta(gamma[1:])]
+    predictors: list[Predictor] = []
+    for beta in basis.beta(gamma[1:]):
+        predictors.append(_ModelPredictor(Effects(effects.estimand, beta[None, None])))
+    return predictors
 
 
 @dataclass(frozen=True, eq=False)
-class _Learned:
-    features: Layout
-    arms: Sequence[Any]
+class _ModelPredictor:
+    effects: Effects  # with one draw and one tau
 
     def __call__(self, batch: Batch) -> tuple[Array, Array]:
-        x = Batch(batch.columns, self.features).x.T
-        low, high = (np.ravel(arm.predict(x)) if batch.size else np.zeros(0) for arm in self.arms)
-        return low, high - low
+        baseline = self.effects.estimand.baseline(batch, self.effects.beta[0, 0])
+        return baseline, self.effects.exactly(batch, 0)
 
 
 def learn_on_halves(
-    sample: Sample, learner: Any, assignment: Assignment, halves: Multipliers, seed: int
+    sample: Sample, learner: Learner | str, assignment: Assignment, halves: Multipliers, seed: int
 ) -> tuple[list[Predictor], Notes]:
-    """One copy of the learner for each value of `var`, on the pilot's rows in the training half."""
-    learner, layout = _boosting() if isinstance(learner, str) else learner, sample.layout
-    parts = layout.moderators(is_linear=False) | (
-        {(layout.offset, None)} if layout.offset else set()
-    )
-    if not parts:
-        raise OptionError("A learner needs columns to learn from. Add them to the formula.")
-    features = replace(
-        layout, observed=tuple(Product(parts=(own,)) for own in sorted(parts, key=str))
-    )
+    """Train a copy of the learner for each value of `var`, in each training half.
+
+    Learners need their rows in memory, so they see only those in the pilot, a subsample. The text
+    "boosting" stands for our default learner.
+    """
+    if isinstance(learner, str):
+        learner = _default_boosting()
+    feature_layout = _feature_layout(sample.layout)
     pilot = sample.pilot().single_batch
     assert pilot is not None
-    x, is_high = Batch(pilot.columns, features).x.T, assignment.is_high(pilot)
+    features = _features(pilot, feature_layout)
     is_weighted = np.ptp(pilot.weight) > 0
     takes_weights = "sample_weight" in inspect.signature(learner.fit).parameters
 
-    def fitted(rows: Array) -> Any:
-        own, weights = copy.deepcopy(learner), pilot.weight[rows]
-        if getattr(own, "random_state", 0) is None:
-            own.random_state = seed % 2**32
-        more = {"sample_weight": weights / weights.mean()} if is_weighted and takes_weights else {}
-        try:
-            own.fit(x[rows], pilot.y[rows], **more)
-        except Exception as error:  # a learner has errors of its own
-            raise ModelError(
-                f"The learner failed on {rows.sum():,} rows: {first_line(error)} Choose another."
-            ) from error
-        return own
+    def train(is_used: Array) -> Learner:
+        weights = pilot.weight[is_used] if is_weighted and takes_weights else None
+        return _trained_copy(learner, features[is_used], pilot.y[is_used], weights, seed)
 
-    training = (halves.weights(pilot, slice(1, None)) > 0) & assignment.is_compared(pilot)
-    arms = [[fitted(rows & ~is_high), fitted(rows & is_high)] for rows in training]
-    whole = "" if sample.pilot_rate >= 1 else ", a random sample of its half"
-    notes = [Note(f"The learner trained on about {training.sum(axis=1).mean():,.0f} rows{whole}.")]
+    is_high = assignment.is_high(pilot)
+    training_masks = (halves.weights(pilot, slice(1, None)) > 0) & assignment.is_compared(pilot)
+    predictors: list[Predictor] = []
+    for is_training in training_masks:
+        at_low = train(is_training & ~is_high)
+        at_high = train(is_training & is_high)
+        predictors.append(_LearnerPredictor(feature_layout, at_low, at_high))
+
+    training_rows = training_masks.sum(axis=1).mean()
+    sampling = "" if sample.pilot_rate >= 1 else ", a random sample of its half"
+    notes = [Note(f"The learner trained on about {training_rows:,.0f} rows{sampling}.")]
     if is_weighted and not takes_weights:
         notes.append(warning("The learner takes no sample_weight, so only the check is weighted."))
-    return [_Learned(features, own) for own in arms], tuple(notes)
+    return predictors, tuple(notes)
 
 
-def _boosting() -> Any:
+@dataclass(frozen=True, eq=False)
+class _LearnerPredictor:
+    feature_layout: Layout
+    at_low: Learner  # trained on the rows with `var` at its low value
+    at_high: Learner
+
+    def __call__(self, batch: Batch) -> tuple[Array, Array]:
+        if not batch.size:
+            return np.zeros(0), np.zeros(0)
+        features = _features(batch, self.feature_layout)
+        low = np.ravel(self.at_low.predict(features))
+        high = np.ravel(self.at_high.predict(features))
+        return low, high - low
+
+
+def _feature_layout(layout: Layout) -> Layout:
+    """A design with each column and level of the model but `var`, and no interactions."""
+    inputs = layout.moderators(is_linear=False)
+    if layout.offset:
+        inputs = inputs | {(layout.offset, None)}
+    if not inputs:
+        raise OptionError("A learner needs columns to learn from. Add them to the formula.")
+    observed = tuple(Product(parts=(feature,)) for feature in sorted(inputs, key=str))
+    return replace(layout, observed=observed)
+
+
+def _features(batch: Batch, feature_layout: Layout) -> Array:
+    """(rows, features), as scikit-learn wants them."""
+    return Batch(batch.columns, feature_layout).x.T
+
+
+def _trained_copy(
+    learner: Learner, features: Array, outcome: Array, weights: Array | None, seed: int
+) -> Learner:
+    trained = copy.deepcopy(learner)
+    if hasattr(trained, "random_state") and trained.random_state is None:
+        trained.random_state = seed % 2**32
+    fit_options = {}
+    if weights is not None:
+        fit_options["sample_weight"] = weights / weights.mean()
+    try:
+        trained.fit(features, outcome, **fit_options)
+    except Exception as error:  # a learner may raise anything
+        raise ModelError(
+            f"The learner failed on {len(outcome):,} rows: {first_line(error)} Choose another."
+        ) from error
+    return trained
+
+
+def _default_boosting() -> Learner:
     try:
         from sklearn.ensemble import HistGradientBoostingRegressor
     except ImportError as error:

@@ -1,28 +1,90 @@
-"""A kind of model: how it is fitted, in the sample and in every draw."""
+"""What every kind of model offers, and the steps that all fits share.
+
+A model is fitted on all rows under the sampling weights, and again in each draw under that draw's
+weights. Draw 0 is the sample itself. With `refit="exact"` each draw is solved to convergence; with
+`refit="linear"` it takes one Newton step from the sample's fit.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from sfx_duck.models import estimate
-from sfx_duck.models.estimate import FittedModel
-from sfx_duck.models.mean.families import Family
+from sfx_duck.errors import DataError
+from sfx_duck.models.absorption import absorb_fixed_effects
+from sfx_duck.models.basis import Basis
+from sfx_duck.models.effects import Effects
+from sfx_duck.models.identification import identified_basis
 from sfx_duck.notes import Notes
+from sfx_duck.sample.checks import check_sample
 from sfx_duck.sample.resampling.draws import Draws
 from sfx_duck.sample.sample import Sample
 
+# Above this many rows, refit="auto" means "linear" for every model.
+_ALWAYS_LINEAR_ROWS = 100_000
+
 
 @dataclass(frozen=True)
-class Model:
-    family: Family
-    name: str
-    link_name: str
+class FittedModel:
+    """A model's fit to one sample and its draws."""
+
+    effects: Effects  # the coefficients of every draw, and what they predict for any rows
+    aliased: list[int]  # the design columns that were dropped
     notes: Notes
-    taus: Sequence[float] | None
+
+
+class Model(ABC):
+    """A kind of regression. It holds no data, so one model can fit several samples."""
+
+    name: str  # as stored in the column `method` of the table `runs`
+    link_name: str
+    notes: Notes = ()  # about the model itself, whatever the data
 
     def choose_refit(self, rows: int, columns: int, draws: int, heaviest_share: float) -> str:
-        return estimate.choose_refit(rows, columns, self.taus, draws, heaviest_share)
+        """What refit="auto" means for a problem of this size: "exact" or "linear".
+
+        `heaviest_share` is the heaviest row's share of all weight.
+        """
+        if rows > _ALWAYS_LINEAR_ROWS:
+            return "linear"
+        if self._prefers_one_step(rows, columns, draws, heaviest_share):
+            return "linear"
+        return "exact"
 
     def fit(self, sample: Sample, draws: Draws) -> FittedModel:
-        return estimate.fit_model(sample, self.family, draws)
+        """Check the data, then estimate the coefficients of the sample and of every draw.
+
+        Columns that earlier ones span are dropped, as in R, unless an effect needs them.
+        """
+        with sample.workers.showing("Checking the design", 1):
+            _refuse_constant_outcome(sample)
+            model, outcome_notes = self._for_outcome(sample)
+            sample_notes = check_sample(sample)
+        absorbed = absorb_fixed_effects(sample)
+        with sample.workers.showing("Checking the design", 1):
+            basis, basis_notes = identified_basis(absorbed)
+        effects, fit_notes = model._estimate(absorbed.sample, basis, draws)
+        notes = sample_notes + outcome_notes + absorbed.notes + basis_notes + fit_notes
+        return FittedModel(effects, basis.dropped, notes)
+
+    def _for_outcome(self, sample: Sample) -> tuple[Model, Notes]:
+        """The variant of this model that suits the outcome's values. Raises if none does."""
+        return self, ()
+
+    @abstractmethod
+    def _prefers_one_step(self, rows: int, columns: int, draws: int, heaviest_share: float) -> bool:
+        """Whether refit="auto" should choose one-step draws on a table of moderate size."""
+
+    @abstractmethod
+    def _estimate(self, sample: Sample, basis: Basis, draws: Draws) -> tuple[Effects, Notes]:
+        """Fit the sample and every draw. The data has been checked, and `basis` has full rank."""
+
+
+def _refuse_constant_outcome(sample: Sample) -> None:
+    minus_lowest, highest = sample.totals.outcome_range.values
+    lowest = -minus_lowest
+    if lowest == highest:
+        raise DataError(
+            f"The outcome {sample.outcome_name!r} is {lowest:g} in every row, so there is nothing "
+            "to explain."
+        )

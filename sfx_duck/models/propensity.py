@@ -1,4 +1,10 @@
-"""Each row's chance of having `var` at its high value, and the rows for which that is extreme."""
+"""The propensity: each row's chance of having `var` at its high value.
+
+The held-out check divides by it, and trims the rows for which it is extreme. The option
+`propensity` gives it as a number, as an expression, or as a formula for a logit. By default it is a
+logit on the model's other columns. `read_assignment` stages the columns that it needs, and
+`fit_assignment` then estimates it.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +16,7 @@ import numpy as np
 from scipy import special
 
 from sfx_duck.arrays import Array
+from sfx_duck.columns import Column
 from sfx_duck.engine.batch import WEIGHT, Batch
 from sfx_duck.engine.summaries import Maximum
 from sfx_duck.errors import DataError, ModelError, OptionError, counted
@@ -17,7 +24,8 @@ from sfx_duck.formula.layout import Layout, Product
 from sfx_duck.formula.syntax import Name, label
 from sfx_duck.models.basis import find_basis
 from sfx_duck.models.mean.families import Logit
-from sfx_duck.models.mean.fitting import MeanModel, fit_mean
+from sfx_duck.models.mean.fitting import fit_mean
+from sfx_duck.models.mean.objective import MeanObjective
 from sfx_duck.notes import Note, Notes, warning
 from sfx_duck.options.fit import FitOptions
 from sfx_duck.options.kinds import is_number
@@ -27,167 +35,235 @@ from sfx_duck.sample.columns.staged import ColumnList
 from sfx_duck.sample.implicates import stacked
 from sfx_duck.sample.sample import Sample
 
-# As ratios to the odds of the whole sample. Where half are treated, trimming is at 2% and 98%.
-_TRIMMED_ODDS, _POOR_ODDS = 49, 9
-_FORMULA = re.compile(r"\s*(?:`[^`]+`|[\w.]+)?\s*~\s*([^'\s].*)", re.DOTALL)
+# A row's odds as a ratio to the whole sample's, either way. Where half are treated, these are
+# propensities beyond 2% and 98%, and beyond 10% and 90%.
+_TRIMMED_ODDS_RATIO = 49
+_POOR_ODDS_RATIO = 9
+# Warn of poor overlap if more than these shares of the rows are beyond those ratios.
+_TOLERATED_TRIMMED_SHARE = 0.02
+_TOLERATED_POOR_SHARE = 0.15
+
+# "~ terms", with or without a name before the tilde. In SQL, `name ~ 'text'` is a pattern match.
+_FORMULA = re.compile(r"\s*(?:`[^`]+`|[\w.]+)?\s*~\s*(?P<terms>[^'\s].*)", re.DOTALL)
 
 
 @dataclass(frozen=True, eq=False)
 class Assignment:
     """Who has which value of `var`, and how likely that was. It may be sent to another machine."""
 
-    staged: str
-    values: tuple[float, ...]  # of that column, at the low and the high value
-    given: float | str | None = None  # a number, or a staged column
-    layout: Layout | None = None  # of a logit, with these coefficients
-    beta: Array | None = None
-    odds: float = 1.0
+    var_column: str  # the staged column that holds `var`
+    compared_values: tuple[float, ...]  # that column's values at the low and at the high value
+    # The propensity is either given, as a number or the name of a staged column, or is a logit.
+    given: float | str | None = None
+    logit_layout: Layout | None = None
+    logit_beta: Array | None = None
+    sample_odds: float = 1.0  # the weight at the high value over that at the low value
 
     def is_high(self, batch: Batch) -> Array:
-        return batch.columns[self.staged] == self.values[1]
+        return batch.columns[self.var_column] == self.compared_values[1]
 
     def is_compared(self, batch: Batch) -> Array:
-        return np.isin(batch.columns[self.staged], self.values)
+        """Whether each row has one of the two compared values, and not a third."""
+        return np.isin(batch.columns[self.var_column], self.compared_values)
 
     def chance(self, batch: Batch) -> Array:
-        if self.layout is not None:
-            return special.expit(self.beta @ Batch(batch.columns, self.layout).x)
+        """Each row's propensity."""
+        if self.logit_layout is not None:
+            return special.expit(self.logit_beta @ Batch(batch.columns, self.logit_layout).x)
         if isinstance(self.given, str):
             return batch.columns[self.given]
         return np.full(batch.size, self.given)
 
-    def extremeness(self, batch: Batch) -> Array:
-        """How many times higher or lower a row's odds are than the sample's."""
+    def odds_ratio(self, batch: Batch) -> Array:
+        """How many times higher or lower each row's odds are than the sample's: at least 1."""
         if isinstance(self.given, float):
             return np.ones(batch.size)
-        return np.exp(np.abs(special.logit(batch.cached(self.chance)) - np.log(self.odds)))
+        log_odds = special.logit(batch.cached(self.chance))
+        return np.exp(np.abs(log_odds - np.log(self.sample_odds)))
 
     def counts(self, batch: Batch) -> Array:
-        return self.is_compared(batch) & (self.extremeness(batch) <= _TRIMMED_ODDS)
+        """Whether each row takes part in the check: it is compared, and is not trimmed."""
+        return self.is_compared(batch) & (self.odds_ratio(batch) <= _TRIMMED_ODDS_RATIO)
 
 
 def read_assignment(
     sample: Sample, options: FitOptions, propensity: Any
 ) -> tuple[Sample, Assignment, str]:
-    """With the sample that holds its columns, and its definition for the table `runs`."""
-    var, compare, staged = (
-        sample.treatment.column,
-        sample.treatment.compare,
-        ColumnList(sample.staged),
-    )
-    assert compare is not None
-    if levels := sample.levels.get(var.name):
-        own = Assignment(staged.add_codes(var, levels, var.name), tuple(map(levels.index, compare)))
-    elif var.is_number or var.type == "BOOLEAN":
-        own = Assignment(staged.add(var.number, var.name), tuple(map(float, compare)))
+    """Interpret the option `propensity`.
+
+    Returns the sample with the columns that it needs, the assignment before it is fitted, and the
+    propensity's definition for the table `runs`.
+    """
+    staged = ColumnList(sample.staged)
+    assignment = _stage_var(sample, staged)
+    formula = _FORMULA.fullmatch(propensity) if isinstance(propensity, str) else None
+    columns: list[Column] = []
+    if propensity is None:
+        assignment = replace(assignment, logit_layout=_logit_layout(sample.layout))
+        definition = "a logit on the model's other columns"
+    elif is_number(propensity):
+        assignment = replace(assignment, given=float(propensity))
+        definition = f"{propensity:g}"
+    elif formula is not None:
+        columns, layout = _stage_formula(sample, options, formula["terms"], staged)
+        assignment = replace(assignment, logit_layout=_logit_layout(layout))
+        definition = propensity
     else:
-        cases = (
-            f"WHEN {var.sql} = {var.set_to(value).sql} THEN {at}"
-            for at, value in enumerate(compare)
-        )
-        own = Assignment(
-            staged.add(f"CAST(CASE {' '.join(cases)} ELSE 2 END AS DOUBLE)", var.name), (0, 1)
-        )
-    columns, layout, definition = [], sample.layout, "a logit on the model's other columns"
-    if is_number(propensity):
-        own, definition = replace(own, given=float(propensity)), f"{propensity:g}"
-    elif isinstance(propensity, str) and (terms := _FORMULA.fullmatch(propensity)):
-        outcome, definition = label(sample.roles.formula.outcome), propensity
-        text = f"{outcome} ~ {label(Name(var.name))} + {terms[1]}"
-        roles = read_roles(text, sample.selection.engine, options)
-        columns = list(roles.columns.values())
-        selection = stacked(sample.selection.including(columns))
-        design = read_design(roles, selection, options, sample.completeness)
-        names = {
-            n: staged.add(sql, design.staged.labels[n]) for n, sql in design.staged.sql.items()
-        }
-        base = [tuple((names[name], level) for name, level in p.parts) for p in design.layout.base]
-        layout = replace(layout, base=tuple(Product(parts=parts) for parts in base), change=())
-    elif propensity is not None:
-        columns = [sample.roles.resolver.expression(propensity, "propensity")]
-        own = replace(own, given=staged.add(columns[0].number, "The propensity"))
-        definition = columns[0].definition
-    if own.given is None:
-        own = replace(own, layout=_without_var(layout))
-    return sample.widened(columns, staged.finished()), own, definition
+        column = sample.roles.resolver.expression(propensity, "propensity")
+        columns = [column]
+        assignment = replace(assignment, given=staged.add(column.number, "The propensity"))
+        definition = column.definition
+    return sample.widened(columns, staged.finished()), assignment, definition
 
 
-def _without_var(layout: Layout) -> Layout:
-    """The design with `var` at its low value, and all that its effect depends on."""
-    products = [Product(), *layout.base, *(own for terms in layout.change for own in terms)]
-    observed = tuple(dict.fromkeys(Product(parts=own.parts) for own in products))
-    names = tuple(f"column {at}" for at in range(len(observed)))
+def _stage_var(sample: Sample, staged: ColumnList) -> Assignment:
+    """Add `var` to the staged columns as a number, whatever its type."""
+    var, compare = sample.treatment.column, sample.treatment.compare
+    assert compare is not None
+    levels = sample.levels.get(var.name)
+    if levels:
+        codes = tuple(map(levels.index, compare))
+        return Assignment(staged.add_codes(var, levels, var.name), codes)
+    if var.is_number or var.type == "BOOLEAN":
+        return Assignment(staged.add(var.number, var.name), tuple(map(float, compare)))
+    cases = []
+    for code, value in enumerate(compare):
+        cases.append(f"WHEN {var.sql} = {var.set_to(value).sql} THEN {code}")
+    code_sql = f"CAST(CASE {' '.join(cases)} ELSE 2 END AS DOUBLE)"
+    return Assignment(staged.add(code_sql, var.name), (0, 1))
+
+
+def _stage_formula(
+    sample: Sample, options: FitOptions, terms: str, staged: ColumnList
+) -> tuple[list[Column], Layout]:
+    """Stage the terms of a propensity formula. Returns their source columns, and their layout."""
+    # Reading a design takes a whole model, with an outcome and with `var`.
+    outcome = label(sample.roles.formula.outcome)
+    var = label(Name(sample.treatment.column.name))
+    roles = read_roles(f"{outcome} ~ {var} + {terms}", sample.selection.engine, options)
+    columns = list(roles.columns.values())
+    selection = stacked(sample.selection.including(columns))
+    design = read_design(roles, selection, options, sample.completeness)
+
+    # That design named its staged columns afresh. Give them their names among the sample's.
+    new_names = {}
+    for name, sql in design.staged.sql.items():
+        new_names[name] = staged.add(sql, design.staged.labels[name])
+    base = []
+    for product in design.layout.base:
+        base.append(Product(parts=tuple((new_names[name], level) for name, level in product.parts)))
+    return columns, replace(sample.layout, base=tuple(base), change=())
+
+
+def _logit_layout(layout: Layout) -> Layout:
+    """An intercept, the design with `var` at its low value, and all that its effect depends on."""
+    products = [Product(), *layout.base]
+    for column_change in layout.change:
+        products.extend(column_change)
+    without_constants = [Product(parts=product.parts) for product in products]
+    observed = tuple(dict.fromkeys(without_constants))
+    names = tuple(f"column {position}" for position in range(len(observed)))
     return replace(layout, names=names, outcome="is_high", offset=None, observed=observed)
 
 
-def fit_assignment(sample: Sample, own: Assignment) -> tuple[Assignment, int, Notes]:
-    """With the number of rows trimmed. The logit uses all rows, but never sees the outcome."""
-    var = sample.var
+def fit_assignment(sample: Sample, assignment: Assignment) -> tuple[Assignment, int, Notes]:
+    """Estimate the propensity. Returns the fitted assignment, the rows trimmed, and notes.
 
-    def weights(batch: Batch) -> tuple[Array, Maximum]:
-        high = own.is_high(batch)
-        sums = batch.weight @ np.column_stack([own.is_compared(batch) & ~high, high])
-        chance = own.chance(batch) if own.layout is None else np.zeros(0)
-        return sums, Maximum(np.array([np.max(-chance, initial=0), np.max(chance, initial=0)]))
+    The logit uses all rows and not a half, but it never sees the outcome.
+    """
+    low_weight, high_weight = _weigh_compared_values(sample, assignment)
+    fitted = replace(
+        assignment,
+        sample_odds=high_weight / low_weight,
+        logit_beta=_fit_logit(sample, assignment, low_weight, high_weight),
+    )
+    trimmed_rows, notes = _check_overlap(sample, fitted)
+    return fitted, trimmed_rows, notes
 
-    (low, high), ends = sample.rows.sum(weights)
-    if not (low and high):
+
+def _weigh_compared_values(sample: Sample, assignment: Assignment) -> tuple[float, float]:
+    """The total weight at the low and the high value. The same pass checks a given propensity."""
+
+    def weights_and_range(batch: Batch) -> tuple[Array, Maximum]:
+        is_high = assignment.is_high(batch)
+        is_low = assignment.is_compared(batch) & ~is_high
+        weights = batch.weight @ np.column_stack([is_low, is_high])
+        given = assignment.chance(batch) if assignment.logit_layout is None else np.zeros(0)
+        return weights, Maximum(np.array([np.max(-given, initial=0), np.max(given, initial=0)]))
+
+    (low_weight, high_weight), extremes = sample.rows.sum(weights_and_range)
+    if low_weight == 0 or high_weight == 0:
         raise DataError(
-            f"The held-out check compares rows that have each of the two values of {var!r}, but "
-            "one of them never occurs. Give compare two values that do."
+            "The held-out check compares rows that have each of the two values of "
+            f"{sample.var!r}, but one of them never occurs. Give compare two values that do."
         )
-    if ends.values[0] > 0 or ends.values[1] > 1:
+    lowest, highest = -extremes.values[0], extremes.values[1]
+    if lowest < 0 or highest > 1:
         raise OptionError(
-            f"propensity must lie from 0 to 1, but runs from {-ends.values[0]:g} to "
-            f"{ends.values[1]:g}. Give the chance that {var!r} has its high value."
+            f"propensity must lie from 0 to 1, but runs from {lowest:g} to {highest:g}. "
+            f"Give the chance that {sample.var!r} has its high value."
         )
-    fitted = replace(own, odds=high / low, beta=_logit(sample, own, low, high))
+    return low_weight, high_weight
 
-    def tally(batch: Batch) -> Array:
-        compared, ratio = fitted.is_compared(batch), fitted.extremeness(batch)
-        kinds = [~compared, compared & (ratio > _TRIMMED_ODDS), compared & (ratio > _POOR_ODDS)]
-        return np.array(kinds) @ (batch.count * (batch.weight > 0))
 
-    others, trimmed, poor = map(int, sample.rows.sum(tally))
-    rows, notes = sample.totals.counting - others, []
-    if trimmed == rows:
-        raise _no_overlap(var)
-    if others:
-        notes.append(Note(f"The check leaves out {counted(others, 'row')} with another {var!r}."))
+def _fit_logit(
+    sample: Sample, assignment: Assignment, low_weight: float, high_weight: float
+) -> Array | None:
+    """The coefficients of a logit of `is_high` on the compared rows, unless the chance is given."""
+    layout = assignment.logit_layout
+    if layout is None:
+        return None
+
+    def with_var_as_outcome(batch: Batch) -> Batch:
+        replacements = {
+            layout.outcome: assignment.is_high(batch).astype(float),
+            WEIGHT: np.where(assignment.is_compared(batch), batch.weight, 0.0),
+        }
+        return Batch(batch.columns | replacements, layout)
+
+    totals = sample.totals._replace(outcome=high_weight, weight=low_weight + high_weight)
+    logit_sample = replace(sample.transformed(with_var_as_outcome, layout), totals=totals)
+    basis = find_basis(logit_sample)
+    try:
+        fit = fit_mean(logit_sample, MeanObjective(Logit(), basis), take_last_step=False)
+    except ModelError:
+        raise _no_overlap_error(sample.var) from None
+    return basis.beta(fit.gamma)
+
+
+def _check_overlap(sample: Sample, assignment: Assignment) -> tuple[int, Notes]:
+    """The number of rows trimmed, and notes on the rows that the check loses or weighs heavily."""
+
+    def count_rows(batch: Batch) -> Array:
+        is_compared = assignment.is_compared(batch)
+        odds_ratio = assignment.odds_ratio(batch)
+        is_trimmed = is_compared & (odds_ratio > _TRIMMED_ODDS_RATIO)
+        is_poor = is_compared & (odds_ratio > _POOR_ODDS_RATIO)
+        counts = np.where(batch.weight > 0, batch.count, 0)
+        return np.array([~is_compared, is_trimmed, is_poor]) @ counts
+
+    var = sample.var
+    left_out, trimmed, poor = map(int, sample.rows.sum(count_rows))
+    compared = sample.totals.counting - left_out
+    if trimmed == compared:
+        raise _no_overlap_error(var)
+    notes = []
+    if left_out:
+        notes.append(Note(f"The check leaves out {counted(left_out, 'row')} with another {var!r}."))
     if trimmed:
         notes.append(Note(f"The check trims {counted(trimmed, 'row')} of extreme propensity."))
-    if trimmed > 0.02 * rows or poor > 0.15 * rows:
+    if trimmed > _TOLERATED_TRIMMED_SHARE * compared or poor > _TOLERATED_POOR_SHARE * compared:
         notes.append(
             warning(
-                f"Overlap is poor: in {poor / rows:.0%} of rows, one value of {var!r} is far "
+                f"Overlap is poor: in {poor / compared:.0%} of rows, one value of {var!r} is far "
                 "likelier than in the sample as a whole. The check is noisy there, and is silent "
                 "on trimmed rows. Use a subgroup in which both values occur."
             )
         )
-    return fitted, trimmed, tuple(notes)
+    return trimmed, tuple(notes)
 
 
-def _logit(sample: Sample, own: Assignment, low: float, high: float) -> Array | None:
-    if (layout := own.layout) is None:
-        return None
-
-    def as_outcome(batch: Batch) -> Batch:
-        more = {
-            layout.outcome: 1.0 * own.is_high(batch),
-            WEIGHT: batch.weight * own.is_compared(batch),
-        }
-        return Batch(batch.columns | more, layout)
-
-    totals = sample.totals._replace(outcome=high, weight=low + high)
-    rows = replace(sample.transformed(as_outcome, layout), totals=totals)
-    model = MeanModel(Logit(), find_basis(rows))
-    try:
-        return model.basis.beta(fit_mean(rows, model, finish=False).gamma)
-    except ModelError:
-        raise _no_overlap(sample.var) from None
-
-
-def _no_overlap(var: str) -> DataError:
+def _no_overlap_error(var: str) -> DataError:
     return DataError(
         f"The other columns all but decide {var!r}, so no held-out rows can be compared. If it was "
         "randomised, give its chance as propensity; otherwise give a formula with fewer columns."

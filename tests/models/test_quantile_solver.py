@@ -12,11 +12,12 @@ from tests.support import draws_of, people, table
 FORMULA = "y ~ d + x + z + rare"
 
 
-def problem(seed, rows):
+def awkward_data(seed, rows):
+    """Heavy tails and a rare level. By the seed, also ties, and unequal or zero weights."""
     rng = np.random.default_rng(seed)
     frame = pd.DataFrame({"id": range(rows), "d": rng.integers(0, 2, rows)})
     frame["x"], frame["z"] = rng.normal(size=rows), rng.integers(0, 5, rows)
-    frame["rare"] = (frame.id < 3) * 1
+    frame["rare"] = (frame.id < 3).astype(int)
     frame["y"] = frame.d + frame.x + (1 + frame.d) * rng.standard_t(3, rows)
     frame["w"] = rng.exponential(size=rows) ** (seed % 3)
     if seed % 2:
@@ -30,7 +31,7 @@ def design(frame):
     return np.column_stack([np.ones(len(frame)), frame[["d", "x", "z", "rare"]]])
 
 
-def loss(frame, weights, beta, tau):
+def check_loss(frame, weights, beta, tau):
     residuals = frame.y.to_numpy() - design(frame) @ beta
     return weights @ (residuals * (tau - (residuals < 0)))
 
@@ -44,45 +45,48 @@ def least_loss(frame, weights, tau):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_the_objective_equals_that_of_highs(seed):
-    frame, taus = problem(seed, [60, 700, 6000][seed // 4]), [0.05, 0.5, 0.83]
+    rows = [60, 700, 6000][seed // 4]  # four seeds for each size
+    frame = awkward_data(seed, rows)
+    taus = [0.05, 0.5, 0.83]
     fit = sfx.fit(FORMULA, frame, var="d", method="qr", taus=taus, weights="w", draws=2)
-    used = fit.weight_columns().to_pandas().sort_values("id")
-    found = draws_of(fit.spe()).query("quantity == 'coefficient'")
-    for (tau, draw), beta in found.groupby(["u", "draw"]).estimate:
-        weights = used[f"sfx_w{draw}" if draw else "w"].to_numpy()
-        ours = loss(frame, weights, beta.to_numpy(), tau)
+    weight_columns = fit.weight_columns().to_pandas().sort_values("id")
+    coefficients = draws_of(fit.spe()).query("quantity == 'coefficient'")
+    for (tau, draw), beta in coefficients.groupby(["u", "draw"]).estimate:
+        weights = weight_columns[f"sfx_w{draw}" if draw else "w"].to_numpy()
+        ours = check_loss(frame, weights, beta.to_numpy(), tau)
         assert ours == pytest.approx(least_loss(frame, weights, tau), rel=1e-8)
 
 
 @pytest.mark.parametrize("seed", [0, 3])
 def test_fits_that_start_from_their_neighbours_are_optimal(seed):
-    frame = problem(seed, 1500)
+    frame = awkward_data(seed, 1500)
     fit = sfx.fit(FORMULA, frame, var="d", method="qr", weights="w", draws=2, refit="linear")
     fits = list(table(fit, "coefficients").groupby("tau").estimate)
     assert len(fits) == 91
     for tau, beta in fits[::6]:
-        ours = loss(frame, frame.w.to_numpy(), beta.to_numpy(), tau)
+        ours = check_loss(frame, frame.w.to_numpy(), beta.to_numpy(), tau)
         assert ours == pytest.approx(least_loss(frame, frame.w.to_numpy(), tau), rel=1e-8)
 
 
 def test_a_streamed_fit_has_no_direction_of_descent():
-    frame, tau = problem(2, 300_000).sort_values("y"), 0.3
+    frame = awkward_data(2, 300_000).sort_values("y")
+    tau = 0.3
     fit = sfx.fit(FORMULA, frame, var="d", method="qr", taus=[tau], weights="w", draws=2)
     x, w = design(frame), frame.w.to_numpy()
     residuals = frame.y.to_numpy() - x @ table(fit, "coefficients").estimate.to_numpy()
     on_fit = (np.abs(residuals) < 1e-9) & (w > 0)
     # At the optimum the interpolated rows can balance all others with scores in their range.
-    pull = (w * (tau - (residuals < 0)))[~on_fit] @ x[~on_fit]
-    scores = np.linalg.solve(x[on_fit].T * w[on_fit], -pull)
+    others_score = (w * (tau - (residuals < 0)))[~on_fit] @ x[~on_fit]
+    scores = np.linalg.solve(x[on_fit].T * w[on_fit], -others_score)
     assert ((tau - 1 - 1e-6 <= scores) & (scores <= tau + 1e-6)).all()
 
 
 @pytest.mark.parametrize(
-    ("rows", "taus", "used"), [(300, [0.5], "exact"), (30_000, None, "linear")]
+    ("rows", "taus", "refit"), [(300, [0.5], "exact"), (30_000, None, "linear")]
 )
-def test_auto_leaves_exact_refits_where_they_would_be_slow(rows, taus, used):
+def test_auto_leaves_exact_refits_where_they_would_be_slow(rows, taus, refit):
     curve = sfx.spe("y ~ d * x + z", people(rows), var="d", method="qr", taus=taus)
-    assert table(curve, "runs").refit[0] == used
+    assert table(curve, "runs").refit[0] == refit
 
 
 def test_a_draw_in_which_mehrotras_steps_cycle_is_solved():

@@ -1,102 +1,120 @@
-"""Mean models: the inverse link, and each row's loss with its first two derivatives."""
+"""The built-in families of mean models: least squares, logit, probit and Poisson.
+
+A family is an inverse link together with a loss. A row's loss is half its deviance, as a function
+of its outcome `y` and its linear predictor `eta`.
+"""
 
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
-from typing import Any
+from abc import abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from sfx_duck.arrays import Array
-from sfx_duck.errors import DataError, OptionError, counted, suggestion
+from sfx_duck.errors import DataError, counted
+from sfx_duck.models.link import IdentityLink, InverseLink
 from sfx_duck.models.mean import link_sql
 from sfx_duck.notes import Note, Notes
 from sfx_duck.sample.totals import Totals
 
-# Half the deviance, minus its derivative in eta, and its second derivative.
-Terms = tuple[Array, Array, Array]
+_LARGEST_EXPONENT = 700  # `exp` overflows a little above it
 
 
-class Family(ABC):
-    """`eta` is the linear predictor; `slope` and `bend` are the mean's derivatives in it."""
+class RowLosses(NamedTuple):
+    """Each row's loss and its derivatives in `eta`, unweighted. They broadcast to its shape."""
+
+    loss: Array
+    score: Array  # minus the first derivative
+    curvature: Array  # the second derivative
+
+
+class Family(InverseLink):
+    """What Newton's method needs to know of a mean model."""
 
     name: str
     link_name: str
-    sql: link_sql.Link | None
-    has_identity_link = False
-    is_least_squares = False
-    has_unitless_link = False
     notes: Notes = ()
+    is_least_squares = False  # if so, one Newton step is exact
+    # Whether `eta` is free of the outcome's units, so that a move in it can be called small.
+    has_unitless_link = False
+
+    @property
+    def can_separate(self) -> bool:
+        """Whether a coefficient can run to infinity while the fitted values converge."""
+        return not self.is_identity
 
     @abstractmethod
-    def link(self, mean: float) -> float: ...
-    @abstractmethod
-    def mean(self, eta: Array) -> Array: ...
-    @abstractmethod
-    def slope(self, eta: Array) -> Array: ...
-    @abstractmethod
-    def bend(self, eta: Array) -> Array: ...
+    def link(self, mean: float) -> float:
+        """The `eta` that predicts this mean."""
 
     @abstractmethod
-    def terms(self, y: Array, eta: Array, near: Array | bool) -> Terms:
-        """Only `near` the optimum need the second derivative be the observed one."""
+    def losses(self, y: Array, eta: Array, observed: Array | bool) -> RowLosses:
+        """For a (rows,) outcome, and `eta` of (rows,) or, for k fits at once, of (k, rows).
 
-    def check_outcome(self, label: str, totals: Totals) -> None:
-        low, high = -totals.outcome_range.values[0], totals.outcome_range.values[1]
-        if low == high:
+        Where `observed`, one flag or (k, 1), the curvature must be the true second derivative.
+        Elsewhere it may be its expectation, which is safer far from the optimum.
+        """
+
+    def check_outcome(self, outcome_name: str, totals: Totals) -> None:
+        """Raise DataError if the outcome has values that this family cannot fit."""
+        minus_lowest, highest = totals.outcome_range.values
+        requirement = self._unmet_requirement(outcome_name, -minus_lowest, highest, totals)
+        if requirement:
             raise DataError(
-                f"The outcome {label!r} is {low:g} in every row, so there is nothing to explain."
+                f"For method {self.name!r} the outcome {outcome_name!r} must be {requirement}"
             )
-        fault = self._fault(label, low, high, totals)
-        if fault:
-            raise DataError(f"For method {self.name!r} the outcome {label!r} must be {fault}")
 
-    def _fault(self, label: str, low: float, high: float, totals: Totals) -> str | None:
+    def _unmet_requirement(
+        self, outcome_name: str, lowest: float, highest: float, totals: Totals
+    ) -> str | None:
+        """The rest of the message "the outcome must be ...", or None if all is well."""
         return None
 
     def suited_to(self, totals: Totals) -> tuple[Family, Notes]:
+        """The variant of this family for the outcome's values, with a note if it is another."""
         return self, ()
 
 
-class LeastSquares(Family):
-    name, link_name, sql = "ols", "identity", link_sql.IDENTITY
-    has_identity_link = is_least_squares = True
+class LeastSquares(IdentityLink, Family):
+    name = "ols"
+    link_name = "identity"
+    is_least_squares = True
 
     def link(self, mean: float) -> float:
         return mean
 
-    def mean(self, eta: Array) -> Array:
-        return eta
-
-    def slope(self, eta: Array) -> Array:
-        return np.ones_like(eta)
-
-    def bend(self, eta: Array) -> Array:
-        return np.zeros_like(eta)
-
-    def terms(self, y: Array, eta: Array, near: Array | bool) -> Terms:
+    def losses(self, y: Array, eta: Array, observed: Array | bool) -> RowLosses:
         residual = y - eta
-        return residual**2 / 2, residual, np.ones(eta.shape[-1])
+        return RowLosses(residual**2 / 2, residual, np.ones(eta.shape[-1]))
 
 
-class _Binary(Family):
+class _BinaryFamily(Family):
+    """For an outcome of 0 or 1, or for a proportion between them."""
+
     has_unitless_link = True
 
     def __init__(self, takes_proportions: bool = False) -> None:
         self._takes_proportions = takes_proportions
 
     @abstractmethod
-    def _binary_terms(self, y: Array, eta: Array) -> Terms: ...
+    def _binary_losses(self, y: Array, eta: Array) -> RowLosses:
+        """For a `y` that is 0 or 1."""
 
-    def terms(self, y: Array, eta: Array, near: Array | bool) -> Terms:
+    def losses(self, y: Array, eta: Array, observed: Array | bool) -> RowLosses:
         """A proportion is y of a success and 1 - y of a failure (Papke and Wooldridge, 1996)."""
         if not self._takes_proportions:
-            return self._binary_terms(y, eta)
-        both = (self._binary_terms(np.full_like(y, end), eta) for end in (1, 0))
-        loss, score, curvature = (y * yes + (1 - y) * no for yes, no in zip(*both, strict=True))
-        return loss - special.entr(y) - special.entr(1 - y), score, curvature
+            return self._binary_losses(y, eta)
+        success = self._binary_losses(np.full_like(y, 1), eta)
+        failure = self._binary_losses(np.full_like(y, 0), eta)
+        cross_entropy = y * success.loss + (1 - y) * failure.loss
+        return RowLosses(
+            loss=cross_entropy - special.entr(y) - special.entr(1 - y),
+            score=y * success.score + (1 - y) * failure.score,
+            curvature=y * success.curvature + (1 - y) * failure.curvature,
+        )
 
     def suited_to(self, totals: Totals) -> tuple[Family, Notes]:
         if not totals.not_binary:
@@ -104,49 +122,62 @@ class _Binary(Family):
         note = Note(f"The outcome is a proportion, so this is a fractional {self.name} model.")
         return type(self)(takes_proportions=True), (note,)
 
-    def _fault(self, label: str, low: float, high: float, totals: Totals) -> str | None:
-        if low >= 0 and high <= 1:
+    def _unmet_requirement(
+        self, outcome_name: str, lowest: float, highest: float, totals: Totals
+    ) -> str | None:
+        if lowest >= 0 and highest <= 1:
             return None
         return (
-            f"0 or 1, but it runs from {low:g} to {high:g} and is neither in "
+            f"0 or 1, but it runs from {lowest:g} to {highest:g} and is neither in "
             f"{counted(totals.not_binary, 'row')}. Write it as a comparison, such as "
-            f"I({label} > {low:g}) ~ ..., or as a proportion from 0 to 1, or use method='ols'."
+            f"I({outcome_name} > {lowest:g}) ~ ..., or as a proportion from 0 to 1, or use "
+            "method='ols'."
         )
 
 
-class Logit(_Binary):
-    name, link_name, sql = "logit", "logit", link_sql.LOGIT
+class Logit(_BinaryFamily):
+    """Much of its arithmetic is in place, since new arrays would cost as much as the arithmetic."""
+
+    name = "logit"
+    link_name = "logit"
+    sql = link_sql.LOGIT
 
     def link(self, mean: float) -> float:
         return float(special.logit(mean))
 
     def mean(self, eta: Array) -> Array:
+        """1 / (1 + exp(-eta))"""
         mean = np.negative(eta)
         np.exp(mean, out=mean)
         mean += 1
         return np.reciprocal(mean, out=mean)
 
     def slope(self, eta: Array) -> Array:
-        odds = np.exp(-np.abs(eta))
+        odds = np.exp(-np.abs(eta))  # the slope is symmetric, and this side cannot overflow
         return odds / (1 + odds) ** 2
 
-    def bend(self, eta: Array) -> Array:
+    def second_derivative(self, eta: Array) -> Array:
         return -self.slope(eta) * np.tanh(eta / 2)
 
-    def _binary_terms(self, y: Array, eta: Array) -> Terms:
-        against = 1 - 2 * y
-        margin = eta * against
-        # In place, as new arrays would cost as much as the arithmetic.
-        odds = np.minimum(margin, 700)
+    def _binary_losses(self, y: Array, eta: Array) -> RowLosses:
+        """The loss is log(1 + odds), for the odds of a miss: of the outcome that did not occur."""
+        miss_sign = 1 - 2 * y
+        log_odds = eta * miss_sign
+        odds = np.minimum(log_odds, _LARGEST_EXPONENT)
         np.exp(odds, out=odds)
-        total = odds + 1
-        loss = np.maximum(np.log(total), margin, out=margin)
-        miss = np.divide(odds, total, out=odds)
-        return loss, miss * -against, np.divide(miss, total, out=total)
+        one_plus_odds = odds + 1
+        # Where the odds were capped, the loss is the log odds themselves.
+        loss = np.maximum(np.log(one_plus_odds), log_odds, out=log_odds)
+        miss_chance = np.divide(odds, one_plus_odds, out=odds)
+        score = miss_chance * -miss_sign
+        curvature = np.divide(miss_chance, one_plus_odds, out=one_plus_odds)
+        return RowLosses(loss, score, curvature)
 
 
-class Probit(_Binary):
-    name, link_name, sql = "probit", "probit", link_sql.PROBIT
+class Probit(_BinaryFamily):
+    name = "probit"
+    link_name = "probit"
+    sql = link_sql.PROBIT
 
     def link(self, mean: float) -> float:
         return float(special.ndtri(mean))
@@ -157,19 +188,22 @@ class Probit(_Binary):
     def slope(self, eta: Array) -> Array:
         return np.exp(-(eta**2) / 2) / math.sqrt(2 * math.pi)
 
-    def bend(self, eta: Array) -> Array:
+    def second_derivative(self, eta: Array) -> Array:
         return -eta * self.slope(eta)
 
-    def _binary_terms(self, y: Array, eta: Array) -> Terms:
+    def _binary_losses(self, y: Array, eta: Array) -> RowLosses:
         sign = 2 * y - 1
         margin = eta * sign
         loss = -special.log_ndtr(margin)
-        mills = np.exp(loss - margin**2 / 2) / math.sqrt(2 * math.pi)
-        return loss, mills * sign, mills * (margin + mills)
+        # The density over the CDF, from logarithms, since both vanish in the tail.
+        inverse_mills = np.exp(loss - margin**2 / 2) / math.sqrt(2 * math.pi)
+        return RowLosses(loss, inverse_mills * sign, inverse_mills * (margin + inverse_mills))
 
 
 class Poisson(Family):
-    name, link_name, sql = "poisson", "log", link_sql.LOG
+    name = "poisson"
+    link_name = "log"
+    sql = link_sql.LOG
     has_unitless_link = True
 
     def link(self, mean: float) -> float:
@@ -178,111 +212,20 @@ class Poisson(Family):
     def mean(self, eta: Array) -> Array:
         return np.exp(eta)
 
-    slope = bend = mean
-
-    def terms(self, y: Array, eta: Array, near: Array | bool) -> Terms:
-        mean = np.exp(eta)
-        return mean - y * eta + (special.xlogy(y, y) - y), y - mean, mean
-
-    def _fault(self, label: str, low: float, high: float, totals: Totals) -> str | None:
-        return None if low >= 0 else f"at least 0, but it goes down to {low:g}. Use method='ols'."
-
-
-class StatsmodelsFamily(Family):
-    def __init__(self, family: Any, is_named: bool = False) -> None:
-        self._family = family
-        self.name = type(family).__name__
-        self.link_name = type(family.link).__name__.lower()
-        self.sql = link_sql.for_statsmodels(family.link)
-        self.has_identity_link = self.sql is link_sql.IDENTITY
-        if is_named and self.name == "NegativeBinomial":
-            self.notes = (
-                Note(
-                    "The dispersion is fixed at 1, not estimated. For another, pass statsmodels' "
-                    "NegativeBinomial(alpha=...) as the method."
-                ),
-            )
-
-    def link(self, mean: float) -> float:
-        return float(self._family.link(np.array([mean]))[0])
-
-    def mean(self, eta: Array) -> Array:
-        return self._family.link.inverse(eta)
-
     def slope(self, eta: Array) -> Array:
-        return self._family.link.inverse_deriv(eta) * np.ones_like(eta)
+        return np.exp(eta)
 
-    def bend(self, eta: Array) -> Array:
-        step = self._step(eta)
-        return (self.slope(eta + step) - self.slope(eta - step)) / (2 * step)
+    def second_derivative(self, eta: Array) -> Array:
+        return np.exp(eta)
 
-    def _step(self, eta: Array) -> Array:
-        # Under a power link eta has the outcome's units; under the others it has none.
-        has_units = hasattr(self._family.link, "power") and self._family.link.power != 0
-        return 1e-5 * (np.abs(eta) + (1e-150 if has_units else 1))
+    def losses(self, y: Array, eta: Array, observed: Array | bool) -> RowLosses:
+        mean = np.exp(eta)
+        loss = mean - y * eta + (special.xlogy(y, y) - y)
+        return RowLosses(loss, score=y - mean, curvature=mean)
 
-    def _gain(self, eta: Array) -> Array:
-        return self.slope(eta) / self._family.variance(self.mean(eta))
-
-    def terms(self, y: Array, eta: Array, near: Array | bool) -> Terms:
-        mean, gain = self.mean(eta), self._gain(eta)
-        outcome = np.broadcast_to(y, eta.shape)
-        loss = self._family.resid_dev(outcome.ravel(), mean.ravel()).reshape(eta.shape) ** 2 / 2
-        if self.name != "Gaussian":
-            outside = (mean < 0) | (mean > 1) if self.name == "Binomial" else mean <= 0
-            loss[outside] = np.inf
-        curvature = self.slope(eta) * gain
-        if np.any(near):
-            step = self._step(eta)
-            turn = (self._gain(eta + step) - self._gain(eta - step)) / (2 * step)
-            curvature = curvature - near * (y - mean) * turn
-        return loss, (y - mean) * gain, curvature
-
-    def _fault(self, label: str, low: float, high: float, totals: Totals) -> str | None:
-        valid, rule = {
-            "Gaussian": (True, ""),
-            "Binomial": (low >= 0 and high <= 1, "from 0 to 1"),
-            "Gamma": (low > 0, "above 0"),
-            "InverseGaussian": (low > 0, "above 0"),
-        }.get(self.name, (low >= 0, "at least 0"))
-        return None if valid else f"{rule}, but it runs from {low:g} to {high:g}. Choose another."
-
-
-# A quantile is linear in the coefficients, so its effects are those of least squares.
-_NAMED: dict[str, type[Family]] = {
-    "ols": LeastSquares,
-    "logit": Logit,
-    "probit": Probit,
-    "poisson": Poisson,
-    "qr": LeastSquares,
-}
-
-
-def family_for(method: Any) -> Family:
-    """A method's name, a statsmodels family, or text such as 'gamma(log)' that names one."""
-    if isinstance(method, str) and method in _NAMED:
-        return _NAMED[method]()
-    from statsmodels.genmod import families
-
-    if isinstance(method, str):
-        return StatsmodelsFamily(_statsmodels_by_name(method, families), is_named=True)
-    if isinstance(method, type) and issubclass(method, families.Family):
-        method = method()
-    if not isinstance(method, families.Family):
-        raise OptionError(f"method must be one of {', '.join(_NAMED)}, or a statsmodels family.")
-    return StatsmodelsFamily(method)
-
-
-def _statsmodels_by_name(method: str, families: Any) -> Any:
-    kinds = ("Gaussian", "Binomial", "Poisson", "Gamma", "InverseGaussian", "NegativeBinomial")
-    links = ("Identity", "Log", "Logit", "Probit", "CLogLog", "LogLog", "LogC", "Cauchy", "Sqrt")
-    known = {name.lower(): name for name in kinds}
-    known_links = {name.lower(): name for name in (*links, "InversePower", "InverseSquared")}
-    kind, _, link = (part.strip() for part in method.replace("_", "").rstrip(")").partition("("))
-    if kind not in known:
-        raise OptionError(f"method cannot be {method!r}. {suggestion(method, [*_NAMED, *known])}")
-    if link and link not in known_links:
-        raise OptionError(f"method has the unknown link {link!r}. {suggestion(link, known_links)}")
-    settings: dict[str, Any] = {"alpha": 1.0} if kind == "negativebinomial" else {}
-    chosen = getattr(families.links, known_links[link])() if link else None
-    return getattr(families, known[kind])(chosen, check_link=False, **settings)
+    def _unmet_requirement(
+        self, outcome_name: str, lowest: float, highest: float, totals: Totals
+    ) -> str | None:
+        if lowest >= 0:
+            return None
+        return f"at least 0, but it goes down to {lowest:g}. Use method='ols'."

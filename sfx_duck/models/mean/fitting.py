@@ -1,8 +1,12 @@
-"""Fit a mean model to the sample, and refit it exactly in every draw."""
+"""Fit a mean model to the sample, and refit it exactly in every draw.
+
+Each Newton step costs a pass over the rows, so a large table starts from a fit on the *pilot*, a
+random subsample that is held in memory. Coefficients are `gamma`, in the basis's coordinates.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,167 +15,168 @@ from sfx_duck.engine.batch import Batch
 from sfx_duck.engine.rows import Rows
 from sfx_duck.errors import ModelError, listing
 from sfx_duck.models.basis import Basis, weighted_gram
-from sfx_duck.models.grams import GramsOf
 from sfx_duck.models.mean.families import Family
-from sfx_duck.models.mean.newton import Evaluate, Solved, minimise, solve
+from sfx_duck.models.mean.newton import Evaluation, Solved, minimise, newton_steps
+from sfx_duck.models.mean.objective import MeanObjective
 from sfx_duck.notes import Notes, warning
 from sfx_duck.sample.resampling.draws import Draws
 from sfx_duck.sample.sample import Sample
-from sfx_duck.sample.staging import BATCH_ROWS
 
+# A slack loosens Newton's tolerance where one more step will follow, which squares the error.
+LAST_STEP_SLACK = 300
+# Above so many rows a pass is costly, so stop after a step that moves the linear predictor by 0.1
+# at most. The next then leaves an error of about 1e-8.
+_COSTLY_ROWS = 2_000_000
+_COSTLY_SLACK = 1e6
+_PILOT_SLACK = 1e4  # the pilot's fit is only a start
+
+# The outcome is separated completely if the loss falls below this share of the flat fit's.
+_SEPARATED_LOSS_SHARE = 1e-9
+# The Hessians of the draws that are solved together hold about this many numbers.
 _HESSIAN_VALUES = 16_000_000
-# Each step squares the error. Where a pass is costly, stop after one of 0.1 in eta at most:
-# the next then leaves about 1e-8.
-LAST_STEP_SLACK, _COSTLY_SLACK, _COSTLY_ROWS = 300, 1e6, 2_000_000
-
-
-@dataclass(frozen=True)
-class MeanModel:
-    family: Family
-    basis: Basis
-
-    def evaluator(self, rows: Rows, draws: Draws | None, chosen: Array) -> Evaluate:
-        """For the `chosen` draws, or for the sample's own weights if `draws` is None."""
-        family, basis = self.family, self.basis
-        width = BATCH_ROWS if rows.single_batch is None else rows.single_batch.size
-
-        def evaluate(gamma: Array, active: Array, near: Array) -> tuple[Array, Array, Array]:
-            is_shared = bool((gamma == gamma[0]).all() and (near == near[0]).all())
-
-            def sums(batch: Batch, part: slice) -> tuple[Array, Array, Array]:
-                z = batch.cached(basis)
-                weights = (
-                    batch.weight if draws is None else draws.weights(batch, chosen[active[part]])
-                )
-                own = slice(0, 1) if is_shared else part
-                eta = gamma[own] @ z
-                if batch.layout.offset:
-                    eta += batch.offset
-                terms = family.terms(batch.y, eta, near[own, None])
-                loss, score, curvature = (term * np.atleast_2d(weights) for term in terms)
-                if not np.isfinite(loss.sum()):
-                    # A row that a draw leaves out may be fitted arbitrarily badly.
-                    for weighted in (loss, score, curvature):
-                        weighted[np.atleast_2d(weights) == 0] = 0
-                return loss.sum(axis=1), score @ z.T, batch.cached(GramsOf(basis))(curvature)
-
-            # A wide design pays more for its cross products than for leaving the cache.
-            parts = blocks(len(active), width, values=(1 << 16) * max(1, basis.size // 8))
-            loss, score, hessian = map(np.concatenate, zip(*rows.scan(sums, parts), strict=True))
-            return loss, score, hessian
-
-        return evaluate
 
 
 @dataclass(frozen=True)
 class MeanFit:
-    model: MeanModel
-    gamma: Array
-    scale: float  # about the loss of a model without regressors
-    notes: Notes
+    """Coefficients for the sample, from which the draws start."""
+
+    objective: MeanObjective
+    gamma: Array  # (columns,)
+    typical_loss: float  # about that of a model without regressors; tolerances are shares of it
+    notes: Notes = ()
 
 
-def fit_mean(sample: Sample, model: MeanModel, finish: bool) -> MeanFit:
-    """Minimise sum_i w_i * loss(y_i, z_i'gamma + offset_i), where loss is half the deviance.
+def fit_mean(sample: Sample, objective: MeanObjective, take_last_step: bool) -> MeanFit:
+    """Minimise the objective under the sampling weights. Raises ModelError if it has no minimum.
 
-    `gamma` is (columns,), in the basis's coordinates. Newton's method starts from a fit on the
-    pilot, and each step is one pass. Unless `finish`, the last step is left to the pass that
-    computes the draws.
+    Unless `take_last_step`, that step is left to the pass that computes the one-step draws.
     """
-    start, scale = _start(sample, model)
-    evaluate = model.evaluator(sample.rows, None, np.zeros(1, int))
+    start = _pilot_start(sample, objective)
+    evaluate = objective.in_sample(sample.rows)
+    starts_near_optimum = sample.pilot_rate < 1  # the start is then a fit, and not flat
     losses = [np.inf]
 
-    def watched(gamma: Array, active: Array, near: Array) -> tuple[Array, Array, Array]:
-        loss, score, hessian = evaluate(gamma, active, near | (sample.pilot_rate < 1))
-        losses.append(float(loss[0]))
-        return loss, score, hessian
+    def evaluate_and_record(gamma: Array, active: Array, is_near: Array) -> Evaluation:
+        evaluation = evaluate(gamma, active, is_near | starts_near_optimum)
+        losses.append(float(evaluation.loss[0]))
+        return evaluation
 
-    slack = _COSTLY_SLACK if sample.totals.staged_rows > _COSTLY_ROWS else LAST_STEP_SLACK
-    solved = minimise(watched, start[None], model.basis, scale, slack=1 if finish else slack)
-    name = model.family.name
-    drifting = solved.drifting[0] & (not model.family.has_identity_link)
-    if drifting.any() and min(losses) < 1e-9 * scale:
+    if take_last_step:
+        slack = 1.0
+    elif sample.totals.staged_rows > _COSTLY_ROWS:
+        slack = _COSTLY_SLACK
+    else:
+        slack = LAST_STEP_SLACK
+    family, basis = objective.family, objective.basis
+    solved = minimise(evaluate_and_record, start.gamma[None], basis, start.typical_loss, slack)
+
+    is_separated = family.can_separate and solved.is_diverging[0].any()
+    if is_separated and min(losses) < _SEPARATED_LOSS_SHARE * start.typical_loss:
         raise ModelError(
-            f"The regressors separate the outcome completely, so the {name} model has no finite "
-            "fit. Remove the column that predicts the outcome perfectly, or use method='ols'."
+            f"The regressors separate the outcome completely, so the {family.name} model has no "
+            "finite fit. Remove the column that predicts the outcome perfectly, or use "
+            "method='ols'."
         )
-    if solved.failed[0]:
+    if solved.has_failed[0]:
         raise ModelError(
-            f"The {name} model with the {model.family.link_name} link did not converge: its "
+            f"The {family.name} model with the {family.link_name} link did not converge: its "
             "fitted values reach the edge of what the family allows. Choose another link."
         )
     notes: Notes = ()
-    if drifting.any():
-        names = np.array(sample.layout.names)[model.basis.kept][drifting].tolist()
-        note = warning(
-            f"Some outcomes are predicted perfectly, so the coefficients of {listing(names)} have "
-            "no finite value. Effects use the limit of the fitted values; where var is among "
-            "them, the standard errors are too small. Merge or leave out the levels in which "
-            "the outcome never varies, or use method='ols'."
-        )
-        notes = (note,)
-    return MeanFit(model, solved.gamma[0], scale, notes)
+    if is_separated:
+        notes = _partial_separation_notes(sample, basis.kept[solved.is_diverging[0]])
+    return MeanFit(objective, solved.gamma[0], start.typical_loss, notes)
 
 
-def flat_start(sample: Sample, model: MeanModel) -> tuple[Array, float]:
-    """The gamma that fits the same mean to all rows, and about its loss."""
-    pilot, basis, family = sample.pilot(), model.basis, model.family
-    level = family.link(sample.totals.outcome / sample.totals.weight)
-
-    def flat_fit(batch: Batch) -> tuple[Array, Array, float]:
-        target = level - batch.offset + np.zeros(batch.size)
-        loss = family.terms(batch.y, np.full(batch.size, level), False)[0]
-        return batch.cached(basis) @ batch.weighted(target), loss @ batch.weight, batch.weight.sum()
-
-    moments, loss, weight = pilot.sum(flat_fit)
-    start = solve(weighted_gram(pilot, basis)[None], moments[None], basis)[0]
-    return start[0], max(loss * sample.totals.weight / weight, 1e-300) if weight else 1.0
+def _partial_separation_notes(sample: Sample, diverging_columns: Array) -> Notes:
+    names = [sample.layout.names[column] for column in diverging_columns]
+    separation = warning(
+        f"Some outcomes are predicted perfectly, so the coefficients of {listing(names)} have "
+        "no finite value. Effects use the limit of the fitted values; where var is among "
+        "them, the standard errors are too small. Merge or leave out the levels in which "
+        "the outcome never varies, or use method='ols'."
+    )
+    return (separation,)
 
 
-def _start(sample: Sample, model: MeanModel) -> tuple[Array, float]:
-    pilot, basis, family = sample.pilot(), model.basis, model.family
-    start, scale = flat_start(sample, model)
+def flat_start(sample: Sample, objective: MeanObjective) -> MeanFit:
+    """The coefficients that come closest to predicting the outcome's mean for every row."""
+    pilot, family, basis = sample.pilot(), objective.family, objective.basis
+    flat_eta = _flat_eta(sample, family)
+
+    def flat_sums(batch: Batch) -> tuple[Array, Array, float]:
+        target = flat_eta - batch.offset + np.zeros(batch.size)
+        moments = batch.cached(basis) @ batch.weighted(target)
+        losses = family.losses(batch.y, np.full(batch.size, flat_eta), observed=False)
+        return moments, losses.loss @ batch.weight, batch.weight.sum()
+
+    moments, pilot_loss, pilot_weight = pilot.sum(flat_sums)
+    # From zero, one Newton step is the least-squares regression of the target on the design.
+    gamma = newton_steps(weighted_gram(pilot, basis)[None], moments[None], basis).steps[0]
+    typical_loss = 1.0
+    if pilot_weight:
+        typical_loss = max(pilot_loss * sample.totals.weight / pilot_weight, 1e-300)
+    return MeanFit(objective, gamma, typical_loss)
+
+
+def _flat_eta(sample: Sample, family: Family) -> float:
+    """The linear predictor that gives the outcome's weighted mean."""
+    return family.link(sample.totals.outcome / sample.totals.weight)
+
+
+def _pilot_start(sample: Sample, objective: MeanObjective) -> MeanFit:
+    """A fit on the pilot, or the flat start if the pilot has all rows or no weight."""
+    pilot, family, basis = sample.pilot(), objective.family, objective.basis
+    flat = flat_start(sample, objective)
     if sample.pilot_rate >= 1 or not pilot.sum(lambda batch: batch.weight.sum()):
-        return start, scale
-    level = family.link(sample.totals.outcome / sample.totals.weight)
-    # A rare level may be separated in the pilot alone. A quarter of a row's worth of penalty
+        return flat
+
+    # A rare level may be separated in the pilot alone. A ridge penalty, worth a quarter of a row,
     # keeps its coefficient within a few steps of the sample's.
-    curvature = family.terms(np.zeros(1), np.array([level]), False)[2][0]
-    penalty = basis.reach**2 * curvature * sample.totals.weight / sample.totals.staged_rows / 4
-    evaluate = model.evaluator(pilot, None, np.zeros(1, int))
+    flat_row = family.losses(np.zeros(1), np.array([_flat_eta(sample, family)]), observed=False)
+    totals = sample.totals
+    penalty = basis.reach**2 * flat_row.curvature[0] * totals.weight / totals.staged_rows / 4
+    evaluate = objective.in_sample(pilot)
 
-    def penalised(gamma: Array, active: Array, near: Array) -> tuple[Array, Array, Array]:
-        loss, score, hessian = evaluate(gamma, active, near)
-        away = gamma - start
-        return loss + away**2 @ penalty / 2, score - away * penalty, hessian + np.diag(penalty)
+    def evaluate_with_penalty(gamma: Array, active: Array, is_near: Array) -> Evaluation:
+        unpenalised = evaluate(gamma, active, is_near)
+        shift = gamma - flat.gamma
+        return Evaluation(
+            unpenalised.loss + shift**2 @ penalty / 2,
+            unpenalised.score - shift * penalty,
+            unpenalised.hessian + np.diag(penalty),
+        )
 
-    return minimise(penalised, start[None], basis, scale * sample.pilot_rate, 1e4).gamma[0], scale
+    pilot_loss = flat.typical_loss * sample.pilot_rate
+    solved = minimise(evaluate_with_penalty, flat.gamma[None], basis, pilot_loss, _PILOT_SLACK)
+    return replace(flat, gamma=solved.gamma[0])
 
 
-def draw_groups(draws: Draws, basis: Basis, first: int = 1) -> list[Array]:
-    """As many draws at a time as there is room for their Hessians."""
-    parts = blocks(draws.count + 1, basis.size**2, start=first, values=_HESSIAN_VALUES)
-    return [np.arange(part.start, part.stop) for part in parts]
+def draw_groups(draws: Draws, basis: Basis, first: int) -> list[Array]:
+    """The numbers of the draws from `first` on, in groups whose Hessians fit in memory."""
+    groups = blocks(draws.count + 1, basis.size**2, start=first, values=_HESSIAN_VALUES)
+    return [np.arange(group.start, group.stop) for group in groups]
 
 
 def refit_exactly(
     rows: Rows, fit: MeanFit, draws: Draws, start: Array | None = None, slack: float = 1
 ) -> Solved:
-    """For each draw b, the gamma that minimises sum_i w_bi * loss_i, as (draws + 1, columns).
+    """Minimise the objective under each draw's weights, for (draws + 1, columns) coefficients.
 
-    Row 0 is the sample's fit. Least squares takes one Newton step, which is exact. A coefficient
-    that a draw cannot identify stays where it started: at the sample's, unless `start` is given.
+    Each draw starts from `fit`, or from its row of `start`, and a coefficient that it cannot
+    identify stays there. Draw 0, the sample, is not refitted.
     """
-    basis = fit.model.basis
-    parts = [Solved.plain(fit.gamma[None] if start is None else start[:1])]
-    for group in draw_groups(draws, basis):
-        evaluate = fit.model.evaluator(rows, draws, group)
-        guess = np.tile(fit.gamma, (len(group), 1)) if start is None else start[group]
-        if fit.model.family.is_least_squares:
-            _, score, hessian = evaluate(guess, np.arange(len(group)), np.ones(len(group), bool))
-            step, _, lost = solve(hessian, score, basis)
-            parts.append(Solved.plain(guess + step, lost))
+    if start is None:
+        start = np.tile(fit.gamma, (draws.count + 1, 1))
+    objective, basis = fit.objective, fit.objective.basis
+    by_group = [Solved.without_iterating(start[:1])]
+    for group in draw_groups(draws, basis, first=1):
+        evaluate = objective.in_draws(rows, draws, group)
+        guess = start[group]
+        if objective.family.is_least_squares:  # one Newton step is exact
+            at_guess = evaluate(guess, np.arange(len(group)), np.ones(len(group), bool))
+            newton = newton_steps(at_guess.hessian, at_guess.score, basis)
+            by_group.append(Solved.without_iterating(guess + newton.steps, newton.is_unidentified))
         else:
-            parts.append(minimise(evaluate, guess, basis, fit.scale, slack))
-    return Solved.join(parts)
+            by_group.append(minimise(evaluate, guess, basis, fit.typical_loss, slack))
+    return Solved.join(by_group)

@@ -1,125 +1,217 @@
-"""Newton's method for many weightings of one model at once."""
+"""Newton's method for many weightings of one model at once.
+
+Each weighting, such as a bootstrap draw, is a *problem* with coefficients `gamma`. Evaluating a
+loss takes a pass over the rows, so all problems advance together, and those that have converged
+drop out. In each iteration a problem tries gamma + step. If the loss rises, the step is halved.
+Otherwise it is accepted, and the next step is inverse(H) @ score, for the Hessian H and the score,
+which is minus the gradient. A problem has converged when its *decrement*, step @ score, is a
+negligible share of a typical loss: the decrement is about twice the loss that is left to gain.
+
+Two things go wrong in draws, and neither is an error. A draw may leave out all rows of a rare
+level, so that H is singular: the coefficients that it cannot identify then stay where they are.
+Or it may separate the outcome: a coefficient then keeps moving although nothing is left to gain,
+and is reported as diverging.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from sfx_duck.arrays import Array
 from sfx_duck.models.basis import Basis
 
-# Trial coefficients, which problems they are for, and whether each is near its optimum,
-# give each problem's loss, score and Hessian.
-Evaluate = Callable[[Array, Array, Array], tuple[Array, Array, Array]]
+_MOST_ITERATIONS = 100
+# A Hessian with a unit diagonal is singular if a Cholesky pivot, squared, is this small.
+_SMALLEST_PIVOT = 1e-12
 
-_ITERATIONS = 100
-_PIVOT = 1e-12
-# Steps are measured by the loss that they would gain, as a share of the starting loss.
-_NEAR, _SETTLED, _EXHAUSTED = 1e-4, 1e-9, 1e-13
+# These are shares of the typical loss.
+_ROUNDING_IN_LOSS = 1e-12  # a rise this small is no rise
+_NEAR_DECREMENT = 1e-4  # near the optimum, where the observed Hessian is safe
+_SMALL_DECREMENT = 1e-9  # converged, if the step is small too
+_NEGLIGIBLE_DECREMENT = 1e-13  # converged, however large the step
+
+# These are the most that one coefficient's step moves the linear predictor of any row.
 _SMALL_MOVE = 1e-4
+_DIVERGING_MOVE = 0.02
+
+
+class Evaluation(NamedTuple):
+    """The loss of k problems, and its derivatives."""
+
+    loss: Array  # (k,)
+    score: Array  # (k, columns)
+    hessian: Array  # (k, columns, columns)
+
+
+# Takes (k, columns) trial coefficients, the positions of the k problems that they are for, and
+# whether each of those is near its optimum.
+Evaluate = Callable[[Array, Array, Array], Evaluation]
 
 
 @dataclass(frozen=True)
 class Solved:
-    gamma: Array
-    lost: Array  # a coefficient that effects depend on was not identified, and stayed put
-    drifting: Array  # per coefficient: still moving when nothing was left to gain (separation)
-    failed: Array
+    """The solutions of k problems, and what went wrong in each."""
+
+    gamma: Array  # (k, columns)
+    is_unidentified: Array  # (k,): a coefficient that effects depend on stayed where it started
+    is_diverging: Array  # (k, columns): still moving when nothing was left to gain
+    has_failed: Array  # (k,): did not converge
 
     @classmethod
-    def plain(cls, gamma: Array, lost: Array | None = None) -> Solved:
-        none = np.zeros(len(gamma), bool)
-        return cls(gamma, none if lost is None else lost, np.zeros(gamma.shape, bool), none)
+    def without_iterating(cls, gamma: Array, is_unidentified: Array | None = None) -> Solved:
+        """For solutions that took one step or none, and so can neither diverge nor fail."""
+        if is_unidentified is None:
+            is_unidentified = np.zeros(len(gamma), bool)
+        return cls(
+            gamma,
+            is_unidentified,
+            is_diverging=np.zeros(gamma.shape, bool),
+            has_failed=np.zeros(len(gamma), bool),
+        )
 
     @classmethod
-    def join(cls, parts: list[Solved]) -> Solved:
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+    def join(cls, groups: Sequence[Solved]) -> Solved:
+        return cls(
+            np.concatenate([group.gamma for group in groups]),
+            np.concatenate([group.is_unidentified for group in groups]),
+            np.concatenate([group.is_diverging for group in groups]),
+            np.concatenate([group.has_failed for group in groups]),
+        )
+
+
+class NewtonSteps(NamedTuple):
+    """inverse(H) @ score for k problems."""
+
+    steps: Array  # (k, columns)
+    is_singular: Array  # (k,): the step leaves some coefficient as it is
+    is_unidentified: Array  # (k,): and effects depend on that coefficient
 
 
 def minimise(
-    evaluate: Evaluate, start: Array, basis: Basis, scale: float, slack: float = 1
+    evaluate: Evaluate, start: Array, basis: Basis, typical_loss: float, slack: float = 1
 ) -> Solved:
-    """Minimise k losses at once from `start`, (k, columns): gamma += inverse(H) @ score.
+    """Minimise k losses at once, from (k, columns) coefficients.
 
-    A step that raises the loss is halved. A problem is done when step @ score, the loss left to
-    gain, is a negligible share of `scale`. `slack` stops earlier, for a caller who will take one
-    more step.
+    `slack` multiplies the tolerance of the decrement, for a caller who will take one more step.
     """
-    gamma, step = start.copy(), np.zeros_like(start)
-    best = np.full(len(start), np.inf)
-    near, lost, singular, done = (np.zeros(len(start), bool) for _ in range(4))
-    moving = np.zeros(start.shape, bool)
-    for iteration in range(_ITERATIONS):
-        active = np.flatnonzero(~done)
+    problems = len(start)
+    gamma = start.copy()
+    steps = np.zeros_like(start)
+    lowest_loss = np.full(problems, np.inf)
+    is_near = np.zeros(problems, bool)
+    is_converged = np.zeros(problems, bool)
+    started_singular = np.zeros(problems, bool)
+    is_unidentified = np.zeros(problems, bool)
+    is_moving = np.zeros(start.shape, bool)
+
+    for iteration in range(_MOST_ITERATIONS):
+        active = np.flatnonzero(~is_converged)
         if not len(active):
             break
-        loss, score, hessian = evaluate(gamma[active] + step[active], active, near[active])
-        better = np.isfinite(loss) & (loss <= best[active] + 1e-12 * scale)
-        if iteration == 0 and not better.any():
-            break
-        step[active[~better]] /= 2
-        active, score = active[better], score[better]
-        gamma[active] += step[active]
-        best[active] = loss[better]
-        step[active], deficient, matters = solve(hessian[better], score, basis)
+        trial = evaluate(gamma[active] + steps[active], active, is_near[active])
+        acceptable_loss = lowest_loss[active] + _ROUNDING_IN_LOSS * typical_loss
+        is_better = np.isfinite(trial.loss) & (trial.loss <= acceptable_loss)
+        if iteration == 0 and not is_better.any():
+            break  # no loss is finite at the start, and there is no step to halve
+        steps[active[~is_better]] /= 2
+
+        accepted = active[is_better]
+        gamma[accepted] += steps[accepted]
+        lowest_loss[accepted] = trial.loss[is_better]
+        scores = trial.score[is_better]
+        newton = newton_steps(trial.hessian[is_better], scores, basis)
+        steps[accepted] = newton.steps
         if iteration == 0:
-            singular[active], lost[active] = deficient, matters
+            started_singular[accepted] = newton.is_singular
+            is_unidentified[accepted] = newton.is_unidentified
+
         # Separation along a combination of columns, as in a reference level, ends by making the
-        # Hessian singular. Only the steps before that show what was drifting.
-        telling = active[~deficient | singular[active]]
-        moving[telling] = np.abs(step[telling]) * basis.reach > 0.02
-        gain = np.abs(np.sum(step[active] * score, axis=1)) / scale
-        moves_little = (np.abs(step[active]) * basis.reach).max(axis=1) < _SMALL_MOVE * slack**0.5
-        near[active] = gain < _NEAR
-        done[active] = (gain < _EXHAUSTED) | ((gain < _SETTLED * slack) & moves_little)
-    gamma[done] += step[done]
+        # Hessian singular. Only the steps before that show which coefficients were diverging.
+        moves = np.abs(steps[accepted]) * basis.reach
+        is_informative = ~newton.is_singular | started_singular[accepted]
+        is_moving[accepted[is_informative]] = moves[is_informative] > _DIVERGING_MOVE
 
-    return Solved(gamma, lost, done[:, None] & moving, ~done)
+        decrement = np.abs(np.sum(steps[accepted] * scores, axis=1)) / typical_loss
+        is_near[accepted] = decrement < _NEAR_DECREMENT
+        is_converged[accepted] = _has_converged(decrement, moves, slack)
+
+    gamma[is_converged] += steps[is_converged]  # the last step is too small to need a trial
+    is_diverging = is_converged[:, None] & is_moving
+    return Solved(gamma, is_unidentified, is_diverging, has_failed=~is_converged)
 
 
-def solve(hessians: Array, scores: Array, basis: Basis) -> tuple[Array, Array, Array]:
-    """Newton steps, those that had to leave a coefficient as it is, and where effects need it."""
+def _has_converged(decrement: Array, moves: Array, slack: float) -> Array:
+    gains_little = decrement < _SMALL_DECREMENT * slack
+    moves_little = moves.max(axis=1) < _SMALL_MOVE * slack**0.5
+    return (decrement < _NEGLIGIBLE_DECREMENT) | (gains_little & moves_little)
+
+
+def newton_steps(hessians: Array, scores: Array, basis: Basis) -> NewtonSteps:
+    """Solve (k, columns, columns) Hessians for (k, columns) scores, singular ones included."""
+    # Scale to a unit diagonal, so that singularity does not depend on the columns' units.
     diagonal = np.einsum("kii->ki", hessians)
     lengths = np.sqrt(np.where(diagonal > 0, diagonal, 1))
     scaled = hessians / lengths[:, :, None] / lengths[:, None, :]
-    regular = (diagonal > 0).all(axis=1)
-    regular[regular] = _smallest_pivots(scaled[regular]) > _PIVOT
+    is_regular = (diagonal > 0).all(axis=1)
+    is_regular[is_regular] = _smallest_pivots(scaled[is_regular]) > _SMALLEST_PIVOT
+
     steps = np.zeros_like(scores)
-    right = (scores / lengths)[regular, :, None]
-    steps[regular] = np.linalg.solve(scaled[regular], right)[..., 0] / lengths[regular]
-    matters = ~regular
-    for at in np.flatnonzero(~regular):
-        known = _identified(scaled[at])
-        blind = np.eye(len(known))[~known]
-        blind[:, known] = -np.linalg.solve(
-            scaled[at][known][:, known], scaled[at][known][:, ~known]
-        ).T
-        matters[at] = basis.moves_effects(blind, 1 / lengths[at])
-        free = basis.moving_only(known)
-        reduced = free.T @ hessians[at] @ free
-        size = np.sqrt(np.abs(np.diag(reduced)))
-        inner = np.linalg.lstsq(reduced / np.outer(size, size), free.T @ scores[at] / size)[0]
-        steps[at] = free @ (inner / size)
-    return steps, ~regular, matters
+    scaled_scores = (scores / lengths)[is_regular, :, None]
+    scaled_steps = np.linalg.solve(scaled[is_regular], scaled_scores)[..., 0]
+    steps[is_regular] = scaled_steps / lengths[is_regular]
+
+    is_unidentified = np.zeros(len(scores), bool)
+    for problem in np.flatnonzero(~is_regular):
+        is_identified = _identified_columns(scaled[problem])
+        null_space = _null_space(scaled[problem], is_identified)
+        is_unidentified[problem] = basis.moves_effects(null_space, 1 / lengths[problem])
+        directions = basis.directions_moving_only(is_identified)
+        steps[problem] = _step_within(directions, hessians[problem], scores[problem])
+    return NewtonSteps(steps, ~is_regular, is_unidentified)
 
 
-def _smallest_pivots(scaled: Array) -> Array:
+def _smallest_pivots(hessians: Array) -> Array:
+    """Each matrix's smallest Cholesky pivot, squared, or 0 if it is not positive definite."""
     try:
-        return np.einsum("kii->ki", np.linalg.cholesky(scaled)).min(axis=1) ** 2
+        return np.einsum("kii->ki", np.linalg.cholesky(hessians)).min(axis=1) ** 2
     except np.linalg.LinAlgError:
-        half = len(scaled) // 2
-        if not half:
+        # numpy does not say which matrix of the stack failed, so search by halves.
+        half = len(hessians) // 2
+        if half == 0:
             return np.zeros(1)
-        return np.concatenate([_smallest_pivots(scaled[:half]), _smallest_pivots(scaled[half:])])
+        first, second = hessians[:half], hessians[half:]
+        return np.concatenate([_smallest_pivots(first), _smallest_pivots(second)])
 
 
-def _identified(scaled: Array) -> Array:
-    """Cholesky's method in column order, skipping the columns that earlier ones span."""
-    root = np.zeros_like(scaled)
-    for at in range(len(scaled)):
-        rest = scaled[at, at:] - root[:at, at] @ root[:at, at:]
-        if rest[0] > _PIVOT:
-            root[at, at:] = rest / np.sqrt(rest[0])
-    return np.diag(root) > 0
+def _identified_columns(hessian: Array) -> Array:
+    """A mask of the columns that earlier ones do not span, by Cholesky's method in their order."""
+    factor = np.zeros_like(hessian)
+    for column in range(len(hessian)):
+        remainder = hessian[column, column:] - factor[:column, column] @ factor[:column, column:]
+        if remainder[0] > _SMALLEST_PIVOT:
+            factor[column, column:] = remainder / np.sqrt(remainder[0])
+    return np.diag(factor) > 0
+
+
+def _null_space(hessian: Array, is_identified: Array) -> Array:
+    """For each unidentified column, a direction that leaves the loss as it is: (those, columns)."""
+    identified_rows = hessian[is_identified]
+    regressions = np.linalg.solve(
+        identified_rows[:, is_identified], identified_rows[:, ~is_identified]
+    )
+    directions = np.eye(len(hessian))[~is_identified]
+    directions[:, is_identified] = -regressions.T
+    return directions
+
+
+def _step_within(directions: Array, hessian: Array, score: Array) -> Array:
+    """The Newton step among the combinations of (columns, free) directions."""
+    reduced = directions.T @ hessian @ directions
+    lengths = np.sqrt(np.abs(np.diag(reduced)))
+    scaled_score = directions.T @ score / lengths
+    scaled_step = np.linalg.lstsq(reduced / np.outer(lengths, lengths), scaled_score)[0]
+    return directions @ (scaled_step / lengths)

@@ -1,12 +1,31 @@
-"""`refit="linear"` for mean models: one Newton step per draw, from sums per PSU.
+"""`refit="linear"` for mean models: one Newton step for each draw, from sums by PSU.
 
-The step treats the loss as quadratic, with the sample's curvature. That is wrong for a row that
-decides a coefficient almost alone (a rare level, a heavy weight), so such rows are set aside and
-refitted exactly in each draw, beside the quadratic for all others.
+A PSU is what a draw resamples: a row, a cluster or a bucket of them. Let s_g be PSU g's total of
+w * score * z at the sample's fit `gamma`, and m_bg its multiplier in draw b. Then
+
+    gamma_b = gamma + inverse(H_b) @ sum_g m_bg * s_g,
+
+which is the k-step bootstrap with k = 1 (Davidson and MacKinnon, 1999). One pass over the rows
+gives all s_g, however many draws there are. If a Hessian H_g is kept for each PSU too, then
+H_b = sum_g m_bg * H_g, and least squares is exact. Otherwise H_b is the sample's Hessian, scaled by
+the draw's total curvature.
+
+The step treats the loss as quadratic, with each row's curvature fixed at the sample's fit. Three
+safeguards cover the cases where that is wrong. *Drift* is the share by which a move of the
+coefficients changes a typical row's curvature.
+
+1. An *influential* row decides a coefficient almost alone, as in a rare level or under a heavy
+   weight. Such rows are set aside. Each draw then minimises their exact loss plus the quadratic
+   for all other rows.
+2. Draw 0 is the last Newton step of the sample's fit. If it drifts, the sums were taken too far
+   from the optimum, and are taken once more.
+3. If the typical draw drifts too far, all draws are refitted exactly or, where that would take too
+   long, a warning says so.
 """
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,190 +37,257 @@ from sfx_duck.engine.summaries import CappedList
 from sfx_duck.errors import counted
 from sfx_duck.models.grams import per_psu_grams
 from sfx_duck.models.mean.fitting import MeanFit, draw_groups, refit_exactly
-from sfx_duck.models.mean.newton import Solved, minimise, solve
+from sfx_duck.models.mean.newton import Evaluation, Solved, minimise, newton_steps
 from sfx_duck.notes import Note, Notes, warning
 from sfx_duck.sample.resampling.draws import Draws
 from sfx_duck.sample.sample import Sample
 
-# Leverages sum to the number of columns, so at most 400 rows per column exceed this.
-_LEVERAGE = 1 / 400
-# The share by which a row's curvature may move in a typical draw.
-_DRIFT = 0.1
-# Such a move of the sample's own fit leaves an error of its square.
-_SETTLED = 1e-4
-INFLUENTIAL_ROWS = 100_000
-_REFINED_ROWS_BY_DRAWS = 500_000_000
-_PSU_HESSIAN_VALUES = 24_000_000
+# Leverages sum to the number of columns, so at most 400 rows for each column exceed this.
+_HIGH_LEVERAGE = 1 / 400
+_MOST_INFLUENTIAL_ROWS = 100_000
+_TOLERATED_DRIFT = 0.1  # in a typical draw
+_TOLERATED_SAMPLE_DRIFT = 1e-4  # in draw 0, where it leaves an error of its square
+# Exact refits replace steps that drift only up to this many rows times draws.
+_MOST_REFITTED_VALUES = 500_000_000
+_DRAWS_PER_TASK = 64
+
+_NUDGE = 1e-4  # the step of a finite difference, as a share of the mean |eta|
+_RIDGE_ROWS = 1e-3  # the ridge on the pilot's Hessian is worth this much of a row
+_TINY = 1e-300  # stands in for a size of zero
+
+_TOO_MANY_INFLUENTIAL_ROWS = warning(
+    f"More than {_MOST_INFLUENTIAL_ROWS:,} rows are influential enough to make one Newton "
+    "step inaccurate, as with very rare outcomes. Check the errors with refit='exact'."
+)
+_DRIFTED = warning(
+    "The draws move too far for one Newton step to be accurate, as with few clusters. "
+    "Check the errors with refit='exact'."
+)
+_DRIFTED_AND_REFITTED = Note(
+    "The draws moved too far for one Newton step, so the model was refitted in each."
+)
 
 
-def has_room_for_psu_hessians(draws: Draws, columns: int) -> bool:
-    return draws.psus * columns**2 <= _PSU_HESSIAN_VALUES
+def one_step_draws(
+    sample: Sample, fit: MeanFit, draws: Draws, psu_hessians: bool
+) -> tuple[Solved, Notes]:
+    """The (draws + 1, columns) coefficients. `psu_hessians` keeps a Hessian for each PSU."""
+    attempt = _step_from(sample, fit, draws, psu_hessians)
+    is_settled = attempt.sample_drift < _TOLERATED_SAMPLE_DRIFT  # false for NaN too
+    if not is_settled:
+        fit = replace(fit, gamma=attempt.solved.gamma[0])
+        attempt = _step_from(sample, fit, draws, psu_hessians)
+
+    if attempt.typical_drift <= _TOLERATED_DRIFT:
+        return attempt.solved, attempt.notes
+    if sample.totals.staged_rows * draws.count > _MOST_REFITTED_VALUES:
+        return attempt.solved, (*attempt.notes, _DRIFTED)
+    refitted = refit_exactly(sample.rows, fit, draws, start=attempt.solved.gamma)
+    return refitted, (*attempt.notes, _DRIFTED_AND_REFITTED)
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    """One step for every draw. The drifts are 0 where they were not measured."""
+
+    solved: Solved
+    notes: Notes
+    sample_drift: float = 0.0  # of draw 0
+    typical_drift: float = 0.0  # the median over the draws
+
+
+def _step_from(sample: Sample, fit: MeanFit, draws: Draws, psu_hessians: bool) -> _Attempt:
+    notes = []
+    is_exact = psu_hessians and fit.objective.family.is_least_squares
+    influence = None if is_exact else _measure_influence(sample, fit)
+    quadratic, set_aside = _sum_quadratic(sample, fit, draws, psu_hessians, influence)
+    if set_aside is None:
+        notes.append(_TOO_MANY_INFLUENTIAL_ROWS)
+        influence = None
+        quadratic, _ = _sum_quadratic(sample, fit, draws, psu_hessians, influence)
+
+    groups = draw_groups(draws, fit.objective.basis, first=0)
+    by_group = []
+    if set_aside is not None and any(batch.size for batch in set_aside):
+        influential = Batch.join(set_aside)
+        notes.append(_influential_rows_note(int(influential.count.sum())))
+        for group in groups:
+            by_group.append(_solve_with_rows(sample, fit, draws, quadratic, influential, group))
+    else:
+        for group in groups:
+            by_group.append(_solve_quadratic(sample, fit, draws, quadratic, group))
+    solved = Solved.join(by_group)
+
+    if influence is None:
+        return _Attempt(solved, tuple(notes))
+    steps = solved.gamma - fit.gamma
+    return _Attempt(solved, tuple(notes), influence.drift(steps[:1]), influence.drift(steps))
+
+
+def _influential_rows_note(rows: int) -> Note:
+    return Note(
+        f"{counted(rows, 'influential row')} (rare levels, outliers or heavy weights) were "
+        "refitted exactly in each draw, and the rest by one Newton step."
+    )
+
+
+@dataclass(frozen=True)
+class _InfluenceTest:
+    """Finds influential rows by their *distance*, z' inverse(H) z, for the sample's Hessian H.
+
+    A row is influential if its leverage is high, or if its linear predictor is so uncertain that
+    its curvature drifts too far in a typical draw.
+    """
+
+    whitener: Array  # (columns, columns): whitener' whitener = inverse(H)
+    largest_distance: float  # beyond it, a row's curvature drifts too far
+
+    def __call__(self, z: Array, weighted_curvature: Array) -> Array:
+        whitened = self.whitener @ z
+        distance = np.einsum("ij,ij->j", whitened, whitened)
+        leverage = distance * np.abs(weighted_curvature)
+        return (leverage > _HIGH_LEVERAGE) | (distance > self.largest_distance)
+
+
+@dataclass(frozen=True)
+class _Influence:
+    """What the pilot, a subsample, says of how far the quadratic can be trusted."""
+
+    is_influential: _InfluenceTest
+    sensitivity: float  # a typical row's drift for each unit that its linear predictor moves
+    # (columns, columns): the length of `step @ eta_scale` is a typical row's move in that step.
+    eta_scale: Array
+
+    def drift(self, steps: Array) -> float:
+        """The median drift of (k, columns) steps."""
+        moves = np.linalg.norm(steps @ self.eta_scale, axis=1)
+        return self.sensitivity * float(np.median(moves))
+
+
+def _measure_influence(sample: Sample, fit: MeanFit) -> _Influence:
+    """Here a typical value is a root mean square, weighted by the rows' shares of all curvature."""
+    family, basis = fit.objective.family, fit.objective.basis
+    pilot = sample.pilot().single_batch
+    assert pilot is not None
+    z = pilot.cached(basis)
+    eta = fit.gamma @ z + pilot.offset
+    _, score, curvature = family.losses(pilot.y, eta, observed=False)
+    weighted_curvature = pilot.weight * curvature
+    shares = weighted_curvature / weighted_curvature.sum()
+
+    nudge = _NUDGE * (np.abs(eta).mean() + _TINY)
+    nudged_curvature = family.losses(pilot.y, eta + nudge, observed=False).curvature
+    curvature_slope = (nudged_curvature - curvature) / nudge
+    sensitivity = float(np.sqrt(np.nansum(shares * (curvature_slope / curvature) ** 2)))
+
+    # The ridge stands in for a level that the pilot has missed, whose rows will all stand out.
+    ridge = np.diag(basis.reach**2) * weighted_curvature.mean() * _RIDGE_ROWS
+    pilot_hessian = (z * weighted_curvature) @ z.T + ridge
+    whitener = np.linalg.inv(np.linalg.cholesky(pilot_hessian / min(1, sample.pilot_rate)))
+
+    # Over the draws, a row's linear predictor has a variance of about dispersion * distance.
+    dispersion = np.sum((pilot.weight * score) ** 2 / pilot.count) / weighted_curvature.sum()
+    largest_distance = _TOLERATED_DRIFT**2 / max(sensitivity**2 * dispersion, _TINY)
+    is_influential = _InfluenceTest(whitener, largest_distance)
+
+    is_ordinary = ~is_influential(z, weighted_curvature / pilot.count)
+    eta_scale = _root_of_gram(z[:, is_ordinary], shares[is_ordinary])
+    return _Influence(is_influential, sensitivity, eta_scale)
+
+
+def _root_of_gram(z: Array, weights: Array) -> Array:
+    """A matrix R with R R' = sum_i weight_i z_i z_i', even if that is singular."""
+    eigenvalues, eigenvectors = np.linalg.eigh((z * weights) @ z.T)
+    return eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))
 
 
 @dataclass(frozen=True)
 class _Quadratic:
-    """Sums over the rows that are not set aside."""
+    """The loss of the rows that are not set aside, expanded about the sample's fit."""
 
     scores: Array  # (columns, psus)
-    curvature: Array  # (1, psus): its total, which gives each draw's Hessian its size
-    hessian: Array  # (columns, columns), or one per PSU
+    curvatures: Array  # (1, psus): each PSU's total, which gives a draw's Hessian its size
+    hessian: Array  # (columns, columns), or (psus, columns, columns)
 
-    def in_draws(self, draws: Draws, chosen: Array) -> tuple[Array, Array]:
-        score = draws.combine(self.scores, chosen)
-        if self.hessian.ndim == 3:
-            flat = draws.combine(self.hessian.reshape(draws.psus, -1).T, chosen)
-            return score, flat.reshape(len(chosen), *self.hessian.shape[1:])
-        whole = draws.combine(self.curvature, slice(0, 1))
-        size = draws.combine(self.curvature, chosen) / (whole if whole else 1)
-        return score, self.hessian * size[:, :, None]
-
-
-def one_step(
-    sample: Sample, fit: MeanFit, draws: Draws, psu_hessians: bool, is_last: bool = False
-) -> tuple[Solved, Notes]:
-    """gamma_b = gamma + inverse(H_b) @ sum_g m_bg * s_g, as (draws + 1, columns).
-
-    s_g is PSU g's total of w * score * z at the sample's fit, and m_bg its multiplier in draw b:
-    the k-step bootstrap with k = 1 (Davidson and MacKinnon, 1999). With `psu_hessians`,
-    H_b = sum_g m_bg * H_g, and least squares is exact. Otherwise H_b is the sample's Hessian,
-    scaled by the draw's total curvature.
-    """
-    notes: list[Note] = []
-    is_exact = psu_hessians and fit.model.family.is_least_squares
-    screen = None if is_exact else _Screen.of(sample, fit)
-    quadratic, aside = _sum_up(sample, fit, draws, psu_hessians, screen)
-    if aside is None:
-        quadratic, aside = _sum_up(sample, fit, draws, psu_hessians, None)
-        notes.append(
-            warning(
-                f"More than {INFLUENTIAL_ROWS:,} rows are influential enough to make one Newton "
-                "step inaccurate, as with very rare outcomes. Check the errors with refit='exact'."
-            )
-        )
-        screen = None
-    rare = Batch.join(aside) if aside and sum(batch.size for batch in aside) else None
-    groups = draw_groups(draws, fit.model.basis, first=0)
-    solved = Solved.join([_solve(sample, fit, draws, quadratic, rare, group) for group in groups])
-    is_settled = screen is None or screen.typical_drift(solved.gamma[:1] - fit.gamma) < _SETTLED
-    if not is_settled and not is_last:
-        closer = replace(fit, gamma=solved.gamma[0])
-        return one_step(sample, closer, draws, psu_hessians, is_last=True)
-    if rare is not None:
-        notes.append(
-            Note(
-                f"{counted(int(rare.count.sum()), 'influential row')} (rare levels, outliers or "
-                "heavy weights) were refitted exactly in each draw, and the rest by one Newton "
-                "step."
-            )
-        )
-    if screen is None or screen.typical_drift(solved.gamma - fit.gamma) <= _DRIFT:
-        return solved, tuple(notes)
-    if sample.totals.staged_rows * draws.count > _REFINED_ROWS_BY_DRAWS:
-        too_far = warning(
-            "The draws move too far for one Newton step to be accurate, as with few clusters. "
-            "Check the errors with refit='exact'."
-        )
-        return solved, (*notes, too_far)
-    refitted = Note(
-        "The draws moved too far for one Newton step, so the model was refitted in each."
-    )
-    return refit_exactly(sample.rows, fit, draws, start=solved.gamma), (*notes, refitted)
+    def in_draws(self, draws: Draws, draw_numbers: Array) -> tuple[Array, Array]:
+        """The scores, (k, columns), and the Hessians, (k, columns, columns), of these draws."""
+        scores = draws.combine(self.scores, draw_numbers)
+        has_psu_hessians = self.hessian.ndim == 3
+        if has_psu_hessians:
+            flattened = draws.combine(self.hessian.reshape(draws.psus, -1).T, draw_numbers)
+            return scores, flattened.reshape(len(draw_numbers), *self.hessian.shape[1:])
+        sizes = draws.combine(self.curvatures, draw_numbers)
+        sample_curvature = draws.combine(self.curvatures, slice(0, 1))
+        if sample_curvature != 0:
+            sizes = sizes / sample_curvature
+        return scores, self.hessian * sizes[:, :, None]
 
 
-@dataclass(frozen=True)
-class _Screen:
-    """Tells the influential rows, by what the pilot says of the whole."""
-
-    whitener: Array  # its square is the inverse Hessian
-    loose: float  # a row is loose where its whitened length exceeds this
-    sensitivity: float  # how fast curvature changes with eta, in proportion
-    spread: Array  # `step @ spread` has the length of a typical move of eta
-
-    @classmethod
-    def of(cls, sample: Sample, fit: MeanFit) -> _Screen:
-        family, basis = fit.model.family, fit.model.basis
-        batch = sample.pilot().single_batch
-        assert batch is not None
-        z = batch.cached(basis)
-        eta = fit.gamma @ z + batch.offset
-        _, score, curvature = family.terms(batch.y, eta, False)
-        nudge = 1e-4 * (np.abs(eta).mean() + 1e-300)
-        change = (family.terms(batch.y, eta + nudge, False)[2] - curvature) / nudge
-        mass = batch.weight * curvature
-        share = mass / mass.sum()
-        sensitivity = float(np.sqrt(np.nansum(share * (change / curvature) ** 2)))
-        # The ridge is a level that the pilot has missed: its rows will all stand out.
-        hessian = (z * mass) @ z.T + np.diag(basis.reach**2) * mass.mean() * 1e-3
-        whitener = np.linalg.inv(np.linalg.cholesky(hessian / min(1, sample.pilot_rate)))
-        dispersion = np.sum((batch.weight * score) ** 2 / batch.count) / mass.sum()
-        loose = _DRIFT**2 / max(sensitivity**2 * dispersion, 1e-300)
-        settled = ~cls(whitener, loose, sensitivity, z).flags(z, mass / batch.count)
-        return cls(whitener, loose, sensitivity, _root_of_gram(z[:, settled], share[settled]))
-
-    def flags(self, z: Array, mass: Array) -> Array:
-        whitened = self.whitener @ z
-        length = np.einsum("ij,ij->j", whitened, whitened)
-        return (length * np.abs(mass) > _LEVERAGE) | (length > self.loose)
-
-    def typical_drift(self, steps: Array) -> float:
-        return self.sensitivity * float(np.median(np.linalg.norm(steps @ self.spread, axis=1)))
-
-
-def _root_of_gram(z: Array, share: Array) -> Array:
-    values, vectors = np.linalg.eigh((z * share) @ z.T)
-    return vectors * np.sqrt(np.maximum(values, 0))
-
-
-def _sum_up(
-    sample: Sample, fit: MeanFit, draws: Draws, psu_hessians: bool, screen: _Screen | None
+def _sum_quadratic(
+    sample: Sample, fit: MeanFit, draws: Draws, psu_hessians: bool, influence: _Influence | None
 ) -> tuple[_Quadratic, list[Batch] | None]:
-    family, basis, gamma = fit.model.family, fit.model.basis, fit.gamma
+    """One pass. It also returns the rows that it set aside, or None if they were too many."""
+    family, basis, gamma = fit.objective.family, fit.objective.basis, fit.gamma
 
-    def sums(batch: Batch) -> tuple[Array, Array, Array, CappedList]:
+    def batch_sums(batch: Batch) -> tuple[Array, Array, Array, CappedList]:
         z = batch.cached(basis)
-        _, score, curvature = family.terms(batch.y, gamma @ z + batch.offset, True)
-        flagged = np.zeros(0, int)
-        if screen is not None:
-            flagged = np.flatnonzero(screen.flags(z, batch.weighted(curvature)))
-        score[flagged] = curvature[flagged] = 0
-        mass = batch.weighted(curvature)
-        hessian = per_psu_grams(batch, z, mass, draws.psus) if psu_hessians else (z * mass) @ z.T
-        return (
-            draws.per_psu(batch, z, score),
-            draws.per_psu(batch, curvature[None]),
-            hessian,
-            CappedList.of(batch.take(flagged), len(flagged), INFLUENTIAL_ROWS),
-        )
+        _, score, curvature = family.losses(batch.y, gamma @ z + batch.offset, observed=True)
+        influential = np.zeros(0, int)
+        if influence is not None:
+            influential = np.flatnonzero(influence.is_influential(z, batch.weighted(curvature)))
+        score[influential] = 0
+        curvature[influential] = 0
 
-    scores, curvature, hessian, aside = sample.rows.sum(sums)
-    return _Quadratic(scores, curvature, hessian), aside.items
+        weighted_curvature = batch.weighted(curvature)
+        if psu_hessians:
+            hessian = per_psu_grams(batch, z, weighted_curvature, draws.psus)
+        else:
+            hessian = (z * weighted_curvature) @ z.T
+        scores = draws.per_psu(batch, z, score)
+        curvatures = draws.per_psu(batch, curvature[None])
+        set_aside = CappedList.of(batch.take(influential), len(influential), _MOST_INFLUENTIAL_ROWS)
+        return scores, curvatures, hessian, set_aside
+
+    scores, curvatures, hessian, set_aside = sample.rows.sum(batch_sums)
+    return _Quadratic(scores, curvatures, hessian), set_aside.items
 
 
-def _solve(
+def _solve_quadratic(
+    sample: Sample, fit: MeanFit, draws: Draws, quadratic: _Quadratic, group: Array
+) -> Solved:
+    """Take the one step in each draw of this group."""
+
+    def step(draw_numbers: Array) -> Solved:
+        scores, hessians = quadratic.in_draws(draws, draw_numbers)
+        newton = newton_steps(hessians, scores, fit.objective.basis)
+        return Solved.without_iterating(fit.gamma + newton.steps, newton.is_unidentified)
+
+    tasks = np.array_split(group, math.ceil(len(group) / _DRAWS_PER_TASK))
+    return Solved.join(list(sample.workers.map(step, tasks)))
+
+
+def _solve_with_rows(
     sample: Sample,
     fit: MeanFit,
     draws: Draws,
     quadratic: _Quadratic,
-    rare: Batch | None,
+    influential: Batch,
     group: Array,
 ) -> Solved:
-    basis, workers = fit.model.basis, sample.workers
-    if rare is None:
+    """Minimise the quadratic plus the influential rows' exact loss, in each draw of this group."""
+    scores, hessians = quadratic.in_draws(draws, group)
+    evaluate_rows = fit.objective.in_draws(CachedRows(influential, sample.workers), draws, group)
 
-        def step(part: Array) -> Solved:
-            score, hessian = quadratic.in_draws(draws, part)
-            steps, _, lost = solve(hessian, score, basis)
-            return Solved.plain(fit.gamma + steps, lost)
+    def evaluate(gamma: Array, active: Array, is_near: Array) -> Evaluation:
+        shift = gamma - fit.gamma
+        hessian_times_shift = np.einsum("kij,kj->ki", hessians[active], shift)
+        quadratic_loss = np.sum(shift * (hessian_times_shift / 2 - scores[active]), axis=1)
+        exact = evaluate_rows(gamma, active, is_near)
+        return Evaluation(
+            exact.loss + quadratic_loss,
+            exact.score + scores[active] - hessian_times_shift,
+            exact.hessian + hessians[active],
+        )
 
-        return Solved.join(list(workers.map(step, np.array_split(group, -(-len(group) // 64)))))
-    score, hessian = quadratic.in_draws(draws, group)
-    exact = fit.model.evaluator(CachedRows(rare, workers), draws, group)
-
-    def evaluate(gamma: Array, active: Array, near: Array) -> tuple[Array, Array, Array]:
-        away = gamma - fit.gamma
-        pull = np.einsum("kij,kj->ki", hessian[active], away)
-        loss, own_score, own_hessian = exact(gamma, active, near)
-        loss = loss + np.sum(away * (pull / 2 - score[active]), axis=1)
-        return loss, own_score + score[active] - pull, own_hessian + hessian[active]
-
-    return minimise(evaluate, np.tile(fit.gamma, (len(group), 1)), basis, fit.scale)
+    start = np.tile(fit.gamma, (len(group), 1))
+    return minimise(evaluate, start, fit.objective.basis, fit.typical_loss)

@@ -1,9 +1,12 @@
--- The tables and views of the schema sfx with their comments and columns, and the temporary ones
--- (of no kind), which would hide them from a view. Names ignore letter case, as SQL does.
+-- A row for each table and view in the schema sfx of one database, with its comment and columns.
+-- Temporary tables and views are listed too, with a NULL kind, since one would hide our table of
+-- the same name from a view. Names are in lower case, because SQL ignores letter case.
 WITH objects AS (
-    SELECT database_name, schema_name, table_name, 'TABLE' AS kind, comment FROM duckdb_tables()
+    SELECT database_name, schema_name, table_name, 'TABLE' AS kind, comment
+    FROM duckdb_tables()
     UNION ALL
-    SELECT database_name, schema_name, view_name, 'VIEW', comment FROM duckdb_views()
+    SELECT database_name, schema_name, view_name, 'VIEW', comment
+    FROM duckdb_views()
     WHERE NOT internal
 )
 SELECT

@@ -1,64 +1,94 @@
-"""Arrow columns in the types that a database has, and back again."""
+"""Convert Arrow columns to the types that a database has, and back again.
+
+A stored row-level table repeats the user's own columns, which can be of any type. A value that
+the destination has no type for is stored as text: JSON for a list or a struct.
+"""
 
 from __future__ import annotations
 
 import json
+from collections.abc import Callable
 from typing import Any
 
 import pyarrow as pa
 from pyarrow import types
 
+_DIGITS_OF_UINT64 = 20
+_NANOSECONDS_PER_SECOND = 1e9
 
-def is_list(kind: pa.DataType) -> bool:
-    return types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind)
+
+def is_list(arrow_type: pa.DataType) -> bool:
+    """Whether this is any of Arrow's three kinds of list."""
+    return (
+        types.is_list(arrow_type)
+        or types.is_large_list(arrow_type)
+        or types.is_fixed_size_list(arrow_type)
+    )
 
 
-def common_type(kind: pa.DataType) -> pa.DataType:
+def _is_binary(arrow_type: pa.DataType) -> bool:
+    return (
+        types.is_binary(arrow_type)
+        or types.is_large_binary(arrow_type)
+        or types.is_binary_view(arrow_type)
+    )
+
+
+def common_type(arrow_type: pa.DataType) -> pa.DataType:
     """The nearest type that nearly every database has. What has none becomes text."""
-    if types.is_dictionary(kind):
-        return common_type(kind.value_type)
-    if types.is_uint64(kind):
-        return pa.decimal128(20, 0)
-    if types.is_integer(kind):
+    if types.is_dictionary(arrow_type):
+        return common_type(arrow_type.value_type)
+    if types.is_uint64(arrow_type):
+        return pa.decimal128(_DIGITS_OF_UINT64, 0)
+    if types.is_integer(arrow_type):
         return pa.int64()
-    if types.is_floating(kind):
+    if types.is_floating(arrow_type):
         return pa.float64()
-    if types.is_timestamp(kind):
-        return pa.timestamp("us", kind.tz and "UTC")
-    if types.is_time(kind):
+    if types.is_timestamp(arrow_type):
+        return pa.timestamp("us", "UTC" if arrow_type.tz else None)
+    if types.is_time(arrow_type):
         return pa.time64("us")
-    if types.is_binary(kind) or types.is_large_binary(kind) or types.is_binary_view(kind):
+    if _is_binary(arrow_type):
         return pa.binary()
-    is_common = types.is_boolean(kind) or types.is_date32(kind) or types.is_decimal128(kind)
-    return kind if is_common else pa.string()
+    if types.is_boolean(arrow_type) or types.is_date32(arrow_type):
+        return arrow_type
+    if types.is_decimal128(arrow_type):
+        return arrow_type
+    return pa.string()
 
 
-def converted(rows: pa.Table, schema: pa.Schema) -> pa.Table:
-    """The columns of `schema`, in its types. Lists and records that become text are JSON."""
-    return pa.table([_converted(rows[own.name], own.type) for own in schema], schema=schema)
+def convert_table(rows: pa.Table, schema: pa.Schema) -> pa.Table:
+    """The columns that `schema` names, in its types."""
+    columns = [_convert_column(rows[field.name], field.type) for field in schema]
+    return pa.table(columns, schema=schema)
 
 
-def _converted(column: Any, kind: pa.DataType) -> Any:
-    given = column.type
-    if types.is_dictionary(given):
-        return _converted(column.cast(given.value_type), kind)
-    if types.is_string(kind) and (types.is_nested(given) or types.is_interval(given)):
-        return _each(column, _json, kind)
-    if types.is_string(kind) and (
-        types.is_duration(given) or isinstance(given, pa.BaseExtensionType)
-    ):
-        return _each(column, str, kind)
-    if is_list(kind) and types.is_string(given):
-        return _each(column, json.loads, kind)
-    # Unsafe, since databases keep no nanoseconds.
-    return column.cast(kind, safe=not types.is_temporal(given))
+def _convert_column(column: pa.ChunkedArray, target: pa.DataType) -> pa.Array | pa.ChunkedArray:
+    source = column.type
+    if types.is_dictionary(source):
+        return _convert_column(column.cast(source.value_type), target)
+    if types.is_string(target):
+        if types.is_nested(source) or types.is_interval(source):
+            return _convert_values(column, _as_text, target)
+        if types.is_duration(source) or isinstance(source, pa.BaseExtensionType):
+            return _convert_values(column, str, target)
+    if is_list(target) and types.is_string(source):
+        return _convert_values(column, json.loads, target)
+    # Times may lose precision, since databases keep no nanoseconds.
+    return column.cast(target, safe=not types.is_temporal(source))
 
 
-def _json(value: Any) -> str:
+def _convert_values(
+    column: pa.ChunkedArray, convert: Callable[[Any], Any], target: pa.DataType
+) -> pa.Array:
+    """Convert one value at a time in Python, where Arrow has no cast. NULL stays NULL."""
+    values = [None if value is None else convert(value) for value in column.to_pylist()]
+    return pa.array(values, target)
+
+
+def _as_text(value: Any) -> str:
+    """An interval in the form of ISO 8601, and anything else as JSON."""
     if isinstance(value, pa.MonthDayNano):
-        return f"P{value.months}M{value.days}DT{value.nanoseconds / 1e9:f}S"  # ISO 8601
+        seconds = value.nanoseconds / _NANOSECONDS_PER_SECOND
+        return f"P{value.months}M{value.days}DT{seconds:f}S"
     return json.dumps(value, ensure_ascii=False, default=str)
-
-
-def _each(column: Any, convert: Any, kind: pa.DataType) -> pa.Array:
-    return pa.array([None if own is None else convert(own) for own in column.to_pylist()], kind)

@@ -1,4 +1,12 @@
-"""What a place must do to hold runs. The order of its steps is that of `write.py`."""
+"""What a place must provide in order to hold runs.
+
+`write.py` and `read.py` decide the order of the steps, and a `Destination` carries each one out.
+Two kinds of table occur. A *long table* (`spe`, `runs`, ...) holds all runs' rows. A *row-level
+table* (`units_<run>`, ...) belongs to one run. It is first filled under a scratch name, as a
+*draft*, and gets its real name only when it is complete.
+
+An object is *ours* if its comment says that sfx-duck made it. Nothing else is ever changed.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +15,7 @@ import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -15,13 +23,16 @@ import pyarrow.compute as pc
 from sfx_duck.engine.duck import viewing, with_types
 from sfx_duck.engine.queries import Query
 from sfx_duck.errors import StoreError, suggestion
-from sfx_duck.store.format import MARK, RUN_TABLES, Part, belonging
+from sfx_duck.store.format import is_tagged, no_rows
+from sfx_duck.store.names import WeightTables
+from sfx_duck.store.parts import PartSelection, is_in_parts
+from sfx_duck.tables.run_record import RunRecord
 
-# "check" refuses what "write" would, but leaves nothing behind.
+# Why a destination is opened. "check" refuses what "write" would, but leaves nothing behind.
 Purpose = Literal["read", "check", "write", "drop"]
-Stream = tuple[pa.RecordBatchReader, Mapping[str, str] | None]  # and DuckDB's types, if known
-Parts = Collection[Part] | None  # which rows of a run; None is all of them
-ELSEWHERE = "write to another database with the option into"
+
+# The advice that ends many of the destinations' messages.
+WRITE_ELSEWHERE = "write to another database with the option into"
 
 
 class LockedError(StoreError):
@@ -32,134 +43,194 @@ class LockedError(StoreError):
         self.path = path
 
 
+class RowStream(NamedTuple):
+    """The rows of a row-level table, batch by batch."""
+
+    batches: pa.RecordBatchReader
+    duckdb_types: Mapping[str, str] | None = None  # by column, where they are known
+
+
+class ScoringInputs(NamedTuple):
+    """What a run's scoring macro is built from."""
+
+    record: RunRecord  # gives the effect as SQL
+    populations: pa.Table  # the run's rows of `scoring`: each population's thresholds
+
+
+def batches_of(rows: Query | pa.Table) -> pa.RecordBatchReader:
+    """A reader of rows that may be in memory, or still in their database."""
+    if isinstance(rows, pa.Table):
+        return rows.to_reader()
+    return rows.engine.stream(rows.sql)
+
+
 class Destination(ABC):
-    label: str  # for messages
-    address: Any  # opens it again
-    stays_open = False  # it is the user's own connection, so its queries outlive our use of it
+    """A place that holds runs. Table names are given without a schema or a prefix."""
+
+    label: str  # how a message names it
+    address: Any  # what `store.opened` takes to open it again
+    # Whether it is the user's own connection, so that a query on it outlives our use of it.
+    stays_open = False
+    # Whether it can keep the weight columns as a view. If so, it has `create_weights_view`.
     has_views = False
+
+    # What every destination implements.
 
     @property
     @abstractmethod
     def names(self) -> Collection[str]:
-        """Of the tables and views where ours go, ours or not."""
+        """The names of all tables and views in the place where ours go, the user's included."""
 
     @abstractmethod
-    def survey(self) -> None:
-        """Look again at what is there, and refuse a newer format."""
+    def refresh_catalog(self) -> None:
+        """Look up again which tables exist. Raise StoreError if their format is too new."""
 
     @abstractmethod
-    def comment(self, name: str) -> str:
-        """A table's. It ends with MARK if we made the table."""
+    def comment_on(self, name: str) -> str:
+        """The comment on a table or view, or "" if it has none."""
 
     @abstractmethod
     def create_tables(self) -> None:
-        """The long tables that are missing, and the columns that an older release lacked."""
+        """Create the long tables that are missing, and the columns that an older release lacked."""
 
     @abstractmethod
     def stored(self, name: str, run: str | None) -> pa.Table:
-        """One run's rows of a long table, or all, in the order written and with today's columns."""
+        """One run's rows of a long table or, with None, all runs'.
+
+        They come in the order written, and with the columns of this release.
+        """
 
     @abstractmethod
-    def overwrite(self, name: str, run: str, rows: pa.Table) -> None:
-        """Make these the run's rows of a long table."""
+    def overwrite_rows(self, name: str, run: str, rows: pa.Table) -> None:
+        """Make these the run's only rows in a long table."""
 
     @abstractmethod
-    def draft(self, rows: Query | pa.Table, comment: str) -> str:
-        """Fill a row-level table under a scratch name: its query may read the one it replaces."""
+    def create_draft(self, rows: Query | pa.Table, comment: str) -> str:
+        """Fill a row-level table under a scratch name, and return that name.
+
+        The real name cannot be used yet, since the query may read the table that it replaces.
+        """
 
     @abstractmethod
-    def publish(self, draft: str, name: str, comment: str) -> None: ...
+    def publish_draft(self, draft: str, name: str, comment: str) -> None:
+        """Give a draft its real name, which is free."""
 
     @abstractmethod
     def drop(self, name: str) -> None:
         """Remove a row-level table or view of ours."""
 
-    # The rest has defaults, which a destination replaces where it can do more or do it faster.
+    # Defaults, which a destination overrides where it can do more or do it faster.
 
-    def turn(self) -> AbstractContextManager[None]:
-        """Held by the one writer that may use the destination now."""
+    def write_lock(self) -> AbstractContextManager[None]:
+        """Keeps other writers out while it is held."""
         return nullcontext()
 
     def transaction(self) -> AbstractContextManager[None]:
+        """Makes the changes within it take effect together or not at all, where that can be."""
         return nullcontext()
 
     def real_name(self, name: str) -> str:
-        """What a table is called there."""
+        """What a table is called in the destination, which may add a prefix."""
         return name
 
-    def query(self, name: str) -> Query | None:
-        """A row-level table in place, if an engine runs there. Else replace `stream`."""
+    def query_in_place(self, name: str) -> Query | None:
+        """A query of a row-level table, or None if none of our engines runs in the destination."""
         return None
 
-    def stream(self, name: str) -> Stream:
-        """A row-level table's rows. Read them to the end before anything else."""
-        query = self.query(name)
+    def stream(self, name: str) -> RowStream:
+        """A row-level table's rows. Read them to the end before using the destination again.
+
+        A destination without `query_in_place` must override this.
+        """
+        query = self.query_in_place(name)
         assert query is not None
-        types = query.engine.types(query.sql)
-        return query.engine.stream(query.sql), types
+        duckdb_types = query.engine.types(query.sql)
+        return RowStream(query.engine.stream(query.sql), duckdb_types)
 
-    def forget(self, run: str) -> None:  # noqa: B027
-        """Remove what is left of a run that has no rows any more."""
-
-    def replace_rows(self, name: str, run: str, parts: Parts, rows: pa.Table | None) -> None:
-        """Remove these parts' rows of the run, and add `rows`."""
-        new = RUN_TABLES[name].of([]) if rows is None else rows
-        if parts is None:
-            if len(new) or self.holds(name, run):
-                self.overwrite(name, run, new)
-            return
-        old = self.stored(name, run)
-        kept = old.filter(pc.invert(belonging(old, parts)))
-        if len(new) or len(kept) < len(old):
-            self.overwrite(name, run, pa.concat_tables([kept, new]))
-
-    def amend(self, name: str, run: str, parts: Parts, values: Mapping[str, str | None]) -> None:
-        """Set columns of text in these parts' rows of the run."""
-        rows = old = self.stored(name, run)
-        chosen = pa.repeat(True, len(old)) if parts is None else belonging(old, parts)
-        for column, value in values.items():
-            amended = pc.if_else(chosen, pa.scalar(value, pa.string()), old[column])
-            rows = rows.set_column(old.column_names.index(column), column, amended)
-        if not rows.select(list(values)).equals(old.select(list(values))):
-            self.overwrite(name, run, rows)
-
-    def holds(self, name: str, run: str) -> bool:
+    def has_rows(self, name: str, run: str) -> bool:
+        """Whether a long table has any row of the run."""
         return len(self.stored(name, run)) > 0
 
-    def written(self) -> dict[str, datetime.datetime]:
+    def replace_rows(
+        self, name: str, run: str, parts: PartSelection, rows: pa.Table | None
+    ) -> None:
+        """In a long table, remove the run's rows that belong to `parts`, and add `rows`."""
+        added = no_rows(name) if rows is None else rows
+        if parts is None:
+            if len(added) > 0 or self.has_rows(name, run):
+                self.overwrite_rows(name, run, added)
+            return
+        stored = self.stored(name, run)
+        kept = stored.filter(pc.invert(is_in_parts(stored, parts)))
+        if len(added) > 0 or len(kept) < len(stored):
+            self.overwrite_rows(name, run, pa.concat_tables([kept, added]))
+
+    def update_rows(
+        self, name: str, run: str, parts: PartSelection, values: Mapping[str, str | None]
+    ) -> None:
+        """In a long table, set columns of text in the run's rows that belong to `parts`."""
+        stored = self.stored(name, run)
+        is_selected = pa.repeat(True, len(stored)) if parts is None else is_in_parts(stored, parts)
+        updated = stored
+        for column, value in values.items():
+            new_column = pc.if_else(is_selected, pa.scalar(value, pa.string()), stored[column])
+            updated = updated.set_column(stored.column_names.index(column), column, new_column)
+        columns = list(values)
+        if not updated.select(columns).equals(stored.select(columns)):
+            self.overwrite_rows(name, run, updated)
+
+    def last_writes(self) -> dict[str, datetime.datetime]:
         """When each run was last written to, oldest first."""
         records = self.stored("runs", None).sort_by("written_at").to_pydict()
-        latest = dict(zip(records["run"], records["written_at"], strict=True))
-        return dict(sorted(latest.items(), key=lambda item: item[1]))
+        # A run has a row for each analysis, and the dictionary keeps its last.
+        written_at = dict(zip(records["run"], records["written_at"], strict=True))
+        oldest_first = sorted(written_at, key=written_at.__getitem__)
+        return {run: written_at[run] for run in oldest_first}
 
-    def create_weights_view(self, names: list[str], draws: int, comment: str) -> None:
-        """With `has_views`: `names` are the view's, its rows' and its multipliers'."""
+    def remove_leftovers(self, run: str) -> None:  # noqa: B027
+        """Remove what remains of a run after all its rows have gone, such as empty files."""
+
+    def create_weights_view(self, tables: WeightTables, draws: int, comment: str) -> None:
+        """Create the view that multiplies the rows' weights by the multipliers of each draw."""
         raise NotImplementedError
 
     def replace_macro(
-        self, run: str, old: str | None, record: Mapping[str, Any], scoring: pa.Table | None
+        self, run: str, old_name: str | None, scoring: ScoringInputs | None
     ) -> str | None:
-        """Remove the scoring macro `old`, make one if there is `scoring`, and give its name."""
+        """Drop the run's scoring macro, and create a new one if there is `scoring`.
+
+        Returns the new macro's name, or None if there is none. Only DuckDB has macros.
+        """
         return None
 
-    def refresh_views(self, changed: Collection[str]) -> None:  # noqa: B027
-        """After the rows of these long tables have changed."""
+    def refresh_views(self, changed_tables: Collection[str]) -> None:  # noqa: B027
+        """Bring our views up to date after the rows of these long tables have changed."""
 
-    def copy_rows(self, name: str, connection: Any, table: str) -> None:
-        """Make a row-level table anew as `table` of a DuckDB connection."""
-        reader, types = self.stream(name)
-        statement = f"CREATE OR REPLACE TABLE {table} AS"
-        # Batch by batch: DuckDB would pull from another thread, which some drivers forbid.
-        for rows in itertools.chain([reader.schema.empty_table()], reader):
-            with viewing(connection, pa.table(rows)) as view:
-                select = with_types(view, types) if types else f"SELECT * FROM {view}"
-                connection.execute(f"{statement} {select}")
-            statement = f"INSERT INTO {table}"
+    # Helpers that are built on the methods above.
 
     def is_ours(self, name: str | None) -> bool:
-        return name is not None and name in self.names and self.comment(name).endswith(MARK)
+        """Whether a table or view of this name exists, and sfx-duck made it."""
+        return name is not None and name in self.names and is_tagged(self.comment_on(name))
+
+    def read_records(self, run: str | None) -> list[RunRecord]:
+        """One run's rows of `runs` or, with None, all runs'."""
+        return [RunRecord.from_row(row) for row in self.stored("runs", run).to_pylist()]
 
     def require_run(self, run: str) -> None:
-        if run not in (known := self.written()):
-            advice = suggestion(run, known) if known else "It holds no runs at all."
+        """Raise StoreError, with the nearest name, if there is no such run."""
+        known_runs = self.last_writes()
+        if run not in known_runs:
+            advice = suggestion(run, known_runs) if known_runs else "It holds no runs at all."
             raise StoreError(f"There is no run {run!r} in {self.label}. {advice}")
+
+    def copy_to_duckdb(self, name: str, connection: Any, target: str) -> None:
+        """Copy a row-level table to the table `target` of a DuckDB connection, replacing that."""
+        batches, duckdb_types = self.stream(name)
+        # The first, empty batch creates the table even if there are no rows.
+        statement = f"CREATE OR REPLACE TABLE {target} AS"
+        # Batch by batch: DuckDB would pull from another thread, which some drivers forbid.
+        for batch in itertools.chain([batches.schema.empty_table()], batches):
+            with viewing(connection, pa.table(batch)) as view:
+                select = with_types(view, duckdb_types) if duckdb_types else f"SELECT * FROM {view}"
+                connection.execute(f"{statement} {select}")
+            statement = f"INSERT INTO {target}"

@@ -1,174 +1,142 @@
-"""The stored format, on any engine: its tables, the names of a run's objects, and a run's rows."""
+"""The stored format, which is the same on every destination.
+
+There are two kinds of table in the schema `sfx`:
+
+- A *long table*, such as `spe` or `runs`, holds the rows of all runs and has a column `run`.
+- A *row-level table*, such as `units_<run>`, belongs to one run and has a row for each row of
+  the user's data.
+
+The schema may also hold the user's own tables. A table, view or macro is *ours* only if its
+comment ends with `OWNERSHIP_TAG`, and nothing else is ever changed.
+"""
 
 from __future__ import annotations
 
-import hashlib
-import itertools
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from sfx_duck.analyses.registry import ANALYSES, TABLES
+from sfx_duck.analyses.registry import TABLES
 from sfx_duck.errors import OptionError, StoreError
 from sfx_duck.tables.definitions import ANALYSIS, ROW_LEVEL_COMMENTS, SHARED_TABLES, Table
-
-if TYPE_CHECKING:
-    from sfx_duck.tables.findings import Findings
 
 # Raised only when old readers would misread. Adding a column does not raise it.
 FORMAT_VERSION = 1
 SCHEMA = "sfx"
-# Ends the comment of every table, view and macro of ours. Nothing without it is ever changed.
-MARK = "Made by sfx-duck."
+OWNERSHIP_TAG = "Made by sfx-duck."
 
-# A further column of the long tables in Spark and other backends, which holds `slug(run)`.
+# An extra column of the long tables in Spark and the Ibis backends. It holds the run's name in
+# plain lower-case letters (see `names.slug`).
 RUN_KEY = "run_key"
 
-RUN_NAME_CHARACTERS = 200
+MAX_RUN_NAME_LENGTH = 200
+# Unicode's categories of control characters and of lone surrogates.
+_UNPRINTABLE_CATEGORIES = ("Cc", "Cs")
+
+# Long tables that describe the fit, so that all analyses of a run share their rows.
 PER_RUN = ("coefficients", "variation", "scoring")
-# These have a column `analysis`. Every other table belongs to one analysis.
+# Long tables that any analysis adds rows to, which therefore have a column `analysis`.
+# Every table that is in neither list belongs to one analysis.
 PER_ANALYSIS = ("runs", *(name for name in SHARED_TABLES if name not in PER_RUN))
-# Columns of `runs` that name a run's objects.
-OBJECTS = ("units_table", "weights_table", "score_macro")
 
-# A run holds one of each part: an analysis and, for ca, its interest. A row of a release that
-# stored no interest belongs to the only ca that its run could hold.
-Part = tuple[str | None, str | None]
-COEFFICIENTS: Part = (None, None)  # in `draws`
 
-_INTEREST = {"interest": ("VARCHAR", "Under ca, moment or dist: a run can hold both.")}
-_ADDED = dict.fromkeys(PER_ANALYSIS, ANALYSIS) | {
-    "draws": {"analysis": ("VARCHAR", "The analysis that made it; NULL for a coefficient.")}
-}
-RUN_TABLES = {
-    name: Table(
-        table.comment,
-        {"run": ("VARCHAR", "The name that the run was written under.")}
-        | _ADDED.get(name, {})
-        | dict(table.columns)
-        | (_INTEREST if name in PER_ANALYSIS and name != "runs" else {}),
-    )
-    for name, table in TABLES.items()
-}
+def _stored_definition(name: str, table: Table) -> Table:
+    """A result's table, with the columns that say which run and analysis a row belongs to."""
+    columns = {"run": ("VARCHAR", "The name that the run was written under.")}
+    if name == "draws":
+        columns["analysis"] = ("VARCHAR", "The analysis that made it; NULL for a coefficient.")
+    elif name in PER_ANALYSIS:
+        columns.update(ANALYSIS)
+    columns.update(table.columns)
+    # `runs` has its own column `interest`, as it has one for every option.
+    if name in PER_ANALYSIS and name != "runs":
+        columns["interest"] = ("VARCHAR", "Under ca, moment or dist: a run can hold both.")
+    return Table(table.comment, columns)
+
+
+RUN_TABLES = {name: _stored_definition(name, table) for name, table in TABLES.items()}
 META = Table(
     "The version of this schema's format.",
     {"format_version": ("BIGINT", "A reader refuses a version newer than it knows.")},
 )
+# All tables that a first write creates.
 LONG_TABLES = RUN_TABLES | {"meta": META}
 
 
-def part_of(record: Mapping[str, Any]) -> Part:
-    return record["analysis"], record.get("interest")
+def tagged(comment: str) -> str:
+    """The comment as it is stored, which makes its table, view or macro ours."""
+    return f"{comment} {OWNERSHIP_TAG}"
 
 
-def part_name(record: Mapping[str, Any]) -> str:
-    return record["analysis"] + " (dist)" * (record.get("interest") == "dist")
-
-
-def belonging(rows: pa.Table, parts: Collection[Part]) -> Any:
-    """Whether each row of a table in PER_ANALYSIS is of one of these parts."""
-    found = pa.repeat(False, len(rows))
-    for analysis, interest in parts:
-        is_own = pc.is_in(rows["analysis"], pa.array([analysis], pa.string()))
-        has_interest = pc.is_in(rows["interest"], pa.array([interest, None], pa.string()))
-        found = pc.or_(found, pc.and_(is_own, has_interest))
-    return found
+def is_tagged(comment: str) -> bool:
+    """Whether the object with this stored comment is ours."""
+    return comment.endswith(OWNERSHIP_TAG)
 
 
 def check_run_name(run: Any) -> None:
-    is_text = isinstance(run, str) and run.strip() and len(run) <= RUN_NAME_CHARACTERS
-    if not is_text or any(unicodedata.category(letter) in ("Cc", "Cs") for letter in run):
+    """Raise OptionError unless `run` can name a run."""
+    if not _is_run_name(run):
         raise OptionError(
-            f"A run's name is one line of text, of at most {RUN_NAME_CHARACTERS} characters, "
+            f"A run's name is one line of text, of at most {MAX_RUN_NAME_LENGTH} characters, "
             f"not {run!r:.80}."
         )
 
 
-def check_version(found: int | None, where: str) -> None:
-    if found is not None and found > FORMAT_VERSION:
+def _is_run_name(run: Any) -> bool:
+    if not isinstance(run, str) or not run.strip() or len(run) > MAX_RUN_NAME_LENGTH:
+        return False
+    return all(unicodedata.category(letter) not in _UNPRINTABLE_CATEGORIES for letter in run)
+
+
+def check_version(stored_version: int | None, where: str) -> None:
+    """Raise StoreError if the runs in the destination labelled `where` have a newer format."""
+    if stored_version is not None and stored_version > FORMAT_VERSION:
         raise StoreError(
-            f"The runs in {where} have format version {found}, and this release of sfx-duck "
-            f"knows only version {FORMAT_VERSION}. Upgrade sfx-duck, or use another database."
+            f"The runs in {where} have format version {stored_version}, and this release of "
+            f"sfx-duck knows only version {FORMAT_VERSION}. Upgrade sfx-duck, or use another "
+            "database."
         )
 
 
-def slug(run: str) -> str:
-    """The run's name as part of an identifier or a file name: `units_<slug>`."""
-    if re.fullmatch("[a-z0-9_]{1,40}", run):
-        return run
-    # SQL and some file systems ignore letter case, so the digest tells 'A' from 'a'.
-    plain = re.sub("[^a-z0-9]+", "_", run.lower())[:31].strip("_")
-    return f"{plain}_{hashlib.sha256(run.encode()).hexdigest()[:8]}".lstrip("_")
+def column_comments_of(table: Table) -> dict[str, str]:
+    """The comment on each column of a long table."""
+    return {column: comment for column, (_, comment) in table.columns.items()}
 
 
-def free_stem(stem: str, names: Callable[[str], list[str]], taken: Collection[str]) -> str:
-    """`stem`, or the first of stem_2, stem_3, ... whose names are all unused."""
-    stems = itertools.chain([stem], (f"{stem}_{number}" for number in itertools.count(2)))
-    return next(own for own in stems if not any(name in taken for name in names(own)))
+def row_level_comments(columns: list[str]) -> dict[str, str]:
+    """The comment on each of these columns of a row-level table."""
+    comments = {}
+    for column in columns:
+        if weight_column := re.fullmatch(r"sfx_w(\d+)", column):
+            comments[column] = f"The row's weight in draw {weight_column[1]}."
+        else:
+            comments[column] = ROW_LEVEL_COMMENTS.get(column, "Copied from the source.")
+    return comments
 
 
-def weight_parts(name: str) -> list[str]:
-    """The weight columns, and the two tables that they are a view of."""
-    stem = name.removeprefix("weights_")
-    return [name, f"weightrows_{stem}", f"multipliers_{stem}"]
+def no_rows(name: str) -> pa.Table:
+    """The long table of this name, with all of its columns and no rows."""
+    return LONG_TABLES[name].of([])
 
 
-def row_level_comment(column: str) -> str:
-    if draw := re.fullmatch(r"sfx_w(\d+)", column):
-        return f"The row's weight in draw {draw[1]}."
-    return ROW_LEVEL_COMMENTS.get(column, "Copied from the source.")
+def with_columns_of(
+    table: Table, rows: pa.Table, constants: Mapping[str, Any] | None = None
+) -> pa.Table:
+    """`rows` with exactly the columns and types of `table`, matched by name.
 
-
-def analysis_rows(analyses: Sequence[Findings], run: str, draws: bool) -> dict[str, pa.Table]:
-    """The rows of every table but `runs` and those in PER_RUN. This may query the source."""
-    from sfx_duck.analyses.charts import stored_charts
-
-    parts: dict[str, list[pa.Table]] = {}
-    for own in analyses:
-        tables = {name: rows for name, rows in own.tables.items() if name not in PER_RUN}
-        tables["charts"] = stored_charts(own)
-        if draws and own.draws is not None:
-            values = own.draws()
-            is_coefficient = pc.equal(values["quantity"], "coefficient")
-            tables["draws"] = values.filter(pc.invert(is_coefficient))
-            if own is analyses[0]:
-                parts["draws"] = [stored_rows("draws", values.filter(is_coefficient), run)]
-        for name, rows in tables.items():
-            parts.setdefault(name, []).append(
-                stored_rows(name, rows, run, part_of(own.record.as_row()))
-            )
-    return {name: pa.concat_tables(own) for name, own in parts.items()}
-
-
-def record_rows(analyses: Sequence[Findings], run: str, **stored: Any) -> pa.Table:
-    """The rows of `runs`. `stored` gives written_at and the names of the run's objects."""
-    return RUN_TABLES["runs"].of(
-        [
-            own.record.as_row()
-            | stored
-            | {"run": run}
-            | ({} if ANALYSES[own.name].has_units else {"units_table": None})
-            for own in analyses
-        ]
-    )
-
-
-def stored_rows(name: str, rows: pa.Table, run: str, part: Part = COEFFICIENTS) -> pa.Table:
-    """An output table with the columns that its stored form has."""
-    return conformed(rows, RUN_TABLES[name], {"run": run, "analysis": part[0], "interest": part[1]})
-
-
-def conformed(rows: pa.Table, table: Table, constants: Mapping[str, Any] | None = None) -> pa.Table:
-    """By name: unknown columns are left out, and absent ones are constants or NULL."""
+    Other columns are left out. One that `rows` lacks is filled from `constants`, or with NULL.
+    This is how the rows of an older or a newer release are read.
+    """
+    constants = constants or {}
     schema = table.of([]).schema
-    columns = [
-        rows[field.name].cast(field.type)
-        if field.name in rows.column_names
-        else pa.repeat(pa.scalar((constants or {}).get(field.name), field.type), len(rows))
-        for field in schema
-    ]
+    columns = []
+    for field in schema:
+        if field.name in rows.column_names:
+            columns.append(rows[field.name].cast(field.type))
+        else:
+            constant = pa.scalar(constants.get(field.name), field.type)
+            columns.append(pa.repeat(constant, len(rows)))
     return pa.Table.from_arrays(columns, schema=schema)

@@ -1,4 +1,4 @@
-"""List, copy and remove stored runs, on any destination."""
+"""List stored runs, and copy a run from one place to another."""
 
 from __future__ import annotations
 
@@ -15,21 +15,30 @@ from sfx_duck.tables.findings import Findings
 
 
 def listed_runs(database: Any) -> pa.Table:
+    """A row for each run in any destination, newest first, with the columns of `run_info`."""
     with opened(database, "read") as destination:
-        return run_info_rows(destination.stored("runs", None), destination.stored("notes", None))
+        runs = destination.stored("runs", None)
+        notes = destination.stored("notes", None)
+        return run_info_rows(runs, notes)
 
 
 def copy_run(database: Any, run: str, into: Any, replace: bool) -> None:
-    """With its weights and draws, if it has them."""
+    """Copy a run to another destination, with its weights and draws if it has them."""
     analyses = load_analyses(database, run)
-    write_result(analyses, run, into, replace, bool(analyses[0].weights), bool(analyses[0].draws))
+    has_weights = analyses[0].weights is not None
+    has_draws = analyses[0].draws is not None
+    write_result(analyses, run, into, replace, weights=has_weights, draws=has_draws)
 
 
-def detached(found: Findings, run: str, weights: bool, draws: bool) -> Findings:
-    """The same findings in a private database, so that their DuckDB file can be closed."""
-    private = embedded(threads=2)
-    for connection in filter(None, (private, found.home)):
-        # Else types that Arrow lacks, such as HUGEINT and BIT, would change on the way.
-        connection.execute("SET arrow_lossless_conversion = true")
-    write_result([found], run, private, False, weights, draws)
-    return load_analyses(private, run)[0]
+def detached(findings: Findings, run: str, weights: bool, draws: bool) -> Findings:
+    """A copy of the findings in a private database, so that their DuckDB file can be closed.
+
+    `weights` and `draws` say whether to take those along.
+    """
+    private_database = embedded(threads=2)
+    for connection in (private_database, findings.home):
+        if connection is not None:
+            # Otherwise types that Arrow lacks, such as HUGEINT and BIT, would change on the way.
+            connection.execute("SET arrow_lossless_conversion = true")
+    write_result([findings], run, private_database, replace=False, weights=weights, draws=draws)
+    return load_analyses(private_database, run)[0]

@@ -1,115 +1,154 @@
-"""Decide, on any engine, what a write adds to a run and what it replaces."""
+"""Decide what a write adds to a run, and what it replaces. Nothing here touches a destination.
+
+A run holds analyses of one fit, and at most one of each *part* (an analysis and, for `ca`, its
+interest). So a write of
+
+- a new part of the same fit is added to the run;
+- a part that the run has already needs `replace`, and leaves the other parts as they are;
+- another fit needs `replace`, and takes the place of the whole run.
+
+Two fits count as the same if their formulas, options and coefficients agree.
+"""
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from sfx_duck.analyses.registry import ANALYSES
-from sfx_duck.errors import StoreError, listing
+from sfx_duck.errors import StoreError
 from sfx_duck.options.fit import FIT_OPTIONS
 from sfx_duck.options.shared import U
-from sfx_duck.store.destination import Parts
-from sfx_duck.store.format import COEFFICIENTS, PER_ANALYSIS, RUN_TABLES, Part, part_name, part_of
+from sfx_duck.store.format import PER_ANALYSIS, RUN_TABLES
+from sfx_duck.store.parts import COEFFICIENT_DRAWS, WHOLE_RUN, PartSelection, RunPart
+from sfx_duck.tables.findings import Findings
+from sfx_duck.tables.run_record import RunRecord
 
-if TYPE_CHECKING:
-    from sfx_duck.tables.findings import Findings
+# The columns of `runs` in which the analyses of one fit agree.
+_FIT_COLUMNS = (
+    "formula",
+    *(option.name for option in FIT_OPTIONS if option.identifies_fit),
+    "var_sql",
+    "link",
+    "rows_used",
+)
+# Relative. A database's sums depend on the order in which its threads finish.
+_COEFFICIENT_TOLERANCE = 1e-7
 
-Record = Mapping[str, Any]
-
-# Columns of `runs` in which the analyses of one fit agree.
-_IDENTIFYING = [option.name for option in FIT_OPTIONS if option.identifies_fit]
-_FIT = ("formula", *_IDENTIFYING, "var_sql", "link", "rows_used")
-# The first of these in a run gives the share `u` by which new rows are grouped.
-_SCORING_ORDER = [name for name in reversed(ANALYSES) if U in ANALYSES[name].options] + [*ANALYSES]
+# Scoring groups new rows by the share `u` of one analysis: the first of these that the run
+# holds. Analyses that have the option `u` come first.
+_ANALYSES_WITH_U = [name for name in reversed(ANALYSES) if U in ANALYSES[name].options]
+_SCORING_PRIORITY = [*_ANALYSES_WITH_U, *ANALYSES]
 
 
 @dataclass(frozen=True)
-class Plan:
-    run: str
-    written: list[Record]
-    kept: list[Record]  # rows of `runs` that stay
-    lost: list[str]  # analyses of another fit that go, and are not written anew
-    is_new_fit: bool
-    has_variation: bool
-    scoring_from: Findings | None  # None where the run's scoring stays
+class WritePlan:
+    """What one write does to a run."""
 
-    def removals(self, draws: bool) -> dict[str, Parts]:
-        """By table, which of the run's rows go."""
+    run: str
+    written: list[RunRecord]  # the analyses that are written
+    kept: list[RunRecord]  # stored analyses that stay
+    lost: list[RunRecord]  # stored analyses of another fit, which go and are not written anew
+    is_new_fit: bool  # whether the run is new, or is replaced as a whole
+    has_variation: bool  # whether the written analyses have rows for the table `variation`
+    scoring_from: Findings | None  # gives the run's new scoring; None if the stored one stays
+
+    def removals(self, with_draws: bool) -> dict[str, PartSelection]:
+        """For each long table that changes, which of the run's stored rows are removed."""
         if self.is_new_fit:
-            return dict.fromkeys(RUN_TABLES)
-        parts = [part_of(own) for own in self.written]
-        whole = [n for own in self.written for n in ANALYSES[own["analysis"]].tables_under(own)]
-        whole += ["scoring"] * (self.scoring_from is not None) + ["variation"] * self.has_variation
-        return {
-            **dict.fromkeys(PER_ANALYSIS, parts),
-            "draws": [*parts, *[COEFFICIENTS] * draws],
-            **dict.fromkeys(whole),
-        }
+            return dict.fromkeys(RUN_TABLES, WHOLE_RUN)
+        parts = [RunPart.of(record) for record in self.written]
+        removals: dict[str, PartSelection] = dict.fromkeys(PER_ANALYSIS, parts)
+        if with_draws:
+            removals["draws"] = [*parts, COEFFICIENT_DRAWS]
+        for record in self.written:
+            for name in ANALYSES[record.analysis].tables_under(record.as_row()):
+                removals[name] = WHOLE_RUN
+        if self.scoring_from is not None:
+            removals["scoring"] = WHOLE_RUN
+        if self.has_variation:
+            removals["variation"] = WHOLE_RUN
+        return removals
 
     @property
-    def siblings(self) -> list[Part]:
-        """What stays of the analyses that are written: the means, beside new distributions."""
-        written = {own["analysis"] for own in self.written}
-        return [part_of(own) for own in self.kept if own["analysis"] in written]
-
-    def warn_of_losses(self) -> None:
-        if self.lost:
-            warnings.warn(
-                f"Run {self.run!r} held {listing(self.lost)} of another fit, which went with it. "
-                "Compute and write that again if you need it.",
-                stacklevel=5,
-            )
+    def kept_siblings(self) -> list[RunPart]:
+        """Kept parts of an analysis that is written: a `ca` of means, beside new distributions."""
+        written_analyses = {record.analysis for record in self.written}
+        return [RunPart.of(record) for record in self.kept if record.analysis in written_analyses]
 
 
 def plan_write(
     analyses: Sequence[Findings],
     run: str,
     replace: bool,
-    records: Sequence[Record],
-    coefficients: pa.Table | None,
-) -> Plan:
-    """`records` and `coefficients` are the run's stored rows, if it exists."""
-    written = [own.name for own in analyses]
-    check_room(run, replace, records, [own.record.as_row() for own in analyses])
-    is_same_fit = bool(records) and not _difference(records[0], analyses[0].record.as_row())
-    if is_same_fit and not _agree(coefficients, analyses[0].tables["coefficients"]):
-        if not replace:
+    stored_records: Sequence[RunRecord],
+    stored_coefficients: pa.Table | None,
+) -> WritePlan:
+    """Plan a write, or raise StoreError if it needs `replace`.
+
+    The last two arguments are the run's rows of `runs` and `coefficients`, if it exists.
+    """
+    written = [findings.record for findings in analyses]
+    written_parts = [RunPart.of(record) for record in written]
+    if not replace:
+        refuse_overwriting(run, stored_records, written_parts, written[0].as_row())
+
+    is_same_fit = False
+    if stored_records and _fit_difference(stored_records[0], written[0].as_row()) is None:
+        is_same_fit = _coefficients_agree(stored_coefficients, analyses[0].tables["coefficients"])
+        if not is_same_fit and not replace:
             raise _another_fit(run, "its coefficients or their draws differ, so its data did")
-        is_same_fit = False
-    parts = [part_of(own.record.as_row()) for own in analyses]
-    others = [record for record in records if part_of(record) not in parts]
+
+    others = [record for record in stored_records if RunPart.of(record) not in written_parts]
     kept = others if is_same_fit else []
-    present = written + [record["analysis"] for record in kept]
-    first = next(name for name in _SCORING_ORDER if name in present)
-    return Plan(
+    return WritePlan(
         run=run,
-        written=[own.record.as_row() for own in analyses],
+        written=written,
         kept=kept,
-        lost=[] if is_same_fit else [part_name(record) for record in others],
+        lost=[] if is_same_fit else others,
         is_new_fit=not is_same_fit,
         has_variation=len(analyses[0].tables["variation"]) > 0,
-        scoring_from=analyses[written.index(first)] if first in written else None,
+        scoring_from=_scoring_source(analyses, kept),
     )
 
 
-def check_room(run: str, replace: bool, records: Sequence[Record], new: Sequence[Record]) -> None:
-    """Refuse what needs `replace`. Before a fit, `new` holds only what is known so far."""
-    if replace or not records:
+def _scoring_source(analyses: Sequence[Findings], kept: Sequence[RunRecord]) -> Findings | None:
+    """The written analysis that gives the run's scoring, or None if a kept one has priority."""
+    kept_names = {record.analysis for record in kept}
+    for name in _SCORING_PRIORITY:
+        for findings in analyses:
+            if findings.name == name:
+                return findings
+        if name in kept_names:
+            break
+    return None
+
+
+def refuse_overwriting(
+    run: str,
+    stored_records: Sequence[RunRecord],
+    new_parts: Sequence[RunPart],
+    new_columns: Mapping[str, Any],
+) -> None:
+    """Raise StoreError if the run already holds one of the new parts, or holds another fit.
+
+    `new_columns` are the new fit's values for `runs`. Before it is fitted, only some are known.
+    """
+    if not stored_records:
         return
-    for record in records:
-        if any(part_of(own) == part_of(record) for own in new):
-            kind = f" (interest={record['interest']!r})" if record["interest"] else ""
+    for record in stored_records:
+        if RunPart.of(record) in new_parts:
+            interest = f" (interest={record.interest!r})" if record.interest else ""
             raise StoreError(
-                f"Run {run!r} already holds {record['analysis']}{kind}, and a run holds one of "
+                f"Run {run!r} already holds {record.analysis}{interest}, and a run holds one of "
                 "each analysis. Choose another run name, or overwrite it with the option replace."
             )
-    if difference := _difference(records[0], new[0]):
+    difference = _fit_difference(stored_records[0], new_columns)
+    if difference is not None:
         raise _another_fit(run, difference)
 
 
@@ -120,30 +159,45 @@ def _another_fit(run: str, difference: str) -> StoreError:
     )
 
 
-def _difference(stored: Record, new: Record) -> str | None:
-    for name in _FIT:
-        if name in new and _plain(name, stored.get(name)) != _plain(name, new[name]):
-            return f"its {name} is {stored.get(name)!r:.100}, not {new[name]!r:.100}"
+def _fit_difference(stored_record: RunRecord, new_columns: Mapping[str, Any]) -> str | None:
+    """In words, the first known column in which the new fit differs from the stored one."""
+    stored_columns = stored_record.as_row()
+    for column in _FIT_COLUMNS:
+        if column not in new_columns:
+            continue
+        stored, new = stored_columns.get(column), new_columns[column]
+        if _comparable(column, stored) != _comparable(column, new):
+            return f"its {column} is {stored!r:.100}, not {new!r:.100}"
     return None
 
 
-def _plain(name: str, value: Any) -> Any:
-    if name == "formula":
+def _comparable(column: str, value: Any) -> Any:
+    """Spaces in a formula mean nothing, and a tuple comes back from storage as a list."""
+    if column == "formula":
         return "".join(value.split())
-    return list(value) if isinstance(value, tuple) else value
+    if isinstance(value, tuple):
+        return list(value)
+    return value
 
 
-def _agree(stored: pa.Table | None, new: pa.Table) -> bool:
-    """Up to rounding: a database's sums depend on the order in which its threads finish."""
+def _coefficients_agree(stored: pa.Table | None, new: pa.Table) -> bool:
+    """Whether both tables have the same terms, and the same estimates and errors up to rounding."""
     if stored is None or len(stored) != len(new):
         return False
-    first, second = (
-        table.sort_by([("term", "ascending"), ("tau", "ascending")]) for table in (stored, new)
-    )
-    old, fresh = (
-        np.array([table[name].to_pylist() for name in ("estimate", "se")], float)
-        for table in (first, second)
-    )
-    gap, size = np.abs(old - fresh), np.nansum(np.abs(old), axis=0)
-    is_close = (gap <= 1e-7 * size) | (np.isnan(old) & np.isnan(fresh))
-    return first["term"].to_pylist() == second["term"].to_pylist() and bool(is_close.all())
+    order = [("term", "ascending"), ("tau", "ascending")]
+    stored = stored.sort_by(order)
+    new = new.sort_by(order)
+    if stored["term"].to_pylist() != new["term"].to_pylist():
+        return False
+    stored_values = _estimates_and_errors(stored)
+    new_values = _estimates_and_errors(new)
+    # Each term's scale is |estimate| + se, so that an estimate near zero can agree too.
+    scale = np.nansum(np.abs(stored_values), axis=0)
+    is_close = np.abs(stored_values - new_values) <= _COEFFICIENT_TOLERANCE * scale
+    both_missing = np.isnan(stored_values) & np.isnan(new_values)
+    return bool((is_close | both_missing).all())
+
+
+def _estimates_and_errors(coefficients: pa.Table) -> np.ndarray:
+    """Of shape (2, terms), with NaN for NULL."""
+    return np.array([coefficients["estimate"].to_pylist(), coefficients["se"].to_pylist()], float)

@@ -1,4 +1,9 @@
-"""A stored run as a result again."""
+"""Load a stored run, as the same `Findings` that its analyses gave when they were computed.
+
+The small tables are read at once, and the destination is closed again. The large ones (units,
+draws and weights) are read only when they are used. That opens the destination again, and checks
+that the run has not been replaced in the meantime.
+"""
 
 from __future__ import annotations
 
@@ -17,144 +22,170 @@ from sfx_duck.errors import StoreError, listing
 from sfx_duck.sqltext import scratch_name
 from sfx_duck.store import opened
 from sfx_duck.store.destination import Destination
-from sfx_duck.store.format import (
-    COEFFICIENTS,
-    belonging,
-    check_run_name,
-    conformed,
-    part_name,
-    part_of,
-    weight_parts,
-)
+from sfx_duck.store.format import check_run_name, with_columns_of
+from sfx_duck.store.names import WeightTables
+from sfx_duck.store.parts import COEFFICIENT_DRAWS, RunPart, is_in_parts
 from sfx_duck.tables.findings import ALWAYS_PRESENT, Findings
 from sfx_duck.tables.run_record import RunRecord
 
-Found = TypeVar("Found")
-_THREADS = 2
-_ATTEMPTS = 10
+Value = TypeVar("Value")
 
-
-def with_interest(analyses: list[Findings], interest: str | None) -> list[Findings]:
-    if interest is None:
-        return analyses
-    if not any(own.record.interest == interest for own in analyses):
-        held = listing(part_name(own.record.as_row()) for own in analyses)
-        raise StoreError(f"The run has no ca with interest={interest!r}, only {held}.")
-    return [own for own in analyses if own.record.interest in (None, interest)]
+_COPY_THREADS = 2
+_READ_ATTEMPTS = 10
 
 
 def load_analyses(source: Any, run: str) -> list[Findings]:
+    """All analyses of a run in any destination, in the order in which analyses are registered."""
     check_run_name(run)
     with opened(source, "read") as destination:
-        return consistently(destination, run, lambda: _analyses(destination, run))
+        return read_consistently(destination, run, lambda: _read_analyses(destination, run))
 
 
-def consistently(destination: Destination, run: str, read: Callable[[], Found]) -> Found:
-    """Read again if the run was written to meanwhile: only a DuckDB file keeps writers out."""
-    for _ in range(_ATTEMPTS):
-        before = destination.stored("runs", run)
-        destination.survey()
-        found = read()
-        if destination.stored("runs", run).equals(before):
-            return found
+def with_interest(analyses: list[Findings], interest: str | None) -> list[Findings]:
+    """Leave out the `ca` with the other interest ("moment" or "dist"). None keeps both."""
+    if interest is None:
+        return analyses
+    if not any(findings.record.interest == interest for findings in analyses):
+        held = listing(RunPart.of(findings.record).label for findings in analyses)
+        raise StoreError(f"The run has no ca with interest={interest!r}, only {held}.")
+    return [findings for findings in analyses if findings.record.interest in (None, interest)]
+
+
+def read_consistently(destination: Destination, run: str, read: Callable[[], Value]) -> Value:
+    """Call `read` until no write to the run has come in between, and return its value.
+
+    Only a DuckDB file keeps writers out while it is read. Every write changes the table `runs`.
+    """
+    for _ in range(_READ_ATTEMPTS):
+        records_before = destination.stored("runs", run)
+        destination.refresh_catalog()
+        value = read()
+        if destination.stored("runs", run).equals(records_before):
+            return value
     raise StoreError(f"Run {run!r} keeps changing while it is read. Try again when it is at rest.")
 
 
-def _analyses(destination: Destination, run: str) -> list[Findings]:
-    records = conformed(destination.stored("runs", run), TABLES["runs"]).to_pylist()
+def _read_analyses(destination: Destination, run: str) -> list[Findings]:
+    # A result's own table `runs` has no column `run`.
+    rows = with_columns_of(TABLES["runs"], destination.stored("runs", run))
+    records = [RunRecord.from_row(row) for row in rows.to_pylist()]
     if not records:
         destination.require_run(run)
-    return [
-        _StoredAnalysis(destination.address, run, record).findings(destination)
-        for name in ANALYSES
-        for record in records
-        if record["analysis"] == name
-    ]
+    analyses = []
+    for name in ANALYSES:
+        for record in records:
+            if record.analysis == name:
+                stored_analysis = _StoredAnalysis(destination.address, run, record)
+                analyses.append(stored_analysis.findings(destination))
+    return analyses
 
 
 class _StoredAnalysis:
-    def __init__(self, address: Any, run: str, record: dict[str, Any]) -> None:
-        self._address, self._run, self._record = address, run, record
+    """One analysis of a stored run. It keeps the destination's address, and no connection."""
+
+    def __init__(self, address: Any, run: str, record: RunRecord) -> None:
+        self._address = address
+        self._run = run
+        self._record = record
 
     def findings(self, destination: Destination) -> Findings:
-        record, analysis = self._record, ANALYSES[self._record["analysis"]]
-        names = (*analysis.tables_under(record), *ALWAYS_PRESENT, "charts")
-        scoring, units = self._rows(destination, "scoring"), record["units_table"]
+        """Read the small tables now, and prepare to read the large ones later."""
+        record = self._record
+        scoring = self._read_table(destination, "scoring")
+        analysis_tables = ANALYSES[record.analysis].tables_under(record.as_row())
+        table_names = (*analysis_tables, *ALWAYS_PRESENT, "charts")
+        tables = {name: self._read_table(destination, name) for name in table_names}
+        units = None
+        if record.units_table is not None and record.units_table in destination.names:
+            units = self._row_level_query(destination, record.units_table)
         return Findings(
-            record=RunRecord.from_row(record),
-            tables={name: self._rows(destination, name) for name in names},
+            record=record,
+            tables=tables,
             home=self._address if destination.stays_open else None,
-            units=self._query(destination, units) if units in destination.names else None,
-            scoring=(lambda: scoring) if len(scoring) else None,
-            draws=self._draws if destination.holds("draws", self._run) else None,
-            weights=self._weights if record["weights_table"] in destination.names else None,
+            units=units,
+            scoring=(lambda: scoring) if len(scoring) > 0 else None,
+            draws=self._read_draws if destination.has_rows("draws", self._run) else None,
+            weights=self._read_weights if record.weights_table in destination.names else None,
         )
-
-    def _rows(self, destination: Destination, name: str) -> pa.Table:
-        rows = destination.stored(name, self._run)
-        if "analysis" in rows.column_names:
-            rows = rows.filter(belonging(rows, [part_of(self._record), COEFFICIENTS]))
-        return conformed(rows, TABLES[name])
 
     @contextmanager
     def reopened(self) -> Iterator[Destination]:
+        """The destination again. Raises StoreError if this analysis is gone, before or after."""
         with opened(self._address, "read") as destination:
             self._check_unchanged(destination)
             yield destination
             self._check_unchanged(destination)
 
     def _check_unchanged(self, destination: Destination) -> None:
-        created = destination.stored("runs", self._run)["created_at"].to_pylist()
-        if self._record["created_at"] not in created:
+        creation_times = destination.stored("runs", self._run)["created_at"].to_pylist()
+        if self._record.created_at not in creation_times:
             raise StoreError(
                 f"Run {self._run!r} was replaced or dropped after it was loaded. Load it again."
             )
 
-    def _draws(self) -> pa.Table:
-        with self.reopened() as destination:
-            return self._rows(destination, "draws")
+    def _read_table(self, destination: Destination, name: str) -> pa.Table:
+        """This analysis's rows of a table that all runs share, with a result's columns."""
+        rows = destination.stored(name, self._run)
+        if "analysis" in rows.column_names:
+            rows = rows.filter(is_in_parts(rows, [RunPart.of(self._record), COEFFICIENT_DRAWS]))
+        return with_columns_of(TABLES[name], rows)
 
-    def _weights(self) -> WeightColumns:
-        name, rows, multipliers = weight_parts(self._record["weights_table"])
+    def _read_draws(self) -> pa.Table:
         with self.reopened() as destination:
-            if multipliers not in destination.names:
-                return WeightColumns(self._query(destination, name), None)
-            query = destination.query(multipliers)
+            return self._read_table(destination, "draws")
+
+    def _read_weights(self) -> WeightColumns:
+        assert self._record.weights_table is not None
+        tables = WeightTables.named_after(self._record.weights_table)
+        with self.reopened() as destination:
+            if tables.multipliers not in destination.names:
+                # The weights were stored as plain columns, and not as a view.
+                return WeightColumns(self._row_level_query(destination, tables.weights), None)
+            query = destination.query_in_place(tables.multipliers)
             assert query is not None
             lists = query.engine.fetch(query.sql).sort_by("sfx_unit")["sfx_multipliers"]
-            values = pc.list_flatten(lists).to_numpy().reshape(len(lists), -1)
-            return WeightColumns(self._query(destination, rows), values.T)
+            # (resampling units, draws)
+            multipliers = pc.list_flatten(lists).to_numpy().reshape(len(lists), -1)
+            return WeightColumns(self._row_level_query(destination, tables.rows), multipliers.T)
 
-    def _query(self, destination: Destination, name: str) -> Query:
-        if destination.stays_open and (query := destination.query(name)) is not None:
-            return query
+    def _row_level_query(self, destination: Destination, name: str) -> Query:
+        """The table in place if the user's connection can query it, and otherwise a lazy copy."""
+        if destination.stays_open:
+            query = destination.query_in_place(name)
+            if query is not None:
+                return query
         engine = _CopyOnFirstUse(self, name)
-        return Query(engine, f"SELECT * FROM {engine.copy}")
+        return Query(engine, f"SELECT * FROM {engine.copy_name}")
 
 
 class _CopyOnFirstUse(DuckEngine):
-    """A lazy table needs a live connection, and one to a file would lock out its writers."""
+    """A private DuckDB database that copies one stored table just before its first query.
 
-    def __init__(self, analysis: _StoredAnalysis, name: str) -> None:
-        super().__init__(embedded(_THREADS), Workers(_THREADS, progress=False))
-        self._analysis, self._name, self.copy = analysis, name, scratch_name("stored")
-        self._is_filled = False
+    A lazy table needs a live connection, and one to the run's file would lock out its writers.
+    """
 
-    def _fill(self) -> None:
-        if self._is_filled:
+    def __init__(self, analysis: _StoredAnalysis, stored_name: str) -> None:
+        super().__init__(embedded(_COPY_THREADS), Workers(_COPY_THREADS, progress=False))
+        self.copy_name = scratch_name("stored")
+        self._analysis = analysis
+        self._stored_name = stored_name
+        self._is_copied = False
+
+    def _copy_once(self) -> None:
+        if self._is_copied:
             return
         with self._analysis.reopened() as destination:
-            destination.copy_rows(self._name, self.connection, self.copy)
-        self._is_filled = True
+            destination.copy_to_duckdb(self._stored_name, self.connection, self.copy_name)
+        self._is_copied = True
 
     def execute(self, sql: str) -> Any:
-        self._fill()
+        self._copy_once()
         return super().execute(sql)
 
     def _result(self, sql: str) -> Any:
-        self._fill()
+        self._copy_once()
         return super()._result(sql)
 
     def table(self, sql: str) -> Any:
-        self._fill()
+        self._copy_once()
         return super().table(sql)

@@ -1,96 +1,139 @@
-"""A run's row-level tables: `units`, and the weight columns. They are drafted, then named."""
+"""Write and remove a run's row-level tables: its units, and its weight columns.
+
+Each table is first filled under a scratch name, as a *draft*, because its query may read the very
+table that it replaces. *Publishing* then drops the old table, and names the draft
+`<prefix>_<run>`.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import dataclasses
+from collections.abc import Sequence
 from contextlib import nullcontext, suppress
-from typing import Any
 
 import pyarrow as pa
 
 from sfx_duck.analyses.registry import ANALYSES
-from sfx_duck.engine.queries import Query, WeightColumns
+from sfx_duck.engine.queries import Query
 from sfx_duck.store.destination import Destination
-from sfx_duck.store.format import MARK, free_stem, slug, weight_parts
+from sfx_duck.store.format import tagged
+from sfx_duck.store.names import RunObjects, WeightTables, free_stem, slug
+from sfx_duck.store.plan import WritePlan
 from sfx_duck.tables.findings import Findings
 
+# By the prefix of the table's name.
 _COMMENTS = {
     "units": "Each row's effect and groups in run {!r}.",
     "weights": "Each row's weight in every draw of run {!r}.",
     "weightrows": "Each row's resampling unit in run {!r}.",
     "multipliers": "Each resampling unit's multipliers in run {!r}.",
 }
+_WEIGHT_PREFIXES = ("weights", "weightrows", "multipliers")
 
 
 class RowTables:
+    """The row-level tables of one write. As a context manager, it drops unpublished drafts."""
+
     def __init__(self, destination: Destination, run: str) -> None:
-        self._destination, self._run = destination, run
-        self._drafts: dict[str, str] = {}  # by kind
-        self._draws = 0  # where the weight columns are a view
+        self._destination = destination
+        self._run = run
+        self._drafts: dict[str, str] = {}  # scratch names, by prefix
+        self._draws_in_view = 0  # stays 0 unless the weight columns are to be a view
 
     def __enter__(self) -> RowTables:
         return self
 
-    def __exit__(self, *_: Any) -> None:
+    def __exit__(self, *_: object) -> None:
         for draft in self._drafts.values():
-            # The failure that left it here is the one to report.
+            # The failure that left the draft here is the one to report.
             with suppress(Exception):
-                self._drop(draft)
+                self._drop_if_ours(draft)
 
-    def draft(self, analyses: Sequence[Findings], weights: bool) -> None:
-        for own in analyses:
-            if own.units is not None:
-                self._draft("units", own.units)
-        if weights and (make := analyses[0].weights) is not None:
-            self._draft_weights(make())
+    def draft_units(self, analyses: Sequence[Findings]) -> None:
+        """Draft the table of each row's effect and groups, if an analysis has one."""
+        for findings in analyses:
+            if findings.units is not None:
+                self._draft("units", findings.units)
 
-    def _draft_weights(self, weights: WeightColumns) -> None:
+    def draft_weights(self, findings: Findings) -> None:
+        """Draft the weight columns: in two small tables if a view can multiply them out."""
+        if findings.weights is None:
+            return
+        weights = findings.weights()
         if weights.multipliers is None or not self._destination.has_views:
             self._draft("weights", weights.multiplied_out())
-            return
-        self._draws = len(weights.multipliers)
-        self._draft("weightrows", weights.rows)
-        self._draft("multipliers", weights.listed())
+        else:
+            self._draws_in_view = len(weights.multipliers)
+            self._draft("weightrows", weights.rows)
+            self._draft("multipliers", weights.listed())
 
-    def _draft(self, kind: str, rows: Query | pa.Table) -> None:
-        with rows.engine.turn if isinstance(rows, Query) else nullcontext():
-            self._drafts[kind] = self._destination.draft(rows, self._comment(kind))
+    def publish(self, plan: WritePlan, old: RunObjects) -> RunObjects:
+        """Put the drafts in place of the tables that they outdate. Returns the run's new names."""
+        objects = old
+        writes_units = any(ANALYSES[record.analysis].has_units for record in plan.written)
+        if plan.is_new_fit or writes_units:
+            self._drop_if_ours(old.units_table)
+            objects = dataclasses.replace(objects, units_table=self._publish_drafts(["units"]))
+        if plan.is_new_fit or self._has_draft(_WEIGHT_PREFIXES):
+            self._drop_weights(old.weights_table)
+            objects = dataclasses.replace(objects, weights_table=self._publish_weights())
+        return objects
 
-    def _comment(self, kind: str) -> str:
-        return _COMMENTS[kind].format(self._run)
+    def drop_all(self, objects: RunObjects) -> None:
+        """Drop the run's row-level tables."""
+        self._drop_if_ours(objects.units_table)
+        self._drop_weights(objects.weights_table)
 
-    def publish(
-        self, analyses: Sequence[Findings], old: Mapping[str, str | None], is_new_fit: bool
-    ) -> dict[str, str | None]:
-        """Put the drafts in place of what they outdate. Gives the names that change in `runs`."""
-        names: dict[str, str | None] = {}
-        if is_new_fit or any(ANALYSES[own.name].has_units for own in analyses):
-            self._drop(old["units_table"])
-            names["units_table"] = self._named(["units"])
-        if is_new_fit or self._draws or "weights" in self._drafts:
-            for part in weight_parts(old["weights_table"]) if old["weights_table"] else ():
-                self._drop(part)
-            name = names["weights_table"] = self._named(["weights", "weightrows", "multipliers"])
-            if name and self._draws:
-                comment = self._comment("weights")
-                self._destination.create_weights_view(weight_parts(name), self._draws, comment)
-        return names
+    def _comment(self, prefix: str) -> str:
+        return _COMMENTS[prefix].format(self._run)
 
-    def _named(self, kinds: list[str]) -> str | None:
-        """Give the drafts of these kinds their names. Returns the first kind's."""
-        if self._drafts.keys().isdisjoint(kinds):
+    def _draft(self, prefix: str, rows: Query | pa.Table) -> None:
+        # Another thread's statement on the query's connection would end its stream of rows.
+        source_lock = rows.engine.turn if isinstance(rows, Query) else nullcontext()
+        with source_lock:
+            self._drafts[prefix] = self._destination.create_draft(rows, self._comment(prefix))
+
+    def _has_draft(self, prefixes: Sequence[str]) -> bool:
+        return any(prefix in self._drafts for prefix in prefixes)
+
+    def _publish_weights(self) -> str | None:
+        name = self._publish_drafts(_WEIGHT_PREFIXES)
+        if name is not None and self._draws_in_view > 0:
+            self._destination.create_weights_view(
+                WeightTables.named_after(name), self._draws_in_view, self._comment("weights")
+            )
+        return name
+
+    def _publish_drafts(self, prefixes: Sequence[str]) -> str | None:
+        """Name the drafts with these prefixes, all with the same ending.
+
+        Returns the name with the first prefix, or None if there is no such draft.
+        """
+        if not self._has_draft(prefixes):
             return None
-        destination, wanted = self._destination, slug(self._run)
-        for kind in kinds:
-            # A write of this very run left it, and failed before it was recorded.
-            left, comment = f"{kind}_{wanted}", f"{self._comment(kind)} {MARK}"
-            if left in destination.names and destination.comment(left) == comment:
-                destination.drop(left)
-        stem = free_stem(wanted, lambda own: [f"{k}_{own}" for k in kinds], destination.names)
-        for kind in (kind for kind in kinds if kind in self._drafts):
-            destination.publish(self._drafts[kind], f"{kind}_{stem}", self._comment(kind))
-        return f"{kinds[0]}_{stem}"
+        for prefix in prefixes:
+            self._drop_orphan(prefix)
+        stem = free_stem(self._run, prefixes, taken=self._destination.names)
+        for prefix in prefixes:
+            if prefix in self._drafts:
+                self._destination.publish_draft(
+                    self._drafts[prefix], f"{prefix}_{stem}", self._comment(prefix)
+                )
+        return f"{prefixes[0]}_{stem}"
 
-    def _drop(self, name: str | None) -> None:
+    def _drop_orphan(self, prefix: str) -> None:
+        """Drop a table that a write of this very run published, before it failed to record it."""
+        name = f"{prefix}_{slug(self._run)}"
+        if name not in self._destination.names:
+            return
+        if self._destination.comment_on(name) == tagged(self._comment(prefix)):
+            self._destination.drop(name)
+
+    def _drop_weights(self, weights_table: str | None) -> None:
+        if weights_table is not None:
+            for name in WeightTables.named_after(weights_table):
+                self._drop_if_ours(name)
+
+    def _drop_if_ours(self, name: str | None) -> None:
         if name is not None and self._destination.is_ours(name):
             self._destination.drop(name)

@@ -1,37 +1,56 @@
-"""The flat view `run_info`, which every destination has."""
+"""The view `run_info`, which has one row for each run and exists on every destination.
+
+Its query is `sql/views/run_info.sql`. A folder of Parquet files has no views, and stores the
+query's rows instead.
+"""
 
 from __future__ import annotations
 
 import re
+from typing import NamedTuple
 
 import pyarrow as pa
 
 from sfx_duck.analyses.registry import ANALYSES
 from sfx_duck.engine.duck import embedded, viewing, whole_result
 from sfx_duck.sqltext import script, text
-from sfx_duck.store.format import part_name
+from sfx_duck.store.parts import RunPart
 
 RUN_INFO = "run_info"
 
+# A column's name, quoted or bare, and the comment that follows it after two spaces.
+_COLUMN_AND_COMMENT = r'("[^"]+"|\w+),?  -- (.*)'
 
-def comments_in(sql: str) -> tuple[str, dict[str, str]]:
-    """A view's script has its comment in the first line, and a column's beside the column."""
-    columns = re.findall(r'("[^"]+"|\w+),?  -- (.*)', sql)
-    return sql.splitlines()[0].removeprefix("-- "), {n.strip('"'): note for n, note in columns}
+
+class ViewComments(NamedTuple):
+    """The comments to store with a view."""
+
+    view: str
+    columns: dict[str, str]
+
+
+def comments_in(sql: str) -> ViewComments:
+    """Read them from a view's script: the view's is the first line, and a column's is beside it."""
+    columns = {}
+    for name, comment in re.findall(_COLUMN_AND_COMMENT, sql):
+        columns[name.strip('"')] = comment
+    return ViewComments(sql.splitlines()[0].removeprefix("-- "), columns)
+
+
+def run_info_comments() -> ViewComments:
+    """The comments on `run_info` and on its columns."""
+    return comments_in(script("views/run_info"))
 
 
 def run_info_sql(runs: str, notes: str, key: str = "run", dialect: str | None = None) -> str:
-    """`key` is the column that tells runs apart, whatever the database's collation."""
-    parts = [{"analysis": name, "interest": own} for name in ANALYSES for own in ("moment", "dist")]
-    held = {
-        part_name(part): f"max(CASE WHEN r.analysis = {text(part['analysis'])} "
-        f"AND coalesce(r.interest, 'moment') = {text(part['interest'])} "
-        f"THEN {text(', ' + part_name(part))} ELSE '' END)"
-        for part in parts
-        if part["interest"] == "moment" or part["analysis"] == "ca"
-    }
-    analyses = " || ".join(held.values())
-    sql = script("views/run_info").format(runs=runs, notes=notes, key=key, analyses=analyses)
+    """The view's query, in DuckDB's SQL or in another of sqlglot's dialects.
+
+    runs, notes: how the query refers to those two tables.
+    key: the column that tells runs apart, whatever the database's collation.
+    """
+    sql = script("views/run_info").format(
+        runs=runs, notes=notes, key=key, analyses=_held_analyses_sql()
+    )
     if dialect is None:
         return sql
     import sqlglot
@@ -39,11 +58,30 @@ def run_info_sql(runs: str, notes: str, key: str = "run", dialect: str | None = 
     return sqlglot.parse_one(sql, read="duckdb").sql(dialect, comments=False)
 
 
-def run_info_comments() -> tuple[str, dict[str, str]]:
-    return comments_in(script("views/run_info"))
+def _held_analyses_sql() -> str:
+    """An aggregate that lists a run's analyses, each after a comma: ', spe, ca, ca (dist)'.
+
+    It has a term for each possible analysis, which fixes their order and works in any dialect.
+    """
+    terms = []
+    for analysis in ANALYSES:
+        interests = ["moment", "dist"] if analysis == "ca" else ["moment"]
+        for interest in interests:
+            label = RunPart(analysis, interest).label
+            terms.append(
+                f"max(CASE WHEN r.analysis = {text(analysis)} "
+                f"AND coalesce(r.interest, 'moment') = {text(interest)} "
+                f"THEN {text(', ' + label)} ELSE '' END)"
+            )
+    return " || ".join(terms)
 
 
 def run_info_rows(runs: pa.Table, notes: pa.Table) -> pa.Table:
-    """The view of these stored rows, the newest run first."""
-    with embedded(1) as own, viewing(own, runs) as first, viewing(own, notes) as second:
-        return whole_result(own.sql(f"{run_info_sql(first, second)} ORDER BY written_at DESC"))
+    """What the view gives for these stored rows of `runs` and `notes`, the newest run first."""
+    with (
+        embedded(threads=1) as connection,
+        viewing(connection, runs) as runs_view,
+        viewing(connection, notes) as notes_view,
+    ):
+        sql = run_info_sql(runs_view, notes_view)
+        return whole_result(connection.sql(f"{sql} ORDER BY written_at DESC"))

@@ -1,4 +1,9 @@
-"""The schema `sfx` of a Spark catalog: what in it is ours, and how its tables are written."""
+"""Runs in the schema `sfx` of a Spark catalog.
+
+Plain Spark tables have no DELETE and no transactions. So each long table, which holds the rows of
+all runs, has a partition for each run, and a write overwrites only that partition. The order of a
+write's steps is what makes a run whole or absent.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +14,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import pyarrow as pa
-from pyspark.sql import functions, types
+from pyspark.sql import DataFrame, functions, types
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from sfx_duck.engine.queries import Query
@@ -25,204 +30,283 @@ from sfx_duck.store.destination import Destination, Purpose
 from sfx_duck.store.format import (
     FORMAT_VERSION,
     LONG_TABLES,
-    MARK,
     RUN_KEY,
     RUN_TABLES,
     SCHEMA,
     check_version,
-    conformed,
-    row_level_comment,
-    slug,
+    column_comments_of,
+    no_rows,
+    row_level_comments,
+    tagged,
+    with_columns_of,
 )
+from sfx_duck.store.names import WeightTables, slug
 from sfx_duck.store.run_info import RUN_INFO, run_info_comments, run_info_sql
 from sfx_duck.tables.definitions import Table
 
-# Plain Spark tables have no DELETE. With a partition for each run, a write rewrites no other run.
-PARTITION = RUN_KEY
 _PARTITION_COMMENT = "The partition: the run's name in letters that a folder's name can have."
-_UPLOAD_BYTES = 32 << 20
+# Rows from another database are sent to Spark in pieces of about this size.
+_UPLOAD_BYTES = 32 * 2**20
+# The dollar is escaped because Spark would substitute a variable for ${...}.
+_LITERAL_ESCAPES = str.maketrans({"\\": "\\\\", "'": "\\'", "$": "\\u0024"})
 
 
 @contextmanager
 def open_catalog(into: Any, purpose: Purpose) -> Iterator[Catalog]:
+    """Open a Spark session, or the one that an Ibis backend holds, as a destination."""
     is_ibis = type(into).__module__.startswith("ibis.")
     with as_ours(f"{purpose} the run", StoreError):
         yield Catalog(spark_session_of(into) if is_ibis else into)
 
 
 class Catalog(Destination):
+    """A Spark session's catalog as a destination."""
+
     label = "Spark's catalog"
-    stays_open = has_views = True
+    stays_open = True
+    has_views = True
 
     def __init__(self, session: Any) -> None:
-        self.session = self.address = session
-        self.survey()
+        self.session = session
+        self.address = session
+        self.refresh_catalog()
 
-    def survey(self) -> None:
+    # What the schema holds.
+
+    def refresh_catalog(self) -> None:
         self._names: set[str] = set()
-        self._empty: set[str] = set()  # just made; each read of a table is a job
-        self._version = None
+        # Tables that we have just created. Reading one would cost a Spark job for nothing.
+        self._known_empty: set[str] = set()
+        self._format_version = None
         if self.session.catalog.databaseExists(SCHEMA):
-            found = self.session.sql(f"SHOW TABLES IN {SCHEMA}").collect()
-            self._names = {row.tableName for row in found if not row.isTemporary}
+            tables = self.session.sql(f"SHOW TABLES IN {SCHEMA}").collect()
+            self._names = {table.tableName for table in tables if not table.isTemporary}
         if self.is_ours("meta"):
-            self._version = self._table("meta").groupBy().max("format_version").first()[0]
-            check_version(self._version, self.label)
+            self._format_version = self._table("meta").groupBy().max("format_version").first()[0]
+            check_version(self._format_version, self.label)
 
     @property
-    def names(self) -> set[str]:
+    def names(self) -> Collection[str]:
         return self._names
 
-    def comment(self, name: str) -> str:
-        return self.session.catalog.getTable(named(name)).description or ""
+    def comment_on(self, name: str) -> str:
+        return self.session.catalog.getTable(_qualified(name)).description or ""
 
     def _table(self, name: str) -> Any:
-        return self.session.table(named(name))
+        return self.session.table(_qualified(name))
+
+    # The long tables.
 
     def create_tables(self) -> None:
-        if not self.names:
+        if not self._names:
             self.session.sql(f"CREATE SCHEMA IF NOT EXISTS {SCHEMA}")
         for name, table in LONG_TABLES.items():
-            present = self._table(name).columns if name in self.names else []
-            absent = ", ".join(_definitions(table, but=present))
-            if not present:
-                partition = f"{PARTITION} STRING COMMENT {text(_PARTITION_COMMENT)}"
-                self.session.sql(
-                    f"CREATE TABLE {named(name)} ({absent}) "
-                    + f"PARTITIONED BY ({partition}) " * (name != "meta")
-                    + f"COMMENT {text(f'{table.comment} {MARK}')}"
-                )
-                self.names.add(name)
-                self._empty.add(name)
-            elif absent:
-                self.session.sql(f"ALTER TABLE {named(name)} ADD COLUMNS ({absent})")
-        if self._version is None:
-            self.session.sql(f"INSERT INTO {named('meta')} VALUES ({FORMAT_VERSION})")
+            if name in self._names:
+                self._add_missing_columns(name, table)
+            else:
+                self._create_long_table(name, table)
+        if self._format_version is None:
+            self.session.sql(f"INSERT INTO {_qualified('meta')} VALUES ({FORMAT_VERSION})")
+
+    def _create_long_table(self, name: str, table: Table) -> None:
+        columns = ", ".join(_column_definitions(table).values())
+        clauses = [f"CREATE TABLE {_qualified(name)} ({columns})"]
+        if name != "meta":
+            partition = f"{RUN_KEY} STRING COMMENT {_literal(_PARTITION_COMMENT)}"
+            clauses.append(f"PARTITIONED BY ({partition})")
+        clauses.append(f"COMMENT {_literal(tagged(table.comment))}")
+        self.session.sql(" ".join(clauses))
+        self._names.add(name)
+        self._known_empty.add(name)
+
+    def _add_missing_columns(self, name: str, table: Table) -> None:
+        present = self._table(name).columns
+        definitions = _column_definitions(table)
+        missing = [definitions[column] for column in definitions if column not in present]
+        if missing:
+            self.session.sql(f"ALTER TABLE {_qualified(name)} ADD COLUMNS ({', '.join(missing)})")
 
     def stored(self, name: str, run: str | None) -> pa.Table:
-        if name not in self.names or name in self._empty:
-            return RUN_TABLES[name].of([])
+        if name not in self._names or name in self._known_empty:
+            return no_rows(name)
         # Another program may have written since this session listed the table's files.
-        self.session.catalog.refreshTable(named(name))
-        rows = self._table(name)
-        rows = rows if run is None else rows.where(functions.col(PARTITION) == slug(run))
-        return conformed(rows.toArrow(), RUN_TABLES[name])
+        self.session.catalog.refreshTable(_qualified(name))
+        frame = self._table(name)
+        if run is not None:
+            frame = frame.where(functions.col(RUN_KEY) == slug(run))
+        return with_columns_of(RUN_TABLES[name], frame.toArrow())
 
-    def overwrite(self, name: str, run: str, rows: pa.Table) -> None:
-        self._empty.discard(name)
-        columns = [
-            functions.col(column) if column in rows.column_names else functions.lit(None)
-            for column in self._table(name).columns
-            if column != PARTITION
-        ]
+    def overwrite_rows(self, name: str, run: str, rows: pa.Table) -> None:
+        self._known_empty.discard(name)
+        # INSERT matches columns by position. Those that a later release added get NULL.
+        columns = []
+        for column in self._table(name).columns:
+            if column == RUN_KEY:
+                continue
+            if column in rows.column_names:
+                columns.append(functions.col(column))
+            else:
+                columns.append(functions.lit(None))
         view = scratch_name("view")
-        self._uploaded(rows).coalesce(1).select(columns).createTempView(view)
+        self._upload(rows).coalesce(1).select(columns).createTempView(view)
         try:
             self.session.sql(
-                f"INSERT OVERWRITE TABLE {named(name)} PARTITION ({PARTITION} = '{slug(run)}') "
+                f"INSERT OVERWRITE TABLE {_qualified(name)} PARTITION ({RUN_KEY} = '{slug(run)}') "
                 f"SELECT * FROM {view}"
             )
         finally:
             self.session.catalog.dropTempView(view)
 
-    def _uploaded(self, rows: pa.Table) -> Any:
-        plain = pa.schema(
-            field.with_type(field.type.value_type) if pa.types.is_dictionary(field.type) else field
-            for field in rows.schema
-        )
-        schema = from_arrow_schema(plain, prefer_timestamp_ntz=True)
-        if not len(rows):
-            return self.session.range(0).select(
-                [functions.lit(None).cast(field.dataType).alias(field.name) for field in schema]
-            )
-        return self.session.createDataFrame(rows.cast(plain), schema)
+    # The row-level tables, which belong to one run.
 
-    def _frames(self, query: Query | pa.Table) -> Iterator[Any]:
-        """The query's rows: in place if they are in this session, else uploaded piece by piece."""
-        if isinstance(query, pa.Table):
-            yield self._uploaded(query)
-            return
-        if isinstance(query.engine, SparkEngine) and query.engine.home is self.session:
-            yield query.engine.frame(query.sql)
-            return
-        reader, waiting = query.engine.stream(query.sql), []
-        for batch in reader:
-            waiting.append(batch)
-            if sum(own.nbytes for own in waiting) > _UPLOAD_BYTES:
-                yield self._uploaded(pa.Table.from_batches(waiting))
-                waiting = []
-        yield self._uploaded(pa.Table.from_batches(waiting, reader.schema))
+    def query_in_place(self, name: str) -> Query:
+        engine = open_source(self._table(name), Workers(1, progress=False), None)
+        engine.require(engine.source.types)
+        return Query(engine, engine.source.sql)
 
-    def draft(self, rows: Query | pa.Table, comment: str) -> str:
-        name, frames = scratch_name("new"), self._frames(rows)
-        first = next(frames)
-        schema = types.StructType()
-        for field in first.schema:
-            schema.add(field.name, field.dataType, True, {"comment": row_level_comment(field.name)})
+    def create_draft(self, rows: Query | pa.Table, comment: str) -> str:
+        name = scratch_name("new")
+        frames = self._as_frames(rows)
+        first_frame = next(frames)
         self.session.catalog.createTable(
-            named(name), schema=schema, description=f"{comment} {MARK}"
+            _qualified(name),
+            schema=_with_row_level_comments(first_frame.schema),
+            description=tagged(comment),
         )
-        self.names.add(name)
+        self._names.add(name)
         try:
-            for frame in itertools.chain([first], frames):
-                insert = functools.partial(frame.write.insertInto, named(name))
-                insert() if is_connect(frame) else wait_for(self.session, insert)
+            for frame in itertools.chain([first_frame], frames):
+                self._append(name, frame)
         except BaseException:
             self.drop(name)
             raise
         return name
 
-    def query(self, name: str) -> Query:
-        engine = open_source(self._table(name), Workers(1, progress=False), None)
-        engine.require(engine.source.types)
-        return Query(engine, engine.source.sql)
+    def _append(self, name: str, frame: DataFrame) -> None:
+        insert = functools.partial(frame.write.insertInto, _qualified(name))
+        if is_connect(frame):
+            insert()
+        else:
+            # In a classic session, this lets Ctrl-C cancel the job.
+            wait_for(self.session, insert)
 
-    def create_weights_view(self, names: list[str], draws: int, comment: str) -> None:
-        name, rows, multipliers = names
-        products = (f"sfx_weight * sfx_multipliers[{at}] AS sfx_w{at + 1}" for at in range(draws))
-        sql = (
-            f"SELECT r.*, {', '.join(products)} FROM {named(rows)} AS r "
-            f"JOIN {named(multipliers)} AS m ON r.sfx_unit = m.sfx_unit"
-        )
-        notes = {column: row_level_comment(column) for column in self.session.sql(sql).columns}
-        self._create_view(name, sql, comment, notes)
-
-    def refresh_views(self, changed: Collection[str]) -> None:
-        if RUN_INFO not in self.names:
-            sql = run_info_sql(f"{SCHEMA}.runs", f"{SCHEMA}.notes", PARTITION, "spark")
-            self._create_view(RUN_INFO, sql, *run_info_comments())
-
-    def _create_view(self, name: str, sql: str, comment: str, notes: Mapping[str, str]) -> None:
-        columns = ", ".join(f"{_quoted(c)} COMMENT {text(note)}" for c, note in notes.items())
-        marked = text(f"{comment} {MARK}")
-        self.session.sql(f"CREATE VIEW {named(name)} ({columns}) COMMENT {marked} AS {sql}")
-        self.names.add(name)
-
-    def publish(self, draft: str, name: str, comment: str) -> None:
-        self.session.sql(f"ALTER TABLE {named(draft)} RENAME TO {named(name)}")
-        self._names ^= {draft, name}
+    def publish_draft(self, draft: str, name: str, comment: str) -> None:
+        self.session.sql(f"ALTER TABLE {_qualified(draft)} RENAME TO {_qualified(name)}")
+        self._names.remove(draft)
+        self._names.add(name)
 
     def drop(self, name: str) -> None:
-        is_view = self.session.catalog.getTable(named(name)).tableType == "VIEW"
-        self.session.sql(f"DROP {'VIEW' if is_view else 'TABLE'} {named(name)}")
-        self.names.remove(name)
+        is_view = self.session.catalog.getTable(_qualified(name)).tableType == "VIEW"
+        kind = "VIEW" if is_view else "TABLE"
+        self.session.sql(f"DROP {kind} {_qualified(name)}")
+        self._names.remove(name)
+
+    # The views.
+
+    def create_weights_view(self, tables: WeightTables, draws: int, comment: str) -> None:
+        # Spark counts an array's elements from 0, and draws are numbered from 1.
+        weight_columns = ", ".join(
+            f"sfx_weight * sfx_multipliers[{draw - 1}] AS sfx_w{draw}"
+            for draw in range(1, draws + 1)
+        )
+        sql = (
+            f"SELECT r.*, {weight_columns} FROM {_qualified(tables.rows)} AS r "
+            f"JOIN {_qualified(tables.multipliers)} AS m ON r.sfx_unit = m.sfx_unit"
+        )
+        column_comments = row_level_comments(self.session.sql(sql).columns)
+        self._create_view(tables.weights, sql, comment, column_comments)
+
+    def refresh_views(self, changed_tables: Collection[str]) -> None:
+        if RUN_INFO not in self._names:
+            sql = run_info_sql(f"{SCHEMA}.runs", f"{SCHEMA}.notes", RUN_KEY, dialect="spark")
+            comments = run_info_comments()
+            self._create_view(RUN_INFO, sql, comments.view, comments.columns)
+
+    def _create_view(
+        self, name: str, sql: str, comment: str, column_comments: Mapping[str, str]
+    ) -> None:
+        columns = ", ".join(
+            f"{_quoted(column)} COMMENT {_literal(column_comment)}"
+            for column, column_comment in column_comments.items()
+        )
+        self.session.sql(
+            f"CREATE VIEW {_qualified(name)} ({columns}) "
+            f"COMMENT {_literal(tagged(comment))} AS {sql}"
+        )
+        self._names.add(name)
+
+    # Getting rows into the session.
+
+    def _as_frames(self, rows: Query | pa.Table) -> Iterator[DataFrame]:
+        """At least one frame: the rows in place if they are in this session, or else uploads."""
+        if isinstance(rows, pa.Table):
+            yield self._upload(rows)
+        elif isinstance(rows.engine, SparkEngine) and rows.engine.home is self.session:
+            yield rows.engine.frame(rows.sql)
+        else:
+            yield from self._upload_in_pieces(rows.engine.stream(rows.sql))
+
+    def _upload_in_pieces(self, batches: pa.RecordBatchReader) -> Iterator[DataFrame]:
+        piece = []
+        piece_bytes = 0
+        for batch in batches:
+            piece.append(batch)
+            piece_bytes += batch.nbytes
+            if piece_bytes > _UPLOAD_BYTES:
+                yield self._upload(pa.Table.from_batches(piece))
+                piece = []
+                piece_bytes = 0
+        yield self._upload(pa.Table.from_batches(piece, batches.schema))
+
+    def _upload(self, rows: pa.Table) -> DataFrame:
+        arrow_schema = _without_dictionaries(rows.schema)
+        spark_schema = from_arrow_schema(arrow_schema, prefer_timestamp_ntz=True)
+        if len(rows) > 0:
+            return self.session.createDataFrame(rows.cast(arrow_schema), spark_schema)
+        null_columns = [
+            functions.lit(None).cast(field.dataType).alias(field.name) for field in spark_schema
+        ]
+        return self.session.range(0).select(null_columns)
 
 
-def named(name: str) -> str:
+def _qualified(name: str) -> str:
     return f"{SCHEMA}.{_quoted(name)}"
-
-
-def text(value: str) -> str:
-    """For a comment, which must be a literal. Spark would substitute a variable for ${...}."""
-    return "'" + value.translate({92: "\\\\", 39: "\\'", 36: "\\u0024"}) + "'"
 
 
 def _quoted(name: str) -> str:
     return "`" + name.replace("`", "``") + "`"
 
 
-def _definitions(table: Table, but: list[str]) -> Iterator[str]:
+def _literal(value: str) -> str:
+    """Text in Spark's SQL. A comment must be a literal, and cannot be a parameter."""
+    return "'" + value.translate(_LITERAL_ESCAPES) + "'"
+
+
+def _column_definitions(table: Table) -> dict[str, str]:
+    """Each column's name, type and comment as CREATE TABLE takes them, by its name."""
+    comments = column_comments_of(table)
+    definitions = {}
     for field in from_arrow_schema(table.of([]).schema, prefer_timestamp_ntz=True):
-        if field.name not in but:
-            comment = text(table.columns[field.name][1])
-            yield f"{_quoted(field.name)} {field.dataType.simpleString()} COMMENT {comment}"
+        sql_type = field.dataType.simpleString()
+        comment = _literal(comments[field.name])
+        definitions[field.name] = f"{_quoted(field.name)} {sql_type} COMMENT {comment}"
+    return definitions
+
+
+def _with_row_level_comments(schema: types.StructType) -> types.StructType:
+    comments = row_level_comments(schema.names)
+    commented = types.StructType()
+    for field in schema:
+        metadata = {"comment": comments[field.name]}
+        commented.add(field.name, field.dataType, nullable=True, metadata=metadata)
+    return commented
+
+
+def _without_dictionaries(schema: pa.Schema) -> pa.Schema:
+    """Spark has no type for categories, so such a column gets the type of its values."""
+    fields = []
+    for field in schema:
+        if pa.types.is_dictionary(field.type):
+            field = field.with_type(field.type.value_type)
+        fields.append(field)
+    return pa.schema(fields)

@@ -1,18 +1,28 @@
-"""The one protocol by which a run is written or removed, on any destination.
+"""The steps by which a run is written or removed, which are the same on every destination.
 
-An analysis counts as written once its row is in `runs`. So that row is removed before anything
-of the analysis changes, and is added last: without a transaction, half a write is no run.
+A write first does all that may be refused or take long: it makes a plan, checks the user's data
+and computes the new rows. Only then does it change the destination, in this order:
+
+1. Fill the row-level tables (the units and the weights) under scratch names.
+2. Remove the replaced analyses' rows from the table `runs`.
+3. Give the row-level tables their names, and replace the scoring macro.
+4. Replace the analyses' rows in the other tables.
+5. Add their new rows to `runs`, and refresh the views.
+
+An analysis counts as written once its row is in `runs`. That row goes before anything of the
+analysis changes and comes back last, so even without a transaction half a write is no run.
 """
 
 from __future__ import annotations
 
+import dataclasses
 import datetime
-import itertools
 import os
 import shlex
 import tempfile
 import threading
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,36 +31,47 @@ import pyarrow as pa
 from sfx_duck.errors import StoreError, listing
 from sfx_duck.options.kinds import checked_flag
 from sfx_duck.store import opened
-from sfx_duck.store.destination import ELSEWHERE, Destination, LockedError
-from sfx_duck.store.format import (
-    LONG_TABLES,
-    OBJECTS,
-    PER_ANALYSIS,
-    RUN_TABLES,
-    analysis_rows,
-    check_run_name,
-    record_rows,
-    stored_rows,
-)
-from sfx_duck.store.plan import Plan, Record, check_room, plan_write
+from sfx_duck.store.destination import WRITE_ELSEWHERE, Destination, LockedError, ScoringInputs
+from sfx_duck.store.format import LONG_TABLES, PER_ANALYSIS, RUN_TABLES, check_run_name
+from sfx_duck.store.names import RunObjects
+from sfx_duck.store.new_rows import rows_of_runs, rows_to_add
+from sfx_duck.store.parts import WHOLE_RUN, RunPart
+from sfx_duck.store.plan import WritePlan, plan_write, refuse_overwriting
 from sfx_duck.store.row_tables import RowTables
 from sfx_duck.store.urls import shown
 from sfx_duck.tables.findings import Findings, now
+from sfx_duck.tables.run_record import RunRecord
 
-# A database would fail the second of two writers; within a process they can take turns.
-_TURN = threading.RLock()
+# A database would fail the second of two writers. Within one process, the second can wait.
+_PROCESS_WRITE_LOCK = threading.RLock()
+
+# From `_warn_of_lost_analyses` through `_write_run`, `write_result` and `Result.write`.
+_STACK_LEVEL_OF_USER = 5
+
+
+@dataclasses.dataclass(frozen=True)
+class _Request:
+    """The checked arguments of one write."""
+
+    analyses: Sequence[Findings]
+    run: str
+    replace: bool
+    with_weights: bool
+    with_draws: bool
 
 
 def write_result(
     analyses: Sequence[Findings], run: str, into: Any, replace: bool, weights: bool, draws: bool
 ) -> None:
-    check_run_name(run)
-    for name, given in (("replace", replace), ("weights", weights), ("draws", draws)):
-        checked_flag(name, given)
-    for name, is_wanted in (("weights", weights), ("draws", draws)):
-        if is_wanted and any(getattr(own, name) is None for own in analyses):
-            raise StoreError(f"This run was stored without its {name}. Leave {name}=True out.")
-    into = analyses[0].home if into is None else into
+    """Store analyses of one fit under the name `run`.
+
+    into: any destination, or None for the database that the data is in.
+    replace: whether stored analyses may be overwritten.
+    weights, draws: whether to store the rows' weights and the estimates in every draw too.
+    """
+    request = _checked_request(analyses, run, replace, weights, draws)
+    if into is None:
+        into = analyses[0].home
     if into is None:
         raise StoreError(
             "The data has no database of its own to write to. "
@@ -58,118 +79,201 @@ def write_result(
         )
     try:
         with opened(into, "write") as destination:
-            write_run(destination, analyses, run, bool(replace), bool(weights), bool(draws))
+            _write_run(destination, request)
     except LockedError as error:
-        kept = _set_aside(analyses, run, Path(error.path), bool(weights), bool(draws))
-        target = shown(os.fsdecode(into)) if isinstance(into, str | os.PathLike) else None
-        words = ["sfx-duck", "copy", kept, run, "--into", target or f"sqlite://{error.path}"]
+        rescue_path = _write_beside(Path(error.path), request)
         raise StoreError(
-            f"{error} The result is not lost: it is in {kept!r}. Once the lock is gone, run: "
-            + shlex.join(words + ["--replace"] * bool(replace))
+            f"{error} The result is not lost: it is in {rescue_path!r}. Once the lock is gone, "
+            f"run: {_copy_command(request, rescue_path, into, error.path)}"
         ) from error
 
 
-def _set_aside(
-    analyses: Sequence[Findings], run: str, locked: Path, weights: bool, draws: bool
-) -> str:
-    """Write to a new file beside the locked one. Trying one result again uses the same file."""
-    folder = locked.parent if os.access(locked.parent, os.W_OK) else Path(tempfile.gettempdir())
-    finished = analyses[0].record.created_at
-    path = str(folder / f"{locked.stem}.unsaved-{finished:%Y%m%d-%H%M%S-%f}.duckdb")
-    with opened(path, "write") as destination:
-        write_run(destination, analyses, run, True, weights, draws)
-    return path
-
-
-def check_ahead(destination: Destination, run: str, replace: bool, asked: Record) -> None:
-    """Refuse now what would be refused after a long computation."""
-    check_run_name(run)
-    check_room(run, replace, _records(destination, run), [asked])
-
-
-def write_run(
-    destination: Destination,
-    analyses: Sequence[Findings],
-    run: str,
-    replace: bool,
-    weights: bool,
-    draws: bool,
+def check_ahead(
+    destination: Destination, run: str, replace: bool, asked: Mapping[str, Any]
 ) -> None:
-    with _TURN, destination.turn():
-        records = _records(destination, run)
-        coefficients = destination.stored("coefficients", run) if records else None
-        plan = plan_write(analyses, run, replace, records, coefficients)
-        # All that may be refused or take long comes before anything is removed.
-        for own in analyses:
-            if own.check_source is not None and (weights or own.units is not None):
-                own.check_source()
-        rows, removals = _new_rows(analyses, plan, draws), plan.removals(draws)
-        old = _object_names(records)
-        with destination.transaction():
-            destination.create_tables()
-            with RowTables(destination, run) as tables:
-                tables.draft(analyses, weights and (replace or old["weights_table"] is None))
-                destination.replace_rows("runs", run, removals.pop("runs"), None)
-                names = old | tables.publish(analyses, old, plan.is_new_fit)
-            if plan.is_new_fit or "scoring" in rows:
-                names["score_macro"] = destination.replace_macro(
-                    run, old["score_macro"], analyses[0].record.as_row(), rows.get("scoring")
-                )
-            # Rows that an older release left without an interest would pass for the new part's.
-            for part, name in itertools.product(plan.siblings, PER_ANALYSIS):
-                destination.amend(name, run, [part], {"interest": part[1]})
-            for name, whose in removals.items():
-                destination.replace_rows(name, run, whose, rows.get(name))
-            shared = {name: names[name] for name in ("weights_table", "score_macro")}
-            if plan.kept and not shared.items() <= old.items():
-                destination.amend("runs", run, None, shared)
-            written = record_rows(analyses, run, written_at=_next_moment(destination), **names)
-            destination.replace_rows("runs", run, [], written)
-            destination.refresh_views([*rows, *(removals if records else ())])
-    plan.warn_of_losses()
+    """Refuse now a write that would be refused after a long computation.
+
+    `asked` has the columns of `runs` that are known before the fit, `analysis` among them.
+    """
+    check_run_name(run)
+    stored_records = _records_before_change(destination, run)
+    if not replace:
+        part = RunPart(asked["analysis"], asked.get("interest"))
+        refuse_overwriting(run, stored_records, [part], asked)
 
 
 def drop_run(destination: Destination, run: str) -> None:
-    with _TURN, destination.turn():
-        old = _object_names(_records(destination, run))
+    """Remove a run, with its row-level tables and its macro."""
+    with _PROCESS_WRITE_LOCK, destination.write_lock():
+        objects = RunObjects.recorded_in(_records_before_change(destination, run))
         destination.require_run(run)
         with destination.transaction():
             destination.create_tables()
-            for name in dict.fromkeys(["runs", *RUN_TABLES]):
-                destination.replace_rows(name, run, None, None)
-            RowTables(destination, run).publish([], old, is_new_fit=True)
-            destination.replace_macro(run, old["score_macro"], {}, None)
+            # `runs` first, so that half a drop is no run.
+            destination.replace_rows("runs", run, WHOLE_RUN, rows=None)
+            for name in RUN_TABLES:
+                if name != "runs":
+                    destination.replace_rows(name, run, WHOLE_RUN, rows=None)
+            RowTables(destination, run).drop_all(objects)
+            destination.replace_macro(run, objects.score_macro, scoring=None)
             destination.refresh_views(RUN_TABLES)
-            destination.forget(run)
+            destination.remove_leftovers(run)
 
 
-def _records(destination: Destination, run: str) -> list[Record]:
-    """The run's rows of `runs` as they are now, if the long tables are ours to change."""
-    destination.survey()
-    theirs = [n for n in LONG_TABLES if n in destination.names and not destination.is_ours(n)]
-    if theirs:
+def _checked_request(
+    analyses: Sequence[Findings], run: str, replace: bool, weights: bool, draws: bool
+) -> _Request:
+    check_run_name(run)
+    checked_flag("replace", replace)
+    checked_flag("weights", weights)
+    checked_flag("draws", draws)
+    # Only a loaded run can lack them.
+    if weights and any(findings.weights is None for findings in analyses):
+        raise StoreError("This run was stored without its weights. Leave weights=True out.")
+    if draws and any(findings.draws is None for findings in analyses):
+        raise StoreError("This run was stored without its draws. Leave draws=True out.")
+    return _Request(analyses, run, bool(replace), bool(weights), bool(draws))
+
+
+def _write_run(destination: Destination, request: _Request) -> None:
+    """Prepare the write, and then carry it out in one transaction."""
+    analyses, run = request.analyses, request.run
+    with _PROCESS_WRITE_LOCK, destination.write_lock():
+        stored_records = _records_before_change(destination, run)
+        coefficients = destination.stored("coefficients", run) if stored_records else None
+        plan = plan_write(analyses, run, request.replace, stored_records, coefficients)
+        _check_source_unchanged(request)
+        new_rows = rows_to_add(analyses, plan, request.with_draws)
+        with destination.transaction():
+            _change_tables(destination, request, plan, new_rows, stored_records)
+    _warn_of_lost_analyses(plan)
+
+
+def _change_tables(
+    destination: Destination,
+    request: _Request,
+    plan: WritePlan,
+    new_rows: Mapping[str, pa.Table],
+    stored_records: Sequence[RunRecord],
+) -> None:
+    """The five steps in this module's docstring."""
+    run = request.run
+    old_objects = RunObjects.recorded_in(stored_records)
+    removals = plan.removals(request.with_draws)
+    replaced_parts = removals.pop("runs")
+    destination.create_tables()
+
+    with RowTables(destination, run) as row_tables:
+        row_tables.draft_units(request.analyses)
+        # All analyses of a run share its weights, so stored ones are kept unless replaced.
+        if request.with_weights and (request.replace or old_objects.weights_table is None):
+            row_tables.draft_weights(request.analyses[0])
+        destination.replace_rows("runs", run, replaced_parts, rows=None)
+        objects = row_tables.publish(plan, old_objects)
+
+    if plan.is_new_fit or "scoring" in new_rows:
+        scoring = None
+        if "scoring" in new_rows:
+            scoring = ScoringInputs(plan.written[0], new_rows["scoring"])
+        macro_name = destination.replace_macro(run, old_objects.score_macro, scoring)
+        objects = dataclasses.replace(objects, score_macro=macro_name)
+
+    _fill_in_missing_interests(destination, plan)
+    for name, parts in removals.items():
+        destination.replace_rows(name, run, parts, new_rows.get(name))
+
+    if plan.kept:
+        _update_kept_records(destination, run, old_objects, objects)
+    new_records = rows_of_runs(plan, objects, _next_write_time(destination))
+    destination.replace_rows("runs", run, parts=[], rows=new_records)
+
+    changed_tables = list(new_rows)
+    if stored_records:
+        changed_tables += removals
+    destination.refresh_views(changed_tables)
+
+
+def _records_before_change(destination: Destination, run: str) -> list[RunRecord]:
+    """The run's rows of `runs` as they are now. Raises if a user's table has one of our names."""
+    destination.refresh_catalog()
+    users_tables = []
+    for name in LONG_TABLES:
+        if name in destination.names and not destination.is_ours(name):
+            users_tables.append(destination.real_name(name))
+    if users_tables:
         raise StoreError(
-            f"In {destination.label} there is {listing(map(destination.real_name, theirs))}, which "
-            f"sfx-duck did not make and will not touch. Rename that, or {ELSEWHERE}."
+            f"In {destination.label} there is {listing(users_tables)}, which "
+            f"sfx-duck did not make and will not touch. Rename that, or {WRITE_ELSEWHERE}."
         )
-    return destination.stored("runs", run).to_pylist()
+    return destination.read_records(run)
 
 
-def _new_rows(analyses: Sequence[Findings], plan: Plan, draws: bool) -> dict[str, pa.Table]:
-    rows = analysis_rows(analyses, plan.run, draws)
-    # A run of an older release gains `variation` with its next analysis.
-    for name in ["coefficients"] * plan.is_new_fit + ["variation"] * plan.has_variation:
-        rows[name] = stored_rows(name, analyses[0].tables[name], plan.run)
-    if plan.scoring_from is not None and plan.scoring_from.scoring is not None:
-        rows["scoring"] = stored_rows("scoring", plan.scoring_from.scoring(), plan.run)
-    return rows
+def _check_source_unchanged(request: _Request) -> None:
+    """Row-level tables are read from the user's data, which must still be what was fitted."""
+    for findings in request.analyses:
+        reads_source = request.with_weights or findings.units is not None
+        if reads_source and findings.check_source is not None:
+            findings.check_source()
 
 
-def _object_names(records: Sequence[Record]) -> dict[str, str | None]:
-    return {name: next((own[name] for own in records if own[name]), None) for name in OBJECTS}
+def _fill_in_missing_interests(destination: Destination, plan: WritePlan) -> None:
+    """Rows of a kept `ca` that an older release left without an interest get theirs.
+
+    Otherwise they would pass for rows of the `ca` that is written beside it.
+    """
+    for part in plan.kept_siblings:
+        for name in PER_ANALYSIS:
+            destination.update_rows(name, plan.run, [part], {"interest": part.interest})
 
 
-def _next_moment(destination: Destination) -> datetime.datetime:
+def _update_kept_records(
+    destination: Destination, run: str, old: RunObjects, new: RunObjects
+) -> None:
+    """Every analysis of a run records the names of the weights and the macro that they share."""
+    if new.weights_table != old.weights_table or new.score_macro != old.score_macro:
+        names = {"weights_table": new.weights_table, "score_macro": new.score_macro}
+        destination.update_rows("runs", run, WHOLE_RUN, names)
+
+
+def _next_write_time(destination: Destination) -> datetime.datetime:
     """Later than every write so far, even if the clock is coarse or was set back."""
-    tick = datetime.timedelta(microseconds=1)
-    return max([now(), *(last + tick for last in destination.written().values())])
+    write_time = now()
+    for earlier_write in destination.last_writes().values():
+        write_time = max(write_time, earlier_write + datetime.timedelta(microseconds=1))
+    return write_time
+
+
+def _warn_of_lost_analyses(plan: WritePlan) -> None:
+    if plan.lost:
+        lost = listing([RunPart.of(record).label for record in plan.lost])
+        warnings.warn(
+            f"Run {plan.run!r} held {lost} of another fit, which went with it. "
+            "Compute and write that again if you need it.",
+            stacklevel=_STACK_LEVEL_OF_USER,
+        )
+
+
+def _write_beside(locked_file: Path, request: _Request) -> str:
+    """Save the result in a new DuckDB file beside the locked one, and return that file's path."""
+    folder = locked_file.parent
+    if not os.access(folder, os.W_OK):
+        folder = Path(tempfile.gettempdir())
+    # Named for when the result was computed, so that trying it again uses the same file.
+    created_at = request.analyses[0].record.created_at
+    path = str(folder / f"{locked_file.stem}.unsaved-{created_at:%Y%m%d-%H%M%S-%f}.duckdb")
+    with opened(path, "write") as destination:
+        _write_run(destination, dataclasses.replace(request, replace=True))
+    return path
+
+
+def _copy_command(request: _Request, rescue_path: str, into: Any, locked_path: str) -> str:
+    """The shell command that copies the saved result to where it was meant to go."""
+    if isinstance(into, str | os.PathLike):
+        target = shown(os.fsdecode(into))
+    else:
+        # Of the connections that a user can pass, only SQLite's can find its file locked.
+        target = f"sqlite://{locked_path}"
+    words = ["sfx-duck", "copy", rescue_path, request.run, "--into", target]
+    if request.replace:
+        words.append("--replace")
+    return shlex.join(words)

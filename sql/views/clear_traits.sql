@@ -1,14 +1,16 @@
 -- The traits that clearly go with the effect, in the populations whose effects clearly vary.
 WITH ranked AS (
+    -- Each population's test of variation, and its p-value's rank as a share of the run's tests.
     SELECT
         run, population, p_value, alpha, traits,
         count(p_value) OVER (PARTITION BY run ORDER BY p_value)
-            / count(p_value) OVER (PARTITION BY run) AS share
+            / count(p_value) OVER (PARTITION BY run) AS rank_share
     FROM {variation} JOIN {runs} USING (run)
     WHERE analysis = 'ca' AND interest = 'moment'
 ), varying AS (
+    -- Benjamini and Hochberg's rule: keep all p-values up to the largest that is small enough.
     SELECT run, population, alpha, traits FROM ranked
-    QUALIFY p_value <= max(p_value) FILTER (p_value <= alpha * share) OVER (PARTITION BY run)
+    QUALIFY p_value <= max(p_value) FILTER (p_value <= alpha * rank_share) OVER (PARTITION BY run)
 )
 SELECT
     run,  -- The run's name.

@@ -1,6 +1,7 @@
--- {name} of the most recent runs side by side: each run's {value}, and its standard error.
+-- {name} of the most recent runs side by side: each run's {estimate}, and its standard error.
 SELECT {columns}
 FROM {table}
-WHERE run COLLATE C IN ({shown})
-GROUP BY {keys}
-ORDER BY {keys}
+-- COLLATE C tells runs apart by letter case, whatever the connection's default collation.
+WHERE run COLLATE C IN ({run_names})
+GROUP BY {key_positions}
+ORDER BY {key_positions}

@@ -1,7 +1,8 @@
 -- The rows of {name} in the run that last wrote any.
 SELECT {columns}
 FROM {table}
+-- COLLATE C tells runs apart by letter case, whatever the connection's default collation.
 WHERE run COLLATE C = (
     SELECT arg_max(run, written_at) FROM {runs}
-    WHERE {made_it} AND run COLLATE C IN (SELECT run FROM {table})
+    WHERE {fills_table} AND run COLLATE C IN (SELECT run FROM {table})
 )

@@ -4,8 +4,8 @@ import datetime
 import decimal
 import json
 import sqlite3
-import sys
-from contextlib import closing
+from collections.abc import Callable
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
 import duckdb
@@ -18,18 +18,21 @@ import sfx_duck as sfx
 from sfx_duck import store
 from sfx_duck.cli import main
 from tests.engines.servers import postgres_server
+from tests.store.helpers import interrupt
 from tests.support import people, table
 
 RUN = 'Año\'s "x" 100%s */ ${y}\\'
-POSTGRES, SPARK = pytest.mark.postgres, pytest.mark.spark
+POSTGRES = pytest.mark.postgres
+SPARK = pytest.mark.spark
 
 
 @dataclass
 class Place:
-    kind: str
+    """A destination under test."""
+
     into: str
-    sql: object  # runs a query, with {} for the table that is given
-    is_atomic: bool = True
+    sql: Callable[[str, str], list]  # takes a query with {} in it, and the table to put there
+    is_atomic: bool = True  # whether a failed write leaves the old run, and not just no run
 
 
 @pytest.fixture(scope="module")
@@ -38,20 +41,52 @@ def server():
         yield address
 
 
-def in_duckdb(path):
+def folder_place(path):
+    def sql(query, name):
+        return duckdb.connect().sql(query.format(f"'{path}/{name}/*.parquet'")).fetchall()
+
+    return Place(f"{path}/", sql)
+
+
+def duckdb_place(path):
     def sql(query, name):
         with duckdb.connect(path) as con:
             return con.execute(query.format(f"sfx.{name}")).fetchall()
 
-    return sql
+    return Place(str(path), sql)
 
 
-def in_sqlite(path):
+def sqlite_place(path, is_atomic):
     def sql(query, name):
         with closing(sqlite3.connect(path)) as con:
             return con.execute(query.format(f"sfx_{name}")).fetchall()
 
-    return sql
+    return Place(f"sqlite://{path}", sql, is_atomic)
+
+
+@contextmanager
+def postgres_place(address, is_atomic):
+    with closing(ibis.postgres.connect(**address).con) as con:
+
+        def sql(query, name):
+            return con.execute(query.format(f"sfx.{name}")).fetchall()
+
+        url = "postgresql://{user}@{host}:{port}/{database}".format(**address)
+        yield Place(url, sql, is_atomic)
+        con.execute("DROP SCHEMA IF EXISTS sfx CASCADE")
+
+
+@contextmanager
+def spark_place(spark):
+    def sql(query, name):
+        return [tuple(row) for row in spark.sql(query.format(f"sfx.{name}")).collect()]
+
+    time_zone = spark.conf.get("spark.sql.session.timeZone")
+    yield Place("pyspark://", sql, is_atomic=False)
+    spark.sql("DROP SCHEMA IF EXISTS sfx CASCADE")
+    # Ibis changes these two settings when it connects.
+    spark.conf.set("spark.sql.session.timeZone", time_zone)
+    spark.conf.unset("spark.sql.mapKeyDedupPolicy")
 
 
 @pytest.fixture(
@@ -66,41 +101,25 @@ def in_sqlite(path):
     ]
 )
 def place(request, tmp_path, monkeypatch):
-    """any- takes the way of a backend that we know nothing about, on a real database."""
-    kind, is_known = request.param.removeprefix("any-"), not request.param.startswith("any-")
+    """Each destination. With "any-", a real database is treated as an unknown Ibis backend."""
+    name = request.param.removeprefix("any-")
+    is_known = name == request.param
     if not is_known:
-        others = [own for own in store.DESTINATIONS if kind not in own[0]]
+        others = [kind for kind in store.DESTINATIONS if name not in kind.opener]
         monkeypatch.setattr(store, "DESTINATIONS", others)
     path = tmp_path / "runs"
-    if kind == "folder":
-
-        def sql(query, name):
-            return duckdb.connect().sql(query.format(f"'{path}/{name}/*.parquet'")).fetchall()
-
-        yield Place(kind, f"{path}/", sql)
-    elif kind == "duckdb":
-        yield Place(kind, str(path), in_duckdb(path))
-    elif kind == "sqlite":
-        yield Place(kind, f"sqlite://{path}", in_sqlite(path), is_known)
-    elif kind == "postgres":
-        address = request.getfixturevalue("server")
-        with closing(ibis.postgres.connect(**address).con) as con:
-            url = "postgresql://{user}@{host}:{port}/{database}".format(**address)
-            yield Place(
-                kind, url, lambda q, name: con.execute(q.format(f"sfx.{name}")).fetchall(), is_known
-            )
-            con.execute("DROP SCHEMA IF EXISTS sfx CASCADE")
+    if name == "folder":
+        yield folder_place(path)
+    elif name == "duckdb":
+        yield duckdb_place(path)
+    elif name == "sqlite":
+        yield sqlite_place(path, is_atomic=is_known)
+    elif name == "postgres":
+        with postgres_place(request.getfixturevalue("server"), is_atomic=is_known) as postgres:
+            yield postgres
     else:
-        spark = request.getfixturevalue("spark")
-
-        def sql(query, name):
-            return list(map(tuple, spark.sql(query.format(f"sfx.{name}")).collect()))
-
-        zone = spark.conf.get("spark.sql.session.timeZone")  # Ibis sets it.
-        yield Place(kind, "pyspark://", sql, is_atomic=False)
-        spark.sql("DROP SCHEMA IF EXISTS sfx CASCADE")
-        spark.conf.set("spark.sql.session.timeZone", zone)
-        spark.conf.unset("spark.sql.mapKeyDedupPolicy")
+        with spark_place(request.getfixturevalue("spark")) as spark:
+            yield spark
 
 
 @pytest.fixture(scope="module")
@@ -113,18 +132,32 @@ def other():
     return sfx.subpop("y ~ d * x", people(200), var="d", draws=8)
 
 
-def same(found, expected, *names):
+def by_id(frame):
+    return frame.sort_values("id", ignore_index=True)
+
+
+def assert_same_tables(loaded, expected, *names):
     for name in names:
-        first, second = (table(own, name) for own in (found, expected))
+        loaded_rows, expected_rows = table(loaded, name), table(expected, name)
         if name == "units":
-            first, second = (own.sort_values("id", ignore_index=True) for own in (first, second))
-        pd.testing.assert_frame_equal(first, second, check_exact=True, obj=name)
+            loaded_rows, expected_rows = by_id(loaded_rows), by_id(expected_rows)
+        pd.testing.assert_frame_equal(loaded_rows, expected_rows, check_exact=True, obj=name)
+
+
+def assert_same_exports(folder, expected_folder):
+    for file in expected_folder.iterdir():
+        exported, expected = pd.read_parquet(folder / file.name), pd.read_parquet(file)
+        if "id" in expected:
+            exported, expected = by_id(exported), by_id(expected)
+        # `runs` differs in when it was written, and in whether it names a macro.
+        if file.stem != "runs":
+            pd.testing.assert_frame_equal(exported, expected, check_dtype=False, obj=file.name)
 
 
 @pytest.mark.slow
 def test_a_run_from_its_writing_to_its_dropping(place, fit, tmp_path, capsys):
-    def command(*words):
-        assert main([words[0], place.into, *map(str, words[1:])]) == 0, capsys.readouterr().err
+    def command(verb, *arguments):
+        assert main([verb, place.into, *map(str, arguments)]) == 0, capsys.readouterr().err
         return capsys.readouterr().out
 
     plain = tmp_path / "plain.duckdb"
@@ -134,11 +167,12 @@ def test_a_run_from_its_writing_to_its_dropping(place, fit, tmp_path, capsys):
     fit.spe(us=[0.5]).write(RUN.upper(), place.into)
 
     loaded, expected = sfx.load(place.into, RUN), sfx.load(plain, RUN)
-    same(loaded, expected, *(set(expected.tables) - {"runs"}))
-    records = [
-        table(own, "runs").drop(columns=["written_at", "score_macro"]) for own in (loaded, expected)
-    ]
-    pd.testing.assert_frame_equal(*records)
+    assert_same_tables(loaded, expected, *(set(expected.tables) - {"runs"}))
+    differing = ["written_at", "score_macro"]
+    pd.testing.assert_frame_equal(
+        table(loaded, "runs").drop(columns=differing),
+        table(expected, "runs").drop(columns=differing),
+    )
     assert place.sql("SELECT run, analyses, rows_used FROM {} ORDER BY written_at", "run_info") == [
         (RUN, "spe, ca, ca (dist), subpop", 300),
         (RUN.upper(), "spe", 300),
@@ -150,14 +184,9 @@ def test_a_run_from_its_writing_to_its_dropping(place, fit, tmp_path, capsys):
     command("report", RUN, "-o", tmp_path / "page.html")
     assert "y ~ d * x + g" in (tmp_path / "page.html").read_text(encoding="utf-8")
 
-    assert "real values" in command("export", RUN, "-o", tmp_path / "found")
+    assert "real values" in command("export", RUN, "-o", tmp_path / "exported")
     assert main(["export", str(plain), "-o", str(tmp_path / "expected")]) == 0
-    for file in (tmp_path / "expected").iterdir():
-        found, rows = pd.read_parquet(tmp_path / "found" / file.name), pd.read_parquet(file)
-        if "id" in rows:
-            found, rows = (own.sort_values("id", ignore_index=True) for own in (found, rows))
-        if file.stem != "runs":
-            pd.testing.assert_frame_equal(found, rows, check_dtype=False, obj=file.name)
+    assert_same_exports(tmp_path / "exported", tmp_path / "expected")
     assert "Left out" in command("export", "-o", tmp_path / "safe", "--aggregates-only")
     assert not list((tmp_path / "safe").glob("units*"))
 
@@ -168,34 +197,21 @@ def test_a_run_from_its_writing_to_its_dropping(place, fit, tmp_path, capsys):
         assert not [name for name in destination.names if name.startswith(("units", "wei", "sfx"))]
 
 
-def interrupt(write, at):
-    def watch(frame, event, argument):
-        if event == "return" and frame.f_code.co_name == at:
-            raise KeyboardInterrupt
-
-    sys.setprofile(watch)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            write()
-    finally:
-        sys.setprofile(None)
-
-
 def test_a_replaced_run_is_whole_or_absent(place, fit, other):
     first = fit.subpop()
     first.write("r", place.into)
     with pytest.raises(sfx.StoreError, match="already holds subpop"):
         other.write("r", place.into)
-    interrupt(lambda: other.write("r", place.into, replace=True), "_next_moment")
+    interrupt(lambda: other.write("r", place.into, replace=True), after="_next_write_time")
     if place.is_atomic:
-        same(sfx.load(place.into, "r"), first, "subpop_stats", "units")
+        assert_same_tables(sfx.load(place.into, "r"), first, "subpop_stats", "units")
     else:
         assert place.sql("SELECT * FROM {}", "run_info") == []
         with pytest.raises(sfx.StoreError, match="no run 'r'"):
             sfx.load(place.into, "r")
     other.write("r", place.into, replace=True)
     loaded = sfx.load(place.into, "r")
-    same(loaded, other, "subpop_stats", "units", "coefficients")
+    assert_same_tables(loaded, other, "subpop_stats", "units", "coefficients")
     assert place.sql("SELECT count(*) FROM {}", "units_r") == [(200,)]
     sfx.load(place.into, "r").write("copy", place.into)
     assert place.sql("SELECT count(*) FROM {}", "units_copy") == [(200,)]
@@ -205,7 +221,12 @@ def test_a_replaced_run_is_whole_or_absent(place, fit, other):
 
 @pytest.mark.parametrize(
     "place",
-    ["folder", "sqlite", *(pytest.param(f"{own}postgres", marks=POSTGRES) for own in ("", "any-"))],
+    [
+        "folder",
+        "sqlite",
+        pytest.param("postgres", marks=POSTGRES),
+        pytest.param("any-postgres", marks=POSTGRES),
+    ],
     indirect=True,
 )
 def test_the_sources_columns_arrive_in_types_that_the_destination_has(place):
@@ -223,10 +244,11 @@ def test_the_sources_columns_arrive_in_types_that_the_destination_has(place):
     """)
     for run, data in (("rich", rich), ("flat", rich.select("* EXCLUDE (list, bytes)"))):
         sfx.subpop("y ~ d * x", data, var="d", draws=5).write(run, place.into)
-        found = sfx.load(place.into, run).tables["units"].order_by("id").to_pyarrow()
-        assert found["Text"].to_pylist()[:3] == ["", 'a,"b"\\.\n', None]
-        assert found["x"].to_pylist() == people(60).x.tolist()
-        row, level = found.to_pylist()[1], people(60).g[1]
+        units = sfx.load(place.into, run).tables["units"].order_by("id").to_pyarrow()
+        assert units["Text"].to_pylist()[:3] == ["", 'a,"b"\\.\n', None]
+        assert units["x"].to_pylist() == people(60).x.tolist()
+        row = units.to_pylist()[1]
+        level = people(60).g[1]
         assert (row["it's 5%"], row["day"]) == (level, datetime.date(2020, 1, 2))
         assert row["moment"] == datetime.datetime(2020, 1, 1, 1, 2, 3, 456789)
         assert row["instant"] == datetime.datetime(2020, 1, 1, tzinfo=datetime.UTC)
@@ -234,6 +256,6 @@ def test_the_sources_columns_arrive_in_types_that_the_destination_has(place):
         assert (row["price"], row["nothing"], row["endless"]) == (1.25, None, float("inf"))
         assert decimal.Decimal(row["huge"]) == decimal.Decimal("12345678901234567890.5")
         assert str(row["clock"]).startswith("01:02:03") and row["span"].startswith("P0M2D")
-        assert found["sfx_most"].type == pa.bool_()
+        assert units["sfx_most"].type == pa.bool_()
         if run == "rich":
             assert row["list"] in ([1, 2], "[1, 2]") and row["bytes"] == b"a\0"

@@ -21,13 +21,15 @@ OPTIONS = {"var": "d", "method": "logit", "draws": 30}
 
 @pytest.fixture(scope="module")
 def server():
-    with postgres_server() as found:
-        yield found
+    """The arguments to connect with, and the file that logs every statement."""
+    with postgres_server() as (address, log):
+        yield address, log
 
 
 @pytest.fixture
 def backend(server):
-    connection = ibis.postgres.connect(**server[0])
+    address, _log = server
+    connection = ibis.postgres.connect(**address)
     yield connection
     connection.disconnect()
 
@@ -39,19 +41,21 @@ def people(backend):
 
 def test_results_equal_those_on_duckdb(people):
     options = OPTIONS | {"row_id": "name", "weights": _.w, "subgroup": "z > 1", "cluster": "school"}
-    found, expected = (sfx.fit(FORMULA, data, **options) for data in (people, survey()))
-    assert "copied from the Ibis table on postgres" in found.notes[0]
-    assert_same(found.spe(), expected.spe())
-    assert_same(found.ca(variables=["g", "cost"]), expected.ca(variables=["g", "cost"]))
-    assert_same(found.subpop(), expected.subpop())
+    on_postgres, expected = (sfx.fit(FORMULA, data, **options) for data in (people, survey()))
+    assert "copied from the Ibis table on postgres" in on_postgres.notes[0]
+    assert_same(on_postgres.spe(), expected.spe())
+    assert_same(on_postgres.ca(variables=["g", "cost"]), expected.ca(variables=["g", "cost"]))
+    assert_same(on_postgres.subpop(), expected.subpop())
 
 
 def test_only_the_needed_columns_are_copied_and_only_once(server, people):
-    log = server[1]
+    _address, log = server
     start = log.stat().st_size
     fit = sfx.fit(FORMULA, people, weights="w", by="g", **OPTIONS)
-    fit.spe(), fit.ca()
-    (read,) = [line for line in log.read_bytes()[start:].decode().splitlines() if "people" in line]
+    fit.spe()
+    fit.ca()
+    statements = log.read_bytes()[start:].decode().splitlines()
+    (read,) = [statement for statement in statements if "people" in statement]
     named = {name for name in people.columns if f'"{name}"' in read}
     assert named == {"hit", "d", "x", "town", "gappy", "w", "g"}
 
@@ -87,18 +91,18 @@ def test_postgresqls_own_types(backend, tmp_path):
     )
     typed = backend.table("typed")
     rows = typed.select("id", "d", "day", key=_.key.cast(str), y=_.y.cast(float), x=_.x.cast(float))
-    found, expected = (
+    on_postgres, expected = (
         sfx.subpop("y ~ d * x + day", data, var="d", draws=20, cluster="key")
         for data in (typed, rows.to_pyarrow())
     )
-    assert_same_rows(table(found, "subpop_stats"), table(expected, "subpop_stats"))
-    first = found.tables["units"].filter(_.id == 1).to_pyarrow().to_pylist()[0]
+    assert_same_rows(table(on_postgres, "subpop_stats"), table(expected, "subpop_stats"))
+    first = on_postgres.tables["units"].filter(_.id == 1).to_pyarrow().to_pylist()[0]
     assert (first["x"], first["day"]) == (decimal.Decimal("0.25"), datetime.date(2020, 1, 2))
     assert uuid.UUID(first["key"]) and first["list"] == [1] and first["extra"] == '{"k": 1}'
-    found.write("run")
+    on_postgres.write("run")
     stored = sfx.load(backend, "run").tables["units"].filter(_.id == 1).to_pyarrow().to_pylist()
     assert stored == [first]
-    found.write("run", into=tmp_path / "runs.duckdb")
+    on_postgres.write("run", into=tmp_path / "runs.duckdb")
 
 
 def test_an_enum_is_compared_in_its_own_order(backend):

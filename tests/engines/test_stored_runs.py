@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import sfx_duck as sfx
-from sfx_duck.store.format import MARK, RUN_TABLES
+from sfx_duck.store.format import OWNERSHIP_TAG, RUN_TABLES
 from tests.engines.comparing import assert_same_rows, parquet_files, survey
 from tests.support import table
 
@@ -21,35 +21,39 @@ def catalog(spark):
 
 
 def stored(session, name, run=RUN):
+    """A table of Spark's catalog as a frame: only one run's rows, if it holds several."""
     rows = session.table(f"sfx.{name}").toArrow().to_pandas()
     return rows[rows.run == run] if "run" in rows else rows
 
 
 def test_a_duckdb_file_gets_the_units_and_the_weights(place, tmp_path):
-    rows, path = survey(300), tmp_path / "runs.duckdb"
+    rows = survey(300)
+    path = tmp_path / "runs.duckdb"
     expected = sfx.fit(FORMULA, rows, **OPTIONS)
     sfx.subpop(FORMULA, place(rows, files=2), **OPTIONS).write("r", into=path, weights=True)
     with duckdb.connect(path) as connection:
-        units, weights = (connection.sql(f"FROM sfx.{n}_r").df() for n in ("units", "weights"))
+        units = connection.sql("FROM sfx.units_r").df()
+        weights = connection.sql("FROM sfx.weights_r").df()
     assert_same_rows(units, table(expected.subpop(), "units"))
     assert_same_rows(weights, expected.weight_columns().to_pandas())
 
 
 def test_the_sets_are_binned_for_a_chart_where_the_rows_are(place):
     rows = survey(20_000)
-    found, expected = (
+    chart, expected = (
         sfx.subpop(FORMULA, data, row_id="id", variables=["x"], u=0.2, **OPTIONS)
         .chart("gappy", "town")
         .to_dict()
         for data in (place(rows, files=2), rows)
     )
-    assert "merged into one mark" in str(found)
-    assert found == expected
+    assert "merged into one mark" in str(chart)
+    assert chart == expected
 
 
 @pytest.mark.spark
 def test_sparks_catalog_gets_the_same_tables_as_duckdb(catalog, tmp_path):
-    rows, connection = survey(300), duckdb.connect()
+    rows = survey(300)
+    connection = duckdb.connect()
     frame = catalog.read.parquet(str(parquet_files(rows, tmp_path)))
     for data, into in ((frame, None), (rows, connection)):
         fit = sfx.fit(FORMULA, data, **OPTIONS)
@@ -68,8 +72,9 @@ def test_sparks_catalog_gets_the_same_tables_as_duckdb(catalog, tmp_path):
     assert set(stored(catalog, "charts").analysis) == {"spe", "subpop"}
     assert list(stored(catalog, "meta").format_version) == [1]
     for name in [*RUN_TABLES, *row_level]:
-        assert catalog.catalog.getTable(f"sfx.{name}").description.endswith(MARK)
-        comments = {f.name: f.metadata["comment"] for f in catalog.table(f"sfx.{name}").schema}
+        assert catalog.catalog.getTable(f"sfx.{name}").description.endswith(OWNERSHIP_TAG)
+        schema = catalog.table(f"sfx.{name}").schema
+        comments = {field.name: field.metadata["comment"] for field in schema}
         if name in RUN_TABLES:
             expected = {column: note for column, (_, note) in RUN_TABLES[name].columns.items()}
             assert comments.items() >= expected.items()
@@ -102,13 +107,14 @@ def test_only_replace_overwrites_and_only_its_own_run(catalog):
 def test_a_failed_write_leaves_the_run_as_it_was(catalog):
     rows = survey(200)
     sfx.spe(FORMULA, rows, **OPTIONS).write("a", into=catalog)
-    before = stored(catalog, "runs", "a"), catalog.sql("SHOW TABLES IN sfx").collect()
+    records_before = stored(catalog, "runs", "a")
+    tables_before = catalog.sql("SHOW TABLES IN sfx").collect()
     # Spark has no type for a time of day.
     odd = sfx.subpop(FORMULA, rows.assign(at=pd.Timestamp(0).time()), seed=2, **OPTIONS)
     with pytest.raises(sfx.StoreError, match="Spark cannot write the run"):
         odd.write("a", into=catalog, replace=True)
-    assert stored(catalog, "runs", "a").created_at.equals(before[0].created_at)
-    assert catalog.sql("SHOW TABLES IN sfx").collect() == before[1]
+    assert stored(catalog, "runs", "a").created_at.equals(records_before.created_at)
+    assert catalog.sql("SHOW TABLES IN sfx").collect() == tables_before
 
 
 @pytest.mark.spark

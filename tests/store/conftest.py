@@ -1,3 +1,5 @@
+"""Two fits, and a DuckDB file that holds a run of the first."""
+
 import shutil
 
 import duckdb
@@ -34,10 +36,12 @@ def original(tmp_path_factory, results):
 
 @pytest.fixture
 def path(original, tmp_path):
+    """A copy of `original` that a test may change."""
     return shutil.copy(original, tmp_path / "runs.duckdb")
 
 
 @pytest.fixture
 def con(path):
+    """A connection to that copy."""
     with duckdb.connect(path) as connection:
         yield connection

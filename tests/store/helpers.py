@@ -1,30 +1,40 @@
-"""Ways to look at a database from outside."""
+"""Ways to look at a stored database from outside, to lock it, and to interrupt a write."""
 
 import subprocess
 import sys
 from contextlib import contextmanager
 
-PATIENCE = "sfx_duck.store.duck.connecting.PATIENCE_SECONDS"
+import pytest
+
+# For monkeypatch: how many seconds a locked DuckDB file is waited for.
+PATIENCE = "sfx_duck.store.duck.connecting.LOCK_WAIT_SECONDS"
 
 
 def rows(con, sql):
+    """All rows of a query, as tuples."""
     return con.execute(sql).fetchall()
 
 
 def snapshot(con):
-    """Every table's rows, and the definition of every view and macro, temporary ones included."""
+    """By name, each table's row count and checksum, and each view's and macro's definition.
+
+    Temporary objects are included.
+    """
+    contents = {}
     tables = rows(con, "SELECT database_name, schema_name, table_name FROM duckdb_tables()")
-    found = {
-        name: rows(con, f'SELECT count(*), sum(hash(t)) FROM "{catalog}".{schema}."{name}" AS t')
-        for catalog, schema, name in tables
-    }
-    found |= dict(rows(con, "SELECT view_name, sql FROM duckdb_views() WHERE NOT internal"))
+    for catalog, schema, name in tables:
+        checksum = f'SELECT count(*), sum(hash(t)) FROM "{catalog}".{schema}."{name}" AS t'
+        contents[name] = rows(con, checksum)
+    views = "SELECT view_name, sql FROM duckdb_views() WHERE NOT internal"
     macros = "SELECT function_name, macro_definition FROM duckdb_functions() WHERE NOT internal"
-    return found | dict(rows(con, macros))
+    contents.update(rows(con, views))
+    contents.update(rows(con, macros))
+    return contents
 
 
 @contextmanager
 def held_by_another_process(path, read_only=False):
+    """Within it, another program has the DuckDB file open."""
     code = (
         f"import duckdb; c = duckdb.connect({str(path)!r}, {read_only}); print(flush=True); input()"
     )
@@ -35,3 +45,18 @@ def held_by_another_process(path, read_only=False):
             yield
         finally:
             holder.kill()
+
+
+def interrupt(write, after):
+    """Call `write`, and press Ctrl-C as the first function with the name `after` returns."""
+
+    def watch(frame, event, argument):
+        if event == "return" and frame.f_code.co_name == after:
+            raise KeyboardInterrupt
+
+    sys.setprofile(watch)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            write()
+    finally:
+        sys.setprofile(None)

@@ -10,7 +10,7 @@ import duckdb
 import pytest
 
 import sfx_duck as sfx
-from tests.store.helpers import rows, snapshot
+from tests.store.helpers import interrupt, rows, snapshot
 from tests.support import ROOT, people
 
 # Commits one run, then stops just before the COMMIT of another, so that the kill lands there.
@@ -48,63 +48,47 @@ def test_a_killed_write_leaves_earlier_runs_whole(path):
         assert not [name for name in after if name.startswith("sfx_")]
         # The committed run had reached only the log, from which it is replayed.
         assert rows(con, "SELECT count(*), sum(sfx_w3) FROM sfx.weights_committed") == [(900, 900)]
-        assert rows(con, "SELECT count(*) FROM sfx.score_committed('sfx.units_committed')") == [
-            (900,)
-        ]
-        bare = "FROM duckdb_columns() WHERE schema_name = 'sfx' AND comment IS NULL"
-        assert not rows(con, bare)
-
-
-def interrupted(write, at):
-    """Ctrl-C as the function `at` returns."""
-
-    def watch(frame, event, argument):
-        if event == "return" and frame.f_code.co_name == at:
-            raise KeyboardInterrupt
-
-    sys.setprofile(watch)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            write()
-    finally:
-        sys.setprofile(None)
+        scored = "SELECT count(*) FROM sfx.score_committed('sfx.units_committed')"
+        assert rows(con, scored) == [(900,)]
+        uncommented = "FROM duckdb_columns() WHERE schema_name = 'sfx' AND comment IS NULL"
+        assert not rows(con, uncommented)
 
 
 @pytest.fixture(scope="module")
-def sets(original):
+def loaded_run(original):
     return sfx.load(original, "first")
 
 
-@pytest.mark.parametrize("at", ["draft", "replace_macro", "write_views"])
-def test_ctrl_c_leaves_nothing(con, sets, at):
+@pytest.mark.parametrize("step", ["create_draft", "replace_macro", "write_views"])
+def test_ctrl_c_leaves_nothing(con, loaded_run, step):
     before = snapshot(con)
-    interrupted(lambda: sets.write("first", con, replace=True), at)
+    interrupt(lambda: loaded_run.write("first", con, replace=True), after=step)
     assert snapshot(con) == before
-    con.execute("BEGIN")
+    con.execute("BEGIN")  # This would fail if a transaction were still open.
 
 
-def test_ctrl_c_leaves_no_new_file(sets, tmp_path):
-    interrupted(lambda: sets.write("r", tmp_path / "new.duckdb"), "draft")
+def test_ctrl_c_leaves_no_new_file(loaded_run, tmp_path):
+    interrupt(lambda: loaded_run.write("r", tmp_path / "new.duckdb"), after="create_draft")
     assert not list(tmp_path.iterdir())
 
 
-def test_a_write_joins_an_open_transaction(con, sets):
+def test_a_write_joins_an_open_transaction(con, loaded_run):
     before = snapshot(con)
     con.execute("BEGIN; CREATE TABLE mine AS SELECT 1")
     with pytest.raises(sfx.StoreError, match="already holds"):
-        sets.write("first", con)
-    sets.write("r", con)
+        loaded_run.write("first", con)
+    loaded_run.write("r", con)
     assert rows(con, "SELECT count(*) FROM sfx.units_r, mine") == [(600,)]
     with pytest.raises(sfx.StoreError, match=r"(?i)conflict"):
-        sets.write("r", con.cursor())
+        loaded_run.write("r", con.cursor())
     con.execute("ROLLBACK")
     assert snapshot(con) == before
 
 
-def test_half_a_write_cannot_be_committed_by_the_user(con, sets):
+def test_half_a_write_cannot_be_committed_by_the_user(con, loaded_run):
     before = snapshot(con)
     con.execute("BEGIN")
-    interrupted(lambda: sets.write("r", con), "draft")
+    interrupt(lambda: loaded_run.write("r", con), after="create_draft")
     con.execute("COMMIT")
     assert snapshot(con) == before
 
@@ -123,13 +107,14 @@ def test_a_source_that_has_changed_leaves_nothing(con):
 def test_threads_take_turns(con, results):
     start = threading.Barrier(3)
 
-    def write(run):
+    def is_refused(run):
         start.wait()
         try:
             results["spe"].write(run, con.cursor())
         except sfx.StoreError as error:
             return "already holds" in str(error)
+        return False
 
     with ThreadPoolExecutor(3) as pool:
-        assert sorted(map(bool, pool.map(write, "aab"))) == [False, False, True]
+        assert sorted(pool.map(is_refused, ["a", "a", "b"])) == [False, False, True]
     assert rows(con, "SELECT run FROM sfx.ape ORDER BY run") == [("a",), ("b",), ("first",)]

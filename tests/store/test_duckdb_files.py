@@ -26,7 +26,8 @@ def test_a_lock_that_goes_is_waited_for(path, results, monkeypatch):
     assert table(sfx.load(path, "r"), "spe").equals(table(results["spe"], "spe"))
 
 
-def follow(message):
+def run_advised_command(message):
+    """Run the command that an error's message ends with."""
     assert main(shlex.split(message.partition("run: sfx-duck ")[2])) == 0
 
 
@@ -37,7 +38,7 @@ def test_a_lock_that_stays_costs_no_result(path, results, monkeypatch):
             with pytest.raises(sfx.StoreError, match=r"locked.*into.*not lost") as raised:
                 results["subpop"].write("it's", path, draws=True)
     assert len(list(path.parent.glob("runs.unsaved-*"))) == 1
-    follow(str(raised.value))
+    run_advised_command(str(raised.value))
     assert len(table(sfx.load(path, "it's"), "units")) == 600
 
 
@@ -48,7 +49,8 @@ def test_a_dashboard_may_open_the_file_during_an_analysis(tmp_path, monkeypatch,
     for name in ("data.duckdb", "other.duckdb"):
         with duckdb.connect(name) as con:
             con.from_df(people()).create("people")
-    target, compute = "other.duckdb" if into else "data.duckdb", invocation.Invocation.compute
+    target = "other.duckdb" if into else "data.duckdb"
+    compute = invocation.Invocation.compute
     with ExitStack() as dashboard:
 
         def opening_meanwhile(self, data):
@@ -58,7 +60,7 @@ def test_a_dashboard_may_open_the_file_during_an_analysis(tmp_path, monkeypatch,
         monkeypatch.setattr(invocation.Invocation, "compute", opening_meanwhile)
         line = f"subpop data.duckdb y~d*x --table people --var d --draws 5 --run r {into}"
         assert main([*line.split(), "--write-weights"]) == 1
-    follow(capsys.readouterr().err)
+    run_advised_command(capsys.readouterr().err)
     with duckdb.connect(target) as con:
         joined = "SELECT count(*) FROM sfx.units_r JOIN sfx.weights_r USING (id)"
         assert con.sql(joined).fetchall() == [(600,)]
@@ -67,11 +69,12 @@ def test_a_dashboard_may_open_the_file_during_an_analysis(tmp_path, monkeypatch,
 @pytest.mark.slow
 def test_commands_at_once_share_a_new_file(tmp_path):
     people().to_parquet(tmp_path / "p.parquet")
-    code = f"import sys, sfx_duck.cli, {PATIENCE.rpartition('.')[0]}; {PATIENCE} = 300; "
+    module = PATIENCE.rpartition(".")[0]
+    code = f"import sys, sfx_duck.cli, {module}; {PATIENCE} = 300; sys.exit(sfx_duck.cli.main())"
     line = f"spe {tmp_path}/p.parquet y~d*x --var d --draws 5 --into {tmp_path}/o.duckdb --run"
-    command = [sys.executable, "-c", code + "sys.exit(sfx_duck.cli.main())", *line.split()]
-    jobs = [subprocess.Popen([*command, run], stdout=subprocess.DEVNULL) for run in "abc"]
-    assert [job.wait() for job in jobs] == [0, 0, 0]
+    command = [sys.executable, "-c", code, *line.split()]
+    writers = [subprocess.Popen([*command, run], stdout=subprocess.DEVNULL) for run in "abc"]
+    assert [writer.wait() for writer in writers] == [0, 0, 0]
     assert sorted(sfx.runs(tmp_path / "o.duckdb").run.to_list()) == ["a", "b", "c"]
 
 
@@ -85,11 +88,13 @@ def test_a_new_file_is_in_a_format_of_duckdb_1(tmp_path, results):
     assert list(tmp_path.iterdir()) == [path]
 
 
-def from_the_future(path):
+def write_file_of_newer_duckdb(path):
     """An empty file with DuckDB 2's headers, but a storage version that no release has yet."""
 
     def block(content):
-        content, checksum = content.ljust(4088, b"\0"), 5381
+        """4,096 bytes: DuckDB's checksum, and then the padded content."""
+        content = content.ljust(4088, b"\0")
+        checksum = 5381
         for (word,) in struct.iter_unpack("<Q", content):
             checksum ^= word * 0xBF58476D1CE4E5B9 % 2**64
         return struct.pack("<Q", checksum) + content
@@ -99,12 +104,15 @@ def from_the_future(path):
 
 
 def test_a_file_of_a_newer_duckdb_says_so(tmp_path, results, capsys):
-    from_the_future(path := tmp_path / "new.duckdb")
-    before, said = path.read_bytes(), f"DuckDB {duckdb.__version__} here is too old"
+    path = tmp_path / "new.duckdb"
+    write_file_of_newer_duckdb(path)
+    before = path.read_bytes()
+    too_old = f"DuckDB {duckdb.__version__} here is too old"
     for attempt in (lambda: sfx.load(path, "r"), lambda: results["spe"].write("r", path)):
-        with pytest.raises(sfx.StoreError, match=said):
+        with pytest.raises(sfx.StoreError, match=too_old):
             attempt()
     for line in (f"spe {path} y~d --var d --table t", f"sql {path} -c FROM(t)", f"runs {path}"):
         assert main(line.split()) == 1
-        assert said in (message := capsys.readouterr().err) and "rights" not in message
+        message = capsys.readouterr().err
+        assert too_old in message and "rights" not in message
     assert path.read_bytes() == before

@@ -3,35 +3,44 @@
 import duckdb
 import numpy as np
 import pytest
-import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import optimize, special
+from statsmodels.genmod import families
+from statsmodels.genmod.families import links
 
 import sfx_duck as sfx
 from sfx_duck.models.mean.link_sql import PROBIT
 from tests.support import people, table
 
-F, L = sm.families, sm.families.links
 DATA = people().assign(
-    female=lambda f: 1 - f.d, positive=lambda f: 3 + f.cost, flag=lambda f: f.x > 0
+    female=lambda frame: 1 - frame.d,
+    positive=lambda frame: 3 + frame.cost,
+    flag=lambda frame: frame.x > 0,
 )
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.DomainWarning")
 
 
-def in_sql(formula, data=DATA, new=None, **options):
+def effects_in_sql(formula, data=DATA, new=None, **options):
+    """The effects that `effect_sql` gives to the rows `new`.
+
+    Without `new`, they are those of the fitted rows, and are checked against the table `units`.
+    """
     result = sfx.subpop(formula, data, draws=2, variables=["x"], **options)
     sql = table(result, "runs").effect_sql[0]
-    found = duckdb.connect().from_df(data if new is None else new).select(sql).fetchall()
-    found = np.array([value for (value,) in found], float)
+    rows = duckdb.connect().from_df(data if new is None else new).select(sql).fetchall()
+    effects = np.array([effect for (effect,) in rows], float)
     if new is None:
         units = table(result, "units")
-        own = units.sort_values([key for key in ("id", "sfx_tau") if key in units]).sfx_effect
-        np.testing.assert_allclose(found.ravel(), own, rtol=1e-9, atol=1e-12)
-    return found
+        expected = units.sort_values([key for key in ("id", "sfx_tau") if key in units]).sfx_effect
+        np.testing.assert_allclose(effects.ravel(), expected, rtol=1e-9, atol=1e-12)
+    return effects
 
 
-def reference(formula, family, **extra):
-    """Newton steps after IRLS, which converges only linearly under a link that is not canonical."""
+def reference_predictions(formula, family, **extra):
+    """statsmodels' predictions, as a function of the columns to set.
+
+    Newton steps follow IRLS, which converges only linearly under a link that is not canonical.
+    """
     model = smf.glm(formula, DATA, family=family, **extra)
     fitted = model.fit(tol=1e-12, maxiter=300)
     beta = fitted.params.to_numpy()
@@ -44,34 +53,37 @@ def reference(formula, family, **extra):
 @pytest.mark.parametrize(
     ("outcome", "method", "family"),
     [
-        ("y", "ols", lambda: F.Gaussian()),
-        ("hit", "logit", lambda: F.Binomial()),
-        ("hit", "probit", lambda: F.Binomial(L.Probit())),
-        ("hit", None, lambda: F.Binomial(L.CLogLog())),
-        ("hit", None, lambda: F.Binomial(L.LogLog())),
-        ("hit", None, lambda: F.Binomial(L.Cauchy())),
-        ("cost", "gamma(log)", lambda: F.Gamma(L.Log())),
-        ("positive", None, lambda: F.Gamma()),
-        ("positive", None, lambda: F.InverseGaussian()),
-        ("positive", None, lambda: F.Poisson(L.Sqrt())),
-        ("visits", None, lambda: F.NegativeBinomial(alpha=0.5)),
-        ("visits", None, lambda: F.NegativeBinomial(L.NegativeBinomial(0.5), alpha=0.5)),
+        ("y", "ols", lambda: families.Gaussian()),
+        ("hit", "logit", lambda: families.Binomial()),
+        ("hit", "probit", lambda: families.Binomial(links.Probit())),
+        ("hit", None, lambda: families.Binomial(links.CLogLog())),
+        ("hit", None, lambda: families.Binomial(links.LogLog())),
+        ("hit", None, lambda: families.Binomial(links.Cauchy())),
+        ("cost", "gamma(log)", lambda: families.Gamma(links.Log())),
+        ("positive", None, lambda: families.Gamma()),
+        ("positive", None, lambda: families.InverseGaussian()),
+        ("positive", None, lambda: families.Poisson(links.Sqrt())),
+        ("visits", None, lambda: families.NegativeBinomial(alpha=0.5)),
+        ("visits", None, lambda: families.NegativeBinomial(links.NegativeBinomial(0.5), alpha=0.5)),
     ],
 )
 def test_every_family(outcome, method, family):
-    formula, method = f"{outcome} ~ d * x + z + g", method or family()
-    predict = reference(formula, family())
-    change = in_sql(formula, var="d", method=method)
+    formula = f"{outcome} ~ d * x + z + g"
+    if method is None:
+        method = family()
+    predict = reference_predictions(formula, family())
+    change = effects_in_sql(formula, var="d", method=method)
     np.testing.assert_allclose(change, predict(d=1) - predict(d=0), rtol=0, atol=1e-9)
+    # The five-point rule for a derivative.
     near, far = (predict(x=DATA.x + h) - predict(x=DATA.x - h) for h in (1e-3, 2e-3))
-    slope = in_sql(formula, var="x", method=method)
+    slope = effects_in_sql(formula, var="x", method=method)
     np.testing.assert_allclose(slope, (8 * near - far) / 12e-3, rtol=1e-9, atol=1e-9)
 
 
 def test_poisson_with_exposure():
-    predict = reference("visits ~ d * x", F.Poisson(), exposure=DATA.z)
-    found = in_sql("visits ~ d * x", var="d", method="poisson", exposure="z")
-    np.testing.assert_allclose(found, predict(d=1) - predict(d=0), rtol=0, atol=1e-9)
+    predict = reference_predictions("visits ~ d * x", families.Poisson(), exposure=DATA.z)
+    effects = effects_in_sql("visits ~ d * x", var="d", method="poisson", exposure="z")
+    np.testing.assert_allclose(effects, predict(d=1) - predict(d=0), rtol=0, atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -83,10 +95,10 @@ def test_poisson_with_exposure():
     ],
 )
 def test_learned_bases(ours, theirs):
-    predict = reference(f"hit ~ d * {theirs}", F.Binomial(L.Probit()))
-    found = in_sql(f"hit ~ d * {ours}", var="d", method="probit")
-    np.testing.assert_allclose(found, predict(d=1) - predict(d=0), rtol=0, atol=1e-9)
-    in_sql(f"hit ~ d * {ours}", var="x", method="probit")
+    predict = reference_predictions(f"hit ~ d * {theirs}", families.Binomial(links.Probit()))
+    effects = effects_in_sql(f"hit ~ d * {ours}", var="d", method="probit")
+    np.testing.assert_allclose(effects, predict(d=1) - predict(d=0), rtol=0, atol=1e-9)
+    effects_in_sql(f"hit ~ d * {ours}", var="x", method="probit")
 
 
 @pytest.mark.parametrize(
@@ -98,33 +110,35 @@ def test_learned_bases(ours, theirs):
     ],
 )
 def test_kinds_of_var(formula, options, low, high):
-    predict = reference(formula, F.Binomial())
-    found = in_sql(formula, method="logit", **options)
-    np.testing.assert_allclose(found, predict(**high) - predict(**low), rtol=0, atol=1e-9)
+    predict = reference_predictions(formula, families.Binomial())
+    effects = effects_in_sql(formula, method="logit", **options)
+    np.testing.assert_allclose(effects, predict(**high) - predict(**low), rtol=0, atol=1e-9)
 
 
 def test_quantile_regression_has_an_effect_per_tau():
     data, taus = DATA[:151], [0.27, 0.71]
-    found = in_sql("y ~ d * x", data, var="d", method="qr", taus=taus)
+    effects = effects_in_sql("y ~ d * x", data, var="d", method="qr", taus=taus)
     design = np.column_stack([np.ones(len(data)), data.d, data.x, data.d * data.x])
-    for at, tau in enumerate(taus):
+    for column, tau in enumerate(taus):
         dual = optimize.linprog(-data.y, A_eq=design.T, b_eq=np.zeros(4), bounds=(tau - 1, tau))
         beta = -dual.eqlin.marginals
-        np.testing.assert_allclose(found[:, at], beta[1] + beta[3] * data.x, rtol=0, atol=1e-9)
+        np.testing.assert_allclose(
+            effects[:, column], beta[1] + beta[3] * data.x, rtol=0, atol=1e-9
+        )
 
 
 @pytest.mark.parametrize("method", ["ols", "probit"])
 def test_an_unseen_level_or_a_missing_value_gives_null(method):
     new = DATA[:5].assign(g=["a", "new", None, "b", "b"], x=[0, 0, 0, np.nan, 1])
-    found = in_sql("hit ~ d * (g + bs(x, df=4))", new=new, var="d", method=method)
-    assert list(np.isnan(found)) == [False, True, True, True, False]
+    effects = effects_in_sql("hit ~ d * (g + bs(x, df=4))", new=new, var="d", method=method)
+    assert list(np.isnan(effects)) == [False, True, True, True, False]
 
 
 def test_the_normal_cdf_in_sql():
     points = np.concatenate([np.linspace(-45, 45, 9001), [1e6, -1e6]])
     sql = f"SELECT {PROBIT.mean.replace('{eta}', 'x')} FROM unnest(?) AS t(x)"
-    found = np.ravel(duckdb.connect().execute(sql, [points.tolist()]).fetchall())
-    np.testing.assert_allclose(found, special.ndtr(points), rtol=0, atol=1e-13)
+    effects = np.ravel(duckdb.connect().execute(sql, [points.tolist()]).fetchall())
+    np.testing.assert_allclose(effects, special.ndtr(points), rtol=0, atol=1e-13)
 
 
 def test_a_window_has_no_row_wise_sql():
@@ -133,6 +147,6 @@ def test_a_window_has_no_row_wise_sql():
     result.write("constant", con)
     result = sfx.spe("y ~ d + I(c^2)", DATA, var={"c": "x - avg(x) OVER ()"}, draws=2)
     result.write("window", con)
-    found = con.sql("SELECT effect_sql IS NULL, score_macro FROM sfx.runs").fetchall()
-    assert found == [(False, "score_constant"), (True, None)]
+    effects = con.sql("SELECT effect_sql IS NULL, score_macro FROM sfx.runs").fetchall()
+    assert effects == [(False, "score_constant"), (True, None)]
     assert any("effect_sql is NULL" in note for note in result.notes)

@@ -6,33 +6,38 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
+from typing import NamedTuple
 
 import duckdb
 import pytest
 from pyarrow import parquet
 
 import sfx_duck as sfx
-from sfx_duck.store.format import MARK
+from sfx_duck.store.format import OWNERSHIP_TAG
 from tests.support import ROOT, people, table
 
-VERSIONS = """
+# Scripts for other processes. Each takes the folder and a number as its arguments.
+IMPORTS = """
 import os, signal, sys, sfx_duck as sfx
 from tests.store.test_folder import version
 """
-REFRESHER = f"""{VERSIONS}
+REFRESHER = f"""{IMPORTS}
 results = [version(0), version(1)]
-for at in range(int(sys.argv[2])):
-    results[at % 2].write("r", sys.argv[1], replace=True)
-    results[at % 2].write(f"added_{{at}}", sys.argv[1])
+for number in range(int(sys.argv[2])):
+    results[number % 2].write("r", sys.argv[1], replace=True)
+    results[number % 2].write(f"added_{{number}}", sys.argv[1])
 """
 # Dies in place of its n-th rename.
-DYING = f"""{VERSIONS}
-result, left = version(1), int(sys.argv[2])
+DYING = f"""{IMPORTS}
+result = version(1)
+renames_left = int(sys.argv[2])
 
 def watch(event, arguments):
-    global left
-    if event == "os.rename" and (left := left - 1) < 0:
-        os.kill(os.getpid(), signal.SIGKILL)
+    global renames_left
+    if event == "os.rename":
+        if renames_left == 0:
+            os.kill(os.getpid(), signal.SIGKILL)
+        renames_left -= 1
 
 sys.addaudithook(watch)
 result.write("r", sys.argv[1], replace=True)
@@ -40,6 +45,7 @@ result.write("r", sys.argv[1], replace=True)
 
 
 def version(number):
+    """The same analysis on different data for each number."""
     return sfx.subpop("y ~ d * x", people(300, seed=number), var="d", draws=5, row_id="id")
 
 
@@ -57,25 +63,38 @@ def by_arrow(folder, name):
 
 
 def by_duckdb(folder, name):
-    return (
-        duckdb.connect().sql(f"FROM '{folder}/{name}/*.parquet' WHERE run = 'r'").to_arrow_table()
-    )
+    query = f"FROM '{folder}/{name}/*.parquet' WHERE run = 'r'"
+    return duckdb.connect().sql(query).to_arrow_table()
 
 
-def whole(result):
+class Fingerprint(NamedTuple):
     """Values from the first, the last and the row-level table of a write."""
-    units = table(result, "units").sort_values("id").sfx_effect
-    return (
-        means(result.tables["subpop_stats"].to_pyarrow()),
-        tuple(table(result, "coefficients").se),
-        tuple(units),
+
+    means: tuple
+    errors: tuple
+    effects: tuple
+
+
+def fingerprint(result):
+    return Fingerprint(
+        means=means(result.tables["subpop_stats"].to_pyarrow()),
+        errors=tuple(table(result, "coefficients").se),
+        effects=tuple(table(result, "units").sort_values("id").sfx_effect),
     )
+
+
+def file_contents(folder):
+    """The bytes of every file, but for empty ones such as the writers' lock."""
+    files = [path for path in folder.rglob("*") if path.is_file()]
+    return {path: path.read_bytes() for path in files if path.stat().st_size > 0}
 
 
 @pytest.mark.slow
 def test_readers_loop_while_runs_are_added_and_replaced(tmp_path, versions):
     versions[0].write("r", tmp_path)
-    expected, seen, loaded = [whole(own) for own in versions], set(), set()
+    expected = [fingerprint(result) for result in versions]
+    seen = set()
+    loaded = set()
     with subprocess.Popen([sys.executable, "-c", REFRESHER, tmp_path, "15"], cwd=ROOT) as writer:
         while writer.poll() is None:
             seen |= {means(read(tmp_path, "subpop_stats")) for read in (by_arrow, by_duckdb)}
@@ -83,16 +102,17 @@ def test_readers_loop_while_runs_are_added_and_replaced(tmp_path, versions):
             assert len(parquet.read_table(tmp_path / "units_r")) == 300
             result = sfx.load(tmp_path, "r")
             with suppress(sfx.StoreError):  # Its units may have been replaced since.
-                loaded.add(whole(result))
+                loaded.add(fingerprint(result))
     assert writer.returncode == 0
-    assert seen == {own[0] for own in expected}
+    assert seen == {written.means for written in expected}
     assert loaded and loaded <= set(expected)
 
 
 @pytest.mark.slow
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")
 def test_a_kill_at_any_step_leaves_the_old_run_or_the_new(tmp_path, versions):
-    expected, outcomes = [whole(own) for own in versions], set()
+    expected = [fingerprint(result) for result in versions]
+    outcomes = set()  # which version was loaded, and whether other readers saw a run
     for step in itertools.count(0, 3):
         folder = tmp_path / str(step)
         versions[0].write("r", f"{folder}/")
@@ -100,16 +120,17 @@ def test_a_kill_at_any_step_leaves_the_old_run_or_the_new(tmp_path, versions):
         if status.returncode == 0:
             break
         assert status.returncode == -signal.SIGKILL
-        number = expected.index(whole(sfx.load(folder, "r")))
+        number = expected.index(fingerprint(sfx.load(folder, "r")))
         stats = means(by_duckdb(folder, "subpop_stats"))
-        assert stats in [own[0] for own in expected]
-        if is_listed := bool(len(by_duckdb(folder, "run_info"))):
-            plain = stats, tuple(by_duckdb(folder, "coefficients")["se"].to_pylist())
-            assert plain in [own[:2] for own in expected]
+        assert stats in [written.means for written in expected]
+        is_listed = len(by_duckdb(folder, "run_info")) > 0
+        if is_listed:
+            errors = tuple(by_duckdb(folder, "coefficients")["se"].to_pylist())
+            assert (stats, errors) in [(written.means, written.errors) for written in expected]
         outcomes.add((number, is_listed))
         # The next write, of any run, completes it.
         versions[0].write("another", folder)
-        assert means(by_duckdb(folder, "subpop_stats")) == expected[number][0]
+        assert means(by_duckdb(folder, "subpop_stats")) == expected[number].means
         assert len(by_duckdb(folder, "run_info")) == 1
         assert not list((folder / ".sfx").glob("*/*"))
     assert {(0, True), (1, False)} <= outcomes
@@ -117,11 +138,11 @@ def test_a_kill_at_any_step_leaves_the_old_run_or_the_new(tmp_path, versions):
 
 @pytest.mark.slow
 def test_writers_take_turns(tmp_path, versions):
-    code = f"{VERSIONS}\nr = version(int(sys.argv[2]))\n"
+    code = f"{IMPORTS}\nr = version(int(sys.argv[2]))\n"
     code += "for _ in range(8): r.write('r', sys.argv[1], replace=True)"
     writers = [subprocess.Popen([sys.executable, "-c", code, tmp_path, n], cwd=ROOT) for n in "01"]
-    assert [own.wait() for own in writers] == [0, 0]
-    assert whole(sfx.load(tmp_path, "r")) in [whole(own) for own in versions]
+    assert [writer.wait() for writer in writers] == [0, 0]
+    assert fingerprint(sfx.load(tmp_path, "r")) in [fingerprint(result) for result in versions]
 
 
 def test_the_layout_and_the_comments(tmp_path, versions):
@@ -130,10 +151,10 @@ def test_the_layout_and_the_comments(tmp_path, versions):
     assert len(by_duckdb(tmp_path / "new", "spe")) == 0
     for name in ("spe", "run_info", "units_r"):
         schema = parquet.read_table(tmp_path / "new" / name).schema
-        assert schema.metadata[b"comment"].decode().endswith(MARK)
+        assert schema.metadata[b"comment"].decode().endswith(OWNERSHIP_TAG)
         assert all(field.metadata[b"comment"] for field in schema)
     sfx.drop(tmp_path / "new", "r")
-    assert {own.name for own in (tmp_path / "new").glob("[!.]*/*")} == {"0-table.parquet"}
+    assert {file.name for file in (tmp_path / "new").glob("[!.]*/*")} == {"0-table.parquet"}
 
 
 @pytest.mark.parametrize("theirs", ["spe/mine.parquet", "ape", "runs/run_r.parquet"])
@@ -142,18 +163,14 @@ def test_a_users_files_are_never_touched(tmp_path, versions, theirs):
         versions[0].write("other", tmp_path)
     (tmp_path / theirs).parent.mkdir(exist_ok=True)
     people(3).to_parquet(tmp_path / theirs)
-    before = {own: own.read_bytes() for own in tmp_path.rglob("*") if own.is_file()}
+    before = file_contents(tmp_path)
     with pytest.raises(sfx.StoreError, match="did not make"):
         versions[0].write("r", tmp_path, replace=True)
-    after = {own: own.read_bytes() for own in tmp_path.rglob("*") if own.is_file()}
-    assert {own: data for own, data in after.items() if data} == {
-        o: d for o, d in before.items() if d
-    }
+    assert file_contents(tmp_path) == before
 
 
 def test_a_duckdb_file_named_with_a_slash_stays_one(tmp_path, versions):
     versions[0].write("first", tmp_path / "results")
     versions[0].write("second", f"{tmp_path}/results/")
-    assert (tmp_path / "results").is_file() and sfx.runs(
-        tmp_path / "results"
-    ).count().execute() == 2
+    assert (tmp_path / "results").is_file()
+    assert sfx.runs(tmp_path / "results").count().execute() == 2

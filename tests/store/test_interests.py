@@ -32,7 +32,8 @@ def test_each_is_added_and_replaced_without_the_other(both, fit, tmp_path, kind)
     both["dist"].write("r", into)
     with pytest.raises(sfx.StoreError, match=r"already holds ca \(interest='dist'\)"):
         both["dist"].write("r", into)
-    (newer := fit.ca(u=0.4)).write("r", into, replace=True)
+    newer = fit.ca(u=0.4)
+    newer.write("r", into, replace=True)
     assert_loads(into, "dist", both["dist"])
     assert_loads(into, "moment", newer)
     assert {"ca_moments", "ca_dist"} <= set(sfx.load(into, "r").tables)
@@ -52,13 +53,15 @@ def test_rows_without_an_interest_stay_with_their_analysis(both, old, new):
 
 
 def test_the_views_repeat_nothing():
-    con, fit = duckdb.connect(), sfx.fit("y ~ d * x", people(3000), var="d", draws=30)
+    con = duckdb.connect()
+    fit = sfx.fit("y ~ d * x", people(3000), var="d", draws=30)
     for run in ("first", "second"):
         fit.ca().write(run, con)
     traits = rows(con, "FROM sfx.clear_traits ORDER BY ALL")
     fit.ca(interest="dist", grid=[0.5]).write("first", con)
     assert traits and rows(con, "FROM sfx.clear_traits ORDER BY ALL") == traits
     assert rows(con, "SELECT DISTINCT run FROM sfx.latest_ca_moments") == [("second",)]
+    # Three keys, and an estimate and its error for each of the two runs.
     assert len(con.sql("FROM sfx.compare_ca_moments").columns) == 3 + 2 * 2
     joined = "SELECT count(*) FROM sfx.ca_moments JOIN sfx.run_info USING (run)"
     assert rows(con, joined) == rows(con, "SELECT count(*) FROM sfx.ca_moments")
@@ -71,8 +74,8 @@ def test_run_info_counts_warnings_and_tells_letter_case_apart():
         fit.ca().write(run, con)
     fit.subpop().write("a", con)
     warnings = len(set(sfx.load(con, "a").warnings))
-    found = rows(con, "SELECT run, analyses, warnings FROM sfx.run_info ORDER BY written_at")
-    assert warnings and found == [
+    listed = rows(con, "SELECT run, analyses, warnings FROM sfx.run_info ORDER BY written_at")
+    assert warnings and listed == [
         ("A", "ca", len(fit.ca().warnings)),
         ("a", "ca, subpop", warnings),
     ]
@@ -80,7 +83,8 @@ def test_run_info_counts_warnings_and_tells_letter_case_apart():
 
 def test_the_first_releases_runs_are_listed_and_exported(tmp_path, capsys):
     packed = shared("released/format1.duckdb.gz").read_bytes()
-    (path := tmp_path / "old.duckdb").write_bytes(gzip.decompress(packed))
+    path = tmp_path / "old.duckdb"
+    path.write_bytes(gzip.decompress(packed))
     assert sfx.runs(path).execute().set_index("run").analyses["Debt & income"] == "ca (dist)"
     assert main(["export", str(path), "-o", str(tmp_path / "out"), "--aggregates-only"]) == 0
     with pytest.raises(sfx.StoreError, match=r"no ca with interest='moment', only 'ca \(dist\)'"):

@@ -1,3 +1,5 @@
+"""A loaded run is the result that was written, and keeps no lock on its file."""
+
 import json
 
 import duckdb
@@ -42,10 +44,11 @@ def test_a_run_that_changed_after_loading_is_not_mixed(path, other_fit):
 
 def test_a_loaded_run_is_copied_whole(con, path):
     # Made as the original was, since each storage format prints a macro's numbers its own way.
-    with duckdb.connect(copy := path.with_name("copy.duckdb")) as into:
+    copy = path.with_name("copy.duckdb")
+    with duckdb.connect(copy) as into:
         sfx.load(path, "first").write("first", into, weights=True, draws=True)
-    ours, theirs = snapshot(con), snapshot(duckdb.connect(copy))
-    assert [name for name in ours | theirs if ours.get(name) != theirs.get(name)] == ["runs"]
+    source, copied = snapshot(con), snapshot(duckdb.connect(copy))
+    assert [name for name in source | copied if source.get(name) != copied.get(name)] == ["runs"]
 
 
 def test_cdfs_and_contrasts_come_back(con):

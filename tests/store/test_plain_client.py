@@ -28,14 +28,10 @@ assert "sfx_duck" not in sys.modules
 def test_a_client_that_never_imported_the_package(original, fit):
     output = subprocess.check_output([sys.executable, "-c", CLIENT, original])
     known, unseen, low = json.loads(output)
-    beta = table_of(fit)
+    beta = table(fit, "coefficients").set_index("term").estimate
     assert known[0] == pytest.approx(beta["d"] + 0.5 * beta["d:x"] + beta["d:g[b]"], abs=1e-12)
     assert unseen == [None, None, None]
     assert low[1:] == [1, "least"]
-
-
-def table_of(fit):
-    return table(fit, "coefficients").set_index("term").estimate
 
 
 def test_scoring_the_sample_gives_its_own_effects_percentiles_and_groups(con):
@@ -50,7 +46,8 @@ def test_scoring_the_sample_gives_its_own_effects_percentiles_and_groups(con):
 
 
 def test_scoring_by_population_and_tau():
-    con, groups = duckdb.connect(), {"a": "g = 'a'", "not c": "g <> 'c'"}
+    con = duckdb.connect()
+    groups = {"a": "g = 'a'", "not c": "g <> 'c'"}
     options = {"method": "qr", "taus": [0.3, 0.6], "subgroup": groups, "draws": 5}
     sfx.subpop("y ~ d * x", people(300), var="d", **options).write("q", con)
     con.register("p", people(300))
@@ -97,9 +94,11 @@ def test_the_papers_layouts(con, results):
 
 
 def check_usable(con, schema):
+    """The views and the macro of the run 'first' give rows under this name of the schema."""
     for (view,) in rows(con, "SELECT view_name FROM duckdb_views() WHERE schema_name = 'sfx'"):
-        is_of_others = view.endswith(("dist", "contrast", "targeting")) or "validation" in view
-        assert rows(con, f"FROM {schema}.{view} LIMIT 1") or is_of_others
+        # The views of analyses that the run lacks are empty, but must still run.
+        may_be_empty = view.endswith(("dist", "contrast", "targeting")) or "validation" in view
+        assert rows(con, f"FROM {schema}.{view} LIMIT 1") or may_be_empty
     scored = f"SELECT count(sfx_group) FROM {schema}.score_first('{schema}.units_first')"
     assert rows(con, scored) == [(600,)]
 

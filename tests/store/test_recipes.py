@@ -1,3 +1,7 @@
+"""Each query in `sql/recipes/`, on a stored run of the demo's data."""
+
+from typing import NamedTuple
+
 import duckdb
 import numpy as np
 import pytest
@@ -8,6 +12,11 @@ from sfx_duck.sqltext import script
 from tests.support import ROOT, table
 
 
+class StoredStudy(NamedTuple):
+    connection: duckdb.DuckDBPyConnection
+    results: dict  # by analysis
+
+
 @pytest.fixture(scope="module")
 def study():
     con = duckdb.connect()
@@ -16,11 +25,11 @@ def study():
     results = {"spe": fit.spe(), "ca": fit.ca(), "subpop": fit.subpop()}
     for result in results.values():
         result.write("mortgage", weights=True, draws=True)
-    return con, results
+    return StoredStudy(con, results)
 
 
 def recipe(study, name):
-    return study[0].sql(script(f"recipes/{name}")).df()
+    return study.connection.sql(script(f"recipes/{name}")).df()
 
 
 def test_every_recipe_has_a_test_and_is_in_the_manual():
@@ -30,31 +39,33 @@ def test_every_recipe_has_a_test_and_is_in_the_manual():
 
 
 def test_effect_by_column(study):
-    units = table(study[1]["subpop"], "units").groupby("condo")
+    units = table(study.results["subpop"], "units").groupby("condo")
     expected = units.agg({"id": "count", "sfx_effect": "mean", "sfx_most": "mean"}).reset_index()
     np.testing.assert_allclose(recipe(study, "effect_by_column"), expected.astype(float))
 
 
 def test_most_affected_rows(study):
-    expected = table(study[1]["subpop"], "units").sort_values("id").nlargest(10, "sfx_effect")
+    expected = table(study.results["subpop"], "units").sort_values("id").nlargest(10, "sfx_effect")
     assert list(recipe(study, "most_affected_rows").id) == list(expected.id)
 
 
 def test_clear_differences(study):
-    found, means = recipe(study, "clear_differences"), table(study[1]["ca"], "ca_moments")
+    answer = recipe(study, "clear_differences")
+    means = table(study.results["ca"], "ca_moments")
     clear = means[(means.p_robust <= 0.1) & ~means.variable.isin(["deny", "black"])]
     ranked = clear.assign(size=(clear.slope * clear.sd).abs()).sort_values("size", ascending=False)
-    assert list(found.variable) == list(ranked.variable)
-    assert "ccred" in set(found.variable)
+    assert list(answer.variable) == list(ranked.variable)
+    assert "ccred" in set(answer.variable)
 
 
 def test_spread_test(study):
-    found = recipe(study, "spread_test").iloc[0]
-    spread = table(study[1]["subpop"], "units").sfx_effect.std(ddof=0)
-    assert found.real_sd_lower < spread < found.real_sd_upper and 0 < found.p_value < 0.05
+    answer = recipe(study, "spread_test").iloc[0]
+    spread = table(study.results["subpop"], "units").sfx_effect.std(ddof=0)
+    assert answer.real_sd_lower < spread < answer.real_sd_upper and 0 < answer.p_value < 0.05
 
 
 def test_error_of_any_statistic(study):
-    found, rate = recipe(study, "error_of_any_statistic").iloc[0], 285 / 2380
-    assert found.denial_rate == pytest.approx(rate)
-    assert found.se == pytest.approx(np.sqrt(rate * (1 - rate) / 2380), rel=0.2)
+    answer = recipe(study, "error_of_any_statistic").iloc[0]
+    rate = 285 / 2380  # applications denied, of all in the data
+    assert answer.denial_rate == pytest.approx(rate)
+    assert answer.se == pytest.approx(np.sqrt(rate * (1 - rate) / 2380), rel=0.2)

@@ -44,21 +44,24 @@ def test_no_call_releases_the_lock(results, path, is_attached):
 
 @pytest.mark.parametrize("room", [0, 5_000, 13_000, 100_000])
 def test_a_full_disk_does_not_block_the_retry(results, tmp_path, room):
-    path, usual = tmp_path / "new.duckdb", resource.getrlimit(resource.RLIMIT_FSIZE)
+    """A limit of `room` bytes on the size of a file stands in for a full disk."""
+    path = tmp_path / "new.duckdb"
+    soft_limit, hard_limit = resource.getrlimit(resource.RLIMIT_FSIZE)
     handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (room, usual[1]))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, hard_limit))
     try:
         with pytest.raises(sfx.StoreError):
             results["subpop"].write("r", into=path)
     finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (soft_limit, hard_limit))
         signal.signal(signal.SIGXFSZ, handler)
     results["subpop"].write("r", into=path)
     assert len(table(sfx.load(path, "r"), "units")) == 600
 
 
 def test_an_empty_file_becomes_the_database(results, tmp_path):
-    (path := tmp_path / "left.duckdb").touch()
+    path = tmp_path / "left.duckdb"
+    path.touch()
     results["spe"].write("r", into=path)
     assert table(sfx.load(path, "r"), "spe").equals(table(results["spe"], "spe"))
 
@@ -67,20 +70,22 @@ def test_an_empty_file_becomes_the_database(results, tmp_path):
 def test_threads_take_turns(shared):
     con = duckdb.connect()
     con.from_df(people()).create("t")
-    one = sfx.fit("y ~ d * x", con.table("t"), var="d", draws=5)
-    blas, relation = threadpool_info(), con.table("t")
+    shared_fit = sfx.fit("y ~ d * x", con.table("t"), var="d", draws=5)
+    blas = threadpool_info()
+    relation = con.table("t")
 
-    def work(at):
-        fit = one if shared == "fit" else sfx.fit("y ~ d * x", relation, var="d", draws=5)
+    def analyse_and_write(number):
+        fit = shared_fit if shared == "fit" else sfx.fit("y ~ d * x", relation, var="d", draws=5)
         with suppress(sfx.DataError):
             fit.ca(variables=["ln(x - x)"])
-        result = fit.subpop(variables=["zw"[at % 2]])
-        result.write(f"r{at}", weights=True)
+        result = fit.subpop(variables=["w" if number % 2 else "z"])
+        result.write(f"r{number}", weights=True)
         return table(result, "units").sort_values("id").sfx_effect.tolist()
 
     with ThreadPoolExecutor(4) as pool:
-        found = list(pool.map(work, range(8)))
-    assert found == [table(one.subpop(), "units").sort_values("id").sfx_effect.tolist()] * 8
+        effects = list(pool.map(analyse_and_write, range(8)))
+    expected = table(shared_fit.subpop(), "units").sort_values("id").sfx_effect.tolist()
+    assert effects == [expected] * 8
     assert rows(con, "SELECT count(*) FROM sfx.runs") == [(8,)]
     assert threadpool_info() == blas
 
@@ -92,10 +97,11 @@ from tests.support import people
 con = duckdb.connect()
 con.from_df(people()).create("t")
 work = lambda: sfx.subpop("y ~ d * x", con.table("t"), var="d", draws=5).write("r", weights=True)
-job = ThreadPoolExecutor().submit(work)
-while not job.done():
-    con.table("t"), time.sleep(0.001)
-job.result()
+writing = ThreadPoolExecutor().submit(work)
+while not writing.done():
+    con.table("t")
+    time.sleep(0.001)
+writing.result()
 """
 
 
@@ -111,7 +117,8 @@ def test_a_result_pickles_without_its_source(tmp_path, row_id):
     fit = sfx.fit("y ~ d * x + g", con.table("t"), var="d", draws=5, row_id=row_id)
     result = fit.subpop()
     expected = {name: table(result, name) for name in result.tables}
-    pickled, chart = pickle.dumps(result), result.chart().to_dict()
+    pickled = pickle.dumps(result)
+    chart = result.chart().to_dict()
     with pytest.raises(sfx.SfxError, match="Pickle its results"):
         pickle.dumps(fit)
     con.close()
@@ -123,13 +130,15 @@ def test_a_result_pickles_without_its_source(tmp_path, row_id):
     assert len(table(sfx.load(tmp_path / "r.duckdb", "r"), "units")) == 600
 
 
+# Prints by how many megabytes a write raises the peak of memory.
 MANY_DRAWS = """
 import duckdb, resource, sfx_duck as sfx
 from tests.support import people
 fit = sfx.fit("y ~ d * x", people(100), var="d", draws=2000)
-result, before = fit.spe(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+result = fit.spe()
+before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 result.write("r", into=duckdb.connect(), weights=True)
-print((resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) >> 10)
+print((resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) // 1024)
 """
 
 

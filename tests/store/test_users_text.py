@@ -25,25 +25,25 @@ def database(tmp_path_factory):
     path = tmp_path_factory.mktemp("text") / 'it\'s a "b".c.duckdb'
     options = {"var": "d", "method": "probit", "subgroup": {LABEL: "id >= 0"}, "draws": 10}
     fit = sfx.fit(f"hit ~ d * (`{COLUMN}` + g) + run", DATA, **options)
-    sets, means = fit.subpop(), fit.ca()
+    subpop, means = fit.subpop(), fit.ca()
     with duckdb.connect(path) as con:
-        sets.write(RUNS[0], con, weights=True)
+        subpop.write(RUNS[0], con, weights=True)
         for run in RUNS:
             means.write(run, con)
-        sets.write(RUNS[1], con)
-        sets.write(RUNS[2], con)
+        subpop.write(RUNS[1], con)
+        subpop.write(RUNS[2], con)
     return path
 
 
 def test_in_sql(database):
     with duckdb.connect(database, read_only=True) as con:
         con.register("p", DATA)
-        found = rows(
+        records = rows(
             con, "SELECT run, units_table, score_macro FROM sfx.runs WHERE units_table > ''"
         )
-        assert [run for run, _, _ in found] == RUNS
-        assert len({units.lower() for _, units, _ in found}) == 3
-        for _, units, macro in found:
+        assert [run for run, _, _ in records] == RUNS
+        assert len({units.lower() for _, units, _ in records}) == 3
+        for _, units, macro in records:
             assert rows(
                 con,
                 "SELECT s.sfx_population, count(*), max(abs(s.sfx_effect - u.sfx_effect)) < 1e-9 "

@@ -1,3 +1,5 @@
+"""Stored weights and draws are enough to compute a run's numbers again."""
+
 import duckdb
 import numpy as np
 import pandas as pd
@@ -20,7 +22,8 @@ DATA = people().assign(village=lambda frame: frame.id // 10)
     ],
 )
 def test_the_weight_columns_reproduce_every_draw(design):
-    con, model = duckdb.connect(), {"var": "d", "method": "logit"}
+    con = duckdb.connect()
+    model = {"var": "d", "method": "logit"}
     fit = sfx.fit("hit ~ d * x", DATA, draws=12, **model, **design)
     again = sfx.fit(
         "hit ~ d * x",
@@ -30,20 +33,19 @@ def test_the_weight_columns_reproduce_every_draw(design):
         refit=design.get("refit", "exact"),
         **model,
     )
-    fit.spe().write("own", con, draws=True, weights=True)
+    fit.spe().write("original", con, draws=True, weights=True)
     again.spe().write("again", con, draws=True, weights=True)
-    own, replayed = (
-        np.ravel(rows(con, f"SELECT estimate FROM sfx.draws WHERE run = '{run}'"))
-        for run in ("own", "again")
-    )
-    assert len(own) == 13 * (4 + 9 + 1)
-    np.testing.assert_allclose(own, replayed, atol=1e-7)
+    original = np.ravel(rows(con, "SELECT estimate FROM sfx.draws WHERE run = 'original'"))
+    replayed = np.ravel(rows(con, "SELECT estimate FROM sfx.draws WHERE run = 'again'"))
+    # The sample and 12 draws, of 4 coefficients, 9 percentiles and the average effect.
+    assert len(original) == 13 * (4 + 9 + 1)
+    np.testing.assert_allclose(original, replayed, atol=1e-7)
     if "cluster" not in design:  # a design takes its errors from the same draws in another way
         np.testing.assert_allclose(
             numbers(fit.spe(), "spe"), numbers(again.spe(), "spe"), atol=1e-6
         )
     expected = fit.weight_columns().to_pandas().sort_values("id").filter(regex="^sfx_w")
-    for run in ("own", "again"):
+    for run in ("original", "again"):
         stored = con.sql(f"SELECT COLUMNS('^sfx_w') FROM sfx.weights_{run} ORDER BY id").df()
         np.testing.assert_array_equal(stored, expected)
 
@@ -54,12 +56,12 @@ def test_stored_draws_give_the_reported_errors(con, results):
         ("spe", ["u"], "spe", "spe", "se"),
         ("diff", ["variable", "level"], "ca", "ca_moments", "diff_se"),
     ]:
-        found = con.sql(
+        from_draws = con.sql(
             f"SELECT {', '.join(keys)}, {spread} AS se FROM sfx.draws "
             f"WHERE quantity = '{quantity}' AND draw > 0 GROUP BY ALL ORDER BY ALL"
         ).df()
         expected = table(results[result], name).sort_values(keys)[column]
-        np.testing.assert_allclose(found.se, expected, rtol=1e-6)
+        np.testing.assert_allclose(from_draws.se, expected, rtol=1e-6)
 
 
 def test_coefficient_draws_are_stored_once_per_run(con, fit):

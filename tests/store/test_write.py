@@ -1,3 +1,5 @@
+"""What a write to DuckDB stores, what it replaces, and what it refuses to touch."""
+
 import duckdb
 import ibis
 import pandas as pd
@@ -11,12 +13,20 @@ from tests.support import people, table
 
 
 def analyses(con, run="first"):
-    return sorted(a for (a,) in rows(con, f"SELECT analysis FROM sfx.runs WHERE run = '{run}'"))
+    """The names of the analyses that a run holds."""
+    records = rows(con, f"SELECT analysis FROM sfx.runs WHERE run = '{run}'")
+    return sorted(analysis for (analysis,) in records)
 
 
 def test_stored_tables_equal_the_results(con, results):
-    for analysis, name in [("spe", "spe"), ("spe", "ape"), ("ca", "ca_moments"),
-                           ("subpop", "subpop_stats"), ("ca", "coefficients")]:  # fmt: skip
+    analysis_of = {
+        "spe": "spe",
+        "ape": "spe",
+        "ca_moments": "ca",
+        "subpop_stats": "subpop",
+        "coefficients": "ca",
+    }
+    for name, analysis in analysis_of.items():
         stored = con.sql(f"SELECT * EXCLUDE (run) FROM sfx.{name}").to_arrow_table()
         assert stored.to_pylist() == results[analysis].tables[name].to_pyarrow().to_pylist()
     units = con.sql("FROM sfx.units_first ORDER BY id").df()
@@ -32,17 +42,16 @@ def test_stored_tables_equal_the_results(con, results):
 
 def test_everything_has_a_comment(con):
     for catalog in ("tables", "views", "columns", "functions"):
-        found = rows(con, f"SELECT comment FROM duckdb_{catalog}() WHERE schema_name = 'sfx'")
-        assert found and all(comment for (comment,) in found), catalog
+        comments = rows(con, f"SELECT comment FROM duckdb_{catalog}() WHERE schema_name = 'sfx'")
+        assert comments and all(comment for (comment,) in comments), catalog
 
 
 def test_the_default_is_the_datas_own_connection():
     backend = ibis.duckdb.connect()
     result = sfx.subpop("y ~ d * x", backend.create_table("p", people()), var="d", draws=10)
     result.write("home")
-    assert rows(backend.con, "SELECT count(*), sum(sfx_most::INT) FROM sfx.units_home") == [
-        (600, 60)
-    ]
+    counts = "SELECT count(*), sum(sfx_most::INT) FROM sfx.units_home"
+    assert rows(backend.con, counts) == [(600, 60)]
     result.write("backend", into=backend)
     assert analyses(backend.con, "backend") == ["subpop"]
 
@@ -106,8 +115,8 @@ def test_replace_by_another_fit_takes_the_whole_run_and_says_so(con, other_fit):
         other_fit.spe().write("first", con, replace=True)
     left = snapshot(con)
     assert [name for name in left if name.endswith("_first")] == ["score_first"]
-    assert left["ca_moments"][0][0] == left["draws"][0][0] == 0
-    assert left["coefficients"][0][0] == 4
+    for name, count in {"ca_moments": 0, "draws": 0, "coefficients": 4}.items():
+        assert rows(con, f"SELECT count(*) FROM sfx.{name}") == [(count,)]
 
 
 def test_a_run_can_replace_the_units_that_it_was_fitted_on(con):

@@ -11,74 +11,102 @@ from typing import Any
 from sfx_duck.errors import SfxError, StoreError, first_line, suggestion
 from sfx_duck.store import opened
 from sfx_duck.store.destination import Destination, Purpose
-from sfx_duck.store.duck.connecting import is_still_to_make
-from sfx_duck.store.urls import is_ambiguous, is_url, shown, without_passwords
+from sfx_duck.store.duck.connecting import is_new_file
+from sfx_duck.store.urls import has_ambiguous_password, is_url, shown, without_passwords
 
 
-def _backends() -> list[str]:
+def _ibis_backends() -> list[str]:
+    """The names of the backends that Ibis knows, found without importing it."""
     return sorted(metadata.entry_points(group="ibis.backends").names)
 
 
 def _scheme(url: str) -> str:
+    """The URL's scheme, spelt as Ibis names the backend."""
     return url.partition("://")[0].lower().replace("postgresql", "postgres")
 
 
+def _names_a_file(given: str) -> bool:
+    return is_url(given) and _scheme(given) in ("duckdb", "sqlite")
+
+
 def is_database_url(given: str) -> bool:
-    return is_url(given) and _scheme(given) in _backends()
+    """Whether this is a URL that Ibis can connect to, unlike that of a remote file."""
+    return is_url(given) and _scheme(given) in _ibis_backends()
 
 
 def path_in(given: str) -> str:
     """The file that a URL of DuckDB or SQLite names. Anything else is left as it is."""
-    is_file = is_url(given) and _scheme(given) in ("duckdb", "sqlite")
-    return given.partition("://")[2].partition("?")[0] if is_file else given
+    if not _names_a_file(given):
+        return given
+    after_scheme = given.partition("://")[2]
+    return after_scheme.partition("?")[0]
 
 
 def without_duckdb_scheme(given: str) -> str:
-    return path_in(given) if is_url(given) and _scheme(given) == "duckdb" else given
+    """The file that a URL of DuckDB names. Anything else is left as it is."""
+    if is_url(given) and _scheme(given) == "duckdb":
+        return path_in(given)
+    return given
 
 
 @contextmanager
 def open_url(url: str, purpose: Purpose) -> Iterator[Destination]:
-    path = path_in(url)
-    is_new_file = path != url and purpose in ("check", "write") and is_still_to_make(path)
-    if _scheme(url) == "duckdb" or (is_new_file and purpose == "check"):
-        with opened(path, purpose) as destination:
+    """Open the destination at a URL, and disconnect from it afterwards."""
+    is_write = purpose in ("check", "write")
+    would_create_file = _names_a_file(url) and is_write and is_new_file(path_in(url))
+    # A check must not create a SQLite file. Opened as a path, a new file gets a stand-in.
+    if _scheme(url) == "duckdb" or (would_create_file and purpose == "check"):
+        with opened(path_in(url), purpose) as destination:
             yield destination
         return
-    with backend_at(url, purpose in ("check", "write")) as backend, opened(backend, purpose) as own:
-        own.label, own.address, own.stays_open = shown(url), url, False
-        yield own
+    with backend_at(url, create=is_write) as backend, opened(backend, purpose) as destination:
+        # The connection is ours and ends here, so later reads must go by the URL again.
+        destination.label = shown(url)
+        destination.address = url
+        destination.stays_open = False
+        yield destination
 
 
 @contextmanager
 def backend_at(url: str, create: bool = False) -> Iterator[Any]:
-    scheme, path = _scheme(url), path_in(url)
-    if not is_database_url(url):
-        raise StoreError(
-            f"Ibis has no backend {scheme!r}. {suggestion(scheme, _backends())} "
-            "A folder or a DuckDB file must be a local path."
-        )
-    if is_ambiguous(url):
-        raise StoreError(
-            "It is unclear where the password in this URL ends. In a password or an option, "
-            "write / as %2F, ? as %3F, # as %23, @ as %40, and brackets as %5B and %5D."
-        )
-    if path in ("", ":memory:"):
-        raise StoreError(f"{url!r} names no file. Name one, as in sqlite://results.sqlite.")
-    if path != url and not create and not os.path.lexists(path):
-        raise StoreError(f"There is no database {path!r}. Check the path.")
+    """An Ibis backend for the URL. Our errors within the block lose the URL's password.
+
+    create: whether the URL may name a file that does not exist yet.
+    """
+    _check_url(url, create)
     backend = _connect(url)
     try:
         yield backend
     except SfxError as error:
-        if (safe := without_passwords(str(error), url)) != str(error):
-            raise type(error)(safe) from None
+        safe_message = without_passwords(str(error), url)
+        if safe_message != str(error):
+            raise type(error)(safe_message) from None
         raise
     finally:
         # A program has one Spark session, which may well be in other use.
-        if scheme != "pyspark":
+        if _scheme(url) != "pyspark":
             with suppress(Exception):
                 backend.disconnect()
+
+
+def _check_url(url: str, create: bool) -> None:
+    if not is_database_url(url):
+        scheme = _scheme(url)
+        raise StoreError(
+            f"Ibis has no backend {scheme!r}. {suggestion(scheme, _ibis_backends())} "
+            "A folder or a DuckDB file must be a local path."
+        )
+    if has_ambiguous_password(url):
+        raise StoreError(
+            "It is unclear where the password in this URL ends. In a password or an option, "
+            "write / as %2F, ? as %3F, # as %23, @ as %40, and brackets as %5B and %5D."
+        )
+    if _names_a_file(url):
+        path = path_in(url)
+        if path in ("", ":memory:"):
+            raise StoreError(f"{url!r} names no file. Name one, as in sqlite://results.sqlite.")
+        if not create and not os.path.lexists(path):
+            raise StoreError(f"There is no database {path!r}. Check the path.")
 
 
 def _connect(url: str) -> Any:
@@ -90,5 +118,5 @@ def _connect(url: str) -> Any:
         cause = f"its driver is missing. Run: pip install 'ibis-framework[{_scheme(url)}]'"
     except Exception as error:  # each backend's driver has errors of its own
         cause = without_passwords(first_line(error), url)
-    # Outside the handler, so that no traceback shows the driver's own words.
+    # Raised outside the handler, so that no traceback shows the driver's message and its password.
     raise StoreError(f"Cannot connect to {shown(url)}: {cause}")

@@ -1,6 +1,10 @@
-"""The tables `sfx_spe`, ... of a SQLite database. A write is one transaction.
+"""Runs in a SQLite database, whose tables are named `sfx_spe`, ... since it has no schemas.
 
-Ibis would commit in the middle of it, and reads a table whole, so this uses the driver itself.
+A write is one transaction. Ibis would commit in the middle of it, and reads a table whole, so this
+module uses the driver itself.
+
+SQLite has no COMMENT statement, but keeps the text of each definition. So our comments are SQL
+comments within it, and a table's own comment is at the end of the first line.
 """
 
 from __future__ import annotations
@@ -9,16 +13,16 @@ import re
 import sqlite3
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import Any
 
 import pyarrow as pa
 
-from sfx_duck.store.backend.tables import BackendTables, chunk_rows
+from sfx_duck.store.backend.tables import BackendTables, rows_per_chunk
 from sfx_duck.store.column_types import common_type
-from sfx_duck.store.destination import ELSEWHERE, LockedError
+from sfx_duck.store.destination import WRITE_ELSEWHERE, LockedError
 from sfx_duck.store.format import RUN_KEY, SCHEMA
 
-_TYPES = {
+# SQLite keeps a column's declared type as it was written, so it tells us how to read the values.
+_ARROW_TYPES = {
     "TEXT": pa.string(),
     "INTEGER": pa.int64(),
     "REAL": pa.float64(),
@@ -28,104 +32,145 @@ _TYPES = {
     "TIMESTAMP": pa.timestamp("us"),
     "TIMESTAMPTZ": pa.timestamp("us", "UTC"),
 }
-_DECLARED = {kind: name for name, kind in _TYPES.items()}
+_DECLARED_TYPES = {arrow_type: declared for declared, arrow_type in _ARROW_TYPES.items()}
 _DIGITS_OF_A_DOUBLE = 15
+_NO_LIMIT = -1
 
 
 class SQLite(BackendTables):
+    """A SQLite database as a destination."""
+
     schema = None
 
+    def execute(self, sql: str) -> None:
+        self.backend.con.execute(sql)
+
     @contextmanager
-    def turn(self) -> Iterator[None]:
-        """The transaction, which holds the lock. Within one of the user's it is a savepoint."""
-        is_open = self.backend.con.in_transaction
+    def write_lock(self) -> Iterator[None]:
+        """The write's transaction, which holds the lock. Within a user's, it is a savepoint."""
+        if self.backend.con.in_transaction:
+            begin, commit = "SAVEPOINT sfx", "RELEASE sfx"
+            rollback = ["ROLLBACK TO sfx", "RELEASE sfx"]
+        else:
+            begin, commit = "BEGIN IMMEDIATE", "COMMIT"
+            rollback = ["ROLLBACK"]
         with self._reporting_locks():
-            self.execute("SAVEPOINT sfx" if is_open else "BEGIN IMMEDIATE")
+            self.execute(begin)
             try:
                 yield
-                self.execute("RELEASE sfx" if is_open else "COMMIT")
+                self.execute(commit)
             except BaseException:
                 # After some failures, such as a full disk, SQLite has rolled back by itself.
                 with suppress(sqlite3.Error):
-                    for undo in ["ROLLBACK TO sfx", "RELEASE sfx"] if is_open else ["ROLLBACK"]:
-                        self.execute(undo)
+                    for statement in rollback:
+                        self.execute(statement)
                 raise
 
     @contextmanager
     def _reporting_locks(self) -> Iterator[None]:
-        """SQLite has waited for five seconds by then."""
+        """Raise LockedError if the file is busy. SQLite has waited for five seconds by then."""
         try:
             yield
         except sqlite3.OperationalError as error:
             if error.sqlite_errorname != "SQLITE_BUSY":
                 raise
-            path = self.backend.con.execute("PRAGMA database_list").fetchall()[0][2]
+            # The first database listed is the main one.
+            _, _, path = self.backend.con.execute("PRAGMA database_list").fetchall()[0]
             raise LockedError(
-                f"{path!r} is locked: another program is using it. Try again, or {ELSEWHERE}.", path
+                f"{path!r} is locked: another program is using it. "
+                f"Try again, or {WRITE_ELSEWHERE}.",
+                path,
             ) from error
 
-    def execute(self, sql: str) -> None:
-        self.backend.con.execute(sql)
-
-    def named(self, name: str) -> str:
-        return f"main.{super().named(name)}"  # A temporary table would hide the bare name.
+    def qualified(self, name: str) -> str:
+        # A temporary table would hide the bare name.
+        return f"main.{super().qualified(name)}"
 
     def find_tables(self) -> dict[str, str]:
-        """SQLite keeps the text of a definition, and with it the comments that we put there."""
         with self._reporting_locks():
-            found = self.backend.con.execute("SELECT lower(name), sql FROM main.sqlite_master")
-        return {
-            name.removeprefix(f"{SCHEMA}_"): "".join(re.findall(r"^.*\( -- (.*)\n", sql or ""))
-            for name, sql in found
-            if name.startswith(f"{SCHEMA}_")
-        }
+            objects = self.backend.con.execute("SELECT lower(name), sql FROM main.sqlite_master")
+        prefix = f"{SCHEMA}_"
+        comments = {}
+        for name, definition in objects:
+            if name.startswith(prefix):
+                first_line = re.match(r".*\( -- (.*)\n", definition or "")
+                comments[name.removeprefix(prefix)] = first_line[1] if first_line else ""
+        return comments
 
-    def stored_type(self, kind: pa.DataType) -> pa.DataType:
-        kind = common_type(kind)
-        if pa.types.is_decimal(kind) and kind.precision <= _DIGITS_OF_A_DOUBLE:
+    def stored_type(self, arrow_type: pa.DataType) -> pa.DataType:
+        stored_type = common_type(arrow_type)
+        if pa.types.is_decimal(stored_type) and stored_type.precision <= _DIGITS_OF_A_DOUBLE:
             return pa.float64()
-        return kind if kind in _DECLARED else pa.string()
+        return stored_type if stored_type in _DECLARED_TYPES else pa.string()
 
     def schema_of(self, name: str) -> pa.Schema:
-        found = self.backend.con.execute(f"PRAGMA main.table_info({super().named(name)})")
-        return pa.schema((row[1], _TYPES.get(row[2], pa.string())) for row in found)
+        table = self.quoted(self.real_name(name))
+        columns = self.backend.con.execute(f"PRAGMA main.table_info({table})")
+        fields = []
+        for _, column, declared_type, *_ in columns:
+            fields.append((column, _ARROW_TYPES.get(declared_type, pa.string())))
+        return pa.schema(fields)
 
-    def _defined(self, name: str, kind: str, note: str) -> str:
-        return f"{self.quoted(name)} {kind} /* {note.replace('*/', '* /')} */"
-
-    def create(self, name: str, schema: pa.Schema, comment: str, notes: Mapping[str, str]) -> None:
+    def create_table(
+        self, name: str, schema: pa.Schema, comment: str, column_comments: Mapping[str, str]
+    ) -> None:
         columns = ",\n".join(
-            self._defined(c.name, _DECLARED[c.type], notes[c.name]) for c in schema
+            self._column_sql(field.name, _DECLARED_TYPES[field.type], column_comments[field.name])
+            for field in schema
         )
-        self.execute(f"CREATE TABLE {self.named(name)} ( -- {comment}\n{columns}\n)")
+        self.execute(f"CREATE TABLE {self.qualified(name)} ( -- {comment}\n{columns}\n)")
 
-    def add_column(self, name: str, field: pa.Field, note: str) -> None:
-        column = self._defined(field.name, _DECLARED[field.type], note)
-        self.execute(f"ALTER TABLE {self.named(name)} ADD COLUMN {column}")
+    def add_column(self, name: str, field: pa.Field, comment: str) -> None:
+        column = self._column_sql(field.name, _DECLARED_TYPES[field.type], comment)
+        self.execute(f"ALTER TABLE {self.qualified(name)} ADD COLUMN {column}")
 
-    def create_view(self, name: str, sql: str, comment: str, notes: Mapping[str, str]) -> None:
-        columns = ",\n".join(self._defined(column, "", note) for column, note in notes.items())
-        self.execute(f"CREATE VIEW {self.named(name)} ( -- {comment}\n{columns}\n) AS {sql}")
+    def create_view(
+        self, name: str, sql: str, comment: str, column_comments: Mapping[str, str]
+    ) -> None:
+        columns = ",\n".join(
+            self._column_sql(column, "", column_comment)
+            for column, column_comment in column_comments.items()
+        )
+        self.execute(f"CREATE VIEW {self.qualified(name)} ( -- {comment}\n{columns}\n) AS {sql}")
+
+    def _column_sql(self, column: str, declared_type: str, comment: str) -> str:
+        """A column's definition with its comment. A view's columns have no declared type."""
+        safe_comment = comment.replace("*/", "* /")
+        return f"{self.quoted(column)} {declared_type} /* {safe_comment} */"
 
     def insert(self, name: str, rows: pa.Table) -> None:
-        columns = ", ".join(map(self.quoted, rows.column_names))
-        values = [
-            (own.cast(pa.string()) if pa.types.is_temporal(own.type) else own).to_pylist()
-            for own in rows.columns
-        ]
+        values_by_column = []
+        for column in rows.columns:
+            # SQLite keeps dates and times as text.
+            if pa.types.is_temporal(column.type):
+                column = column.cast(pa.string())
+            values_by_column.append(column.to_pylist())
+        column_names = ", ".join(map(self.quoted, rows.column_names))
+        placeholders = ", ".join(["?"] * rows.num_columns)
         self.backend.con.executemany(
-            f"INSERT INTO {self.named(name)} ({columns}) VALUES ({', '.join('?' * len(values))})",
-            zip(*values, strict=True),
+            f"INSERT INTO {self.qualified(name)} ({column_names}) VALUES ({placeholders})",
+            zip(*values_by_column, strict=True),
         )
 
-    def select(self, name: str, key: str | None = None, limit: int | None = None) -> Any:
-        schema, where = self.schema_of(name), f"WHERE {RUN_KEY} = '{key}'" if key else ""
-        sql = f"SELECT * FROM {self.named(name)} {where} LIMIT {limit or -1}"
-        cursor = self.backend.con.execute(sql)
+    def select(
+        self, name: str, run_key: str | None = None, limit: int | None = None
+    ) -> pa.RecordBatchReader:
+        schema = self.schema_of(name)
+        where = "" if run_key is None else f"WHERE {RUN_KEY} = '{run_key}'"
+        if limit is None:
+            limit = _NO_LIMIT
+        cursor = self.backend.con.execute(
+            f"SELECT * FROM {self.qualified(name)} {where} LIMIT {limit}"
+        )
+        return pa.RecordBatchReader.from_batches(schema, _batches(cursor, schema))
 
-        def batches() -> Iterator[pa.RecordBatch]:
-            while rows := cursor.fetchmany(chunk_rows(len(schema))):
-                columns = zip(zip(*rows, strict=True), schema.types, strict=True)
-                yield pa.record_batch([pa.array(own).cast(kind) for own, kind in columns], schema)
 
-        return pa.RecordBatchReader.from_batches(schema, batches())
+def _batches(cursor: sqlite3.Cursor, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
+    """The cursor's rows, a chunk at a time, in the types of `schema`."""
+    while rows := cursor.fetchmany(rows_per_chunk(len(schema))):
+        values_by_column = zip(*rows, strict=True)
+        arrays = [
+            pa.array(values).cast(field.type)
+            for values, field in zip(values_by_column, schema, strict=True)
+        ]
+        yield pa.record_batch(arrays, schema)

@@ -1,4 +1,11 @@
-"""What all Ibis backends share: our tables, through Ibis and the plainest SQL."""
+"""The base class of the destinations behind Ibis backends, which uses only the plainest SQL.
+
+A subclass says how to list, create and fill a table in its database. This class builds the rest
+of a `Destination` on that.
+
+The long tables, which hold the rows of all runs, get two extra columns here. `run_key` tells runs
+apart even where the database ignores letter case, and `row_order` keeps the order of their rows.
+"""
 
 from __future__ import annotations
 
@@ -14,233 +21,298 @@ from sqlglot import exp
 from sfx_duck.engine.queries import Query
 from sfx_duck.errors import SfxError, StoreError, first_line
 from sfx_duck.sqltext import quote, scratch_name
-from sfx_duck.store.column_types import common_type, converted
-from sfx_duck.store.destination import ELSEWHERE, Destination, Purpose, Stream
+from sfx_duck.store.column_types import common_type, convert_table
+from sfx_duck.store.destination import WRITE_ELSEWHERE, Destination, Purpose, RowStream, batches_of
 from sfx_duck.store.format import (
     FORMAT_VERSION,
     LONG_TABLES,
-    MARK,
     RUN_KEY,
     RUN_TABLES,
     SCHEMA,
     check_version,
-    conformed,
-    row_level_comment,
-    slug,
+    column_comments_of,
+    no_rows,
+    row_level_comments,
+    tagged,
+    with_columns_of,
 )
+from sfx_duck.store.names import slug
 from sfx_duck.store.run_info import RUN_INFO, run_info_comments, run_info_sql
+from sfx_duck.tables.definitions import Table
 
-_ORDER = "row_order"
-_ADDED = {
-    RUN_KEY: (pa.string(), "The run's name in letters that every collation tells apart."),
-    _ORDER: (pa.int64(), "The row's place among the run's rows."),
+_ROW_ORDER = "row_order"
+_EXTRA_COLUMNS = {
+    RUN_KEY: ("VARCHAR", "The run's name in letters that every collation tells apart."),
+    _ROW_ORDER: ("BIGINT", "The row's place among the run's rows."),
 }
-# Values held as Python objects at once, which bounds the memory of a stream.
-_CHUNK_VALUES = 500_000
+# How many values are held as Python objects at once. This bounds the memory of a stream.
+_VALUES_PER_CHUNK = 500_000
 
 
-def chunk_rows(columns: int) -> int:
-    return max(1, _CHUNK_VALUES // columns)
+def rows_per_chunk(column_count: int) -> int:
+    """How many rows of a table this wide to read or write at once."""
+    return max(1, _VALUES_PER_CHUNK // column_count)
 
 
 class BackendTables(Destination):
+    """Our tables in the database behind an Ibis backend."""
+
     stays_open = True
-    schema: str | None = SCHEMA  # None where there are no schemas, and names have a prefix
+    # None where the database has no schemas. Our tables' names then begin with "sfx_".
+    schema: str | None = SCHEMA
 
     @classmethod
     @contextmanager
     def open(cls, backend: Any, purpose: Purpose) -> Iterator[BackendTables]:
+        """Open the backend as a destination, and raise its driver's errors as StoreError."""
         try:
-            tables = cls(backend)
+            destination = cls(backend)
             if purpose == "check":
-                tables.check_rights()
-            yield tables
+                destination.check_rights()
+            yield destination
         except (SfxError, Warning):
             raise
         except Exception as error:  # each backend's driver has errors of its own
-            doing = "write" if purpose == "check" else purpose
-            advice = f" Mend that, or {ELSEWHERE}." * (doing == "write")
-            cause = first_line(error).rstrip(".")
-            raise StoreError(
-                f"Cannot {doing} the run in {backend.name}: {cause}.{advice}"
-            ) from error
+            action = "write" if purpose == "check" else purpose
+            message = f"Cannot {action} the run in {backend.name}: {first_line(error).rstrip('.')}."
+            if action == "write":
+                message += f" Mend that, or {WRITE_ELSEWHERE}."
+            raise StoreError(message) from error
 
     def __init__(self, backend: Any) -> None:
-        self.backend = self.address = backend
+        self.backend = backend
+        self.address = backend
         self.label = f"the {backend.name} database"
-        self._doomed: set[str] = set()
-        self.survey()
+        self._pending_drops: set[str] = set()
+        self.refresh_catalog()
+
+    # What each subclass implements.
+
+    @abstractmethod
+    def execute(self, sql: str) -> None:
+        """Run a statement that returns no rows."""
 
     @abstractmethod
     def find_tables(self) -> dict[str, str]:
-        """The comment of each table and view, by its name without a prefix."""
+        """The comment on each table and view, by its name without a prefix."""
 
     @abstractmethod
-    def create(self, name: str, schema: pa.Schema, comment: str, notes: Mapping[str, str]) -> None:
-        """An empty table. `notes` are its columns' comments."""
+    def create_table(
+        self, name: str, schema: pa.Schema, comment: str, column_comments: Mapping[str, str]
+    ) -> None:
+        """Create an empty table."""
 
     @abstractmethod
-    def add_column(self, name: str, field: pa.Field, note: str) -> None: ...
+    def add_column(self, name: str, field: pa.Field, comment: str) -> None:
+        """Add a column to a table that an older release created."""
 
     @abstractmethod
-    def create_view(self, name: str, sql: str, comment: str, notes: Mapping[str, str]) -> None: ...
+    def create_view(
+        self, name: str, sql: str, comment: str, column_comments: Mapping[str, str]
+    ) -> None:
+        """Create a view of a query, which is in the backend's dialect."""
 
     @abstractmethod
     def insert(self, name: str, rows: pa.Table) -> None:
-        """The rows have the types that `stored_type` gives."""
+        """Add rows, which already have the types that `stored_type` gives."""
 
-    @abstractmethod
-    def execute(self, sql: str) -> None: ...
+    # What a subclass may override.
 
     def check_rights(self) -> None:
-        """Fail now, without changing anything, if a write would."""
+        """Fail now, without changing anything, if a write would fail for lack of rights."""
 
-    def stored_type(self, kind: pa.DataType) -> pa.DataType:
-        return common_type(kind)
+    def stored_type(self, arrow_type: pa.DataType) -> pa.DataType:
+        """The type in which this database keeps a column of the given type."""
+        return common_type(arrow_type)
 
     def schema_of(self, name: str) -> pa.Schema:
-        return self._table(name).schema().to_pyarrow()
+        """The columns of a stored table."""
+        return self._ibis_table(name).schema().to_pyarrow()
 
-    def select(self, name: str, key: str | None = None, limit: int | None = None) -> Any:
-        """A reader of a table's rows, or of those with this RUN_KEY."""
-        table = self._table(name)
-        table = table if key is None else table.filter(table[RUN_KEY] == key)
-        rows = chunk_rows(len(table.columns))
-        return self.backend.to_pyarrow_batches(table, limit=limit, chunk_size=rows)
+    def select(
+        self, name: str, run_key: str | None = None, limit: int | None = None
+    ) -> pa.RecordBatchReader:
+        """A reader of all of a table's rows, or of one run's."""
+        table = self._ibis_table(name)
+        if run_key is not None:
+            table = table.filter(table[RUN_KEY] == run_key)
+        chunk_size = rows_per_chunk(len(table.columns))
+        return self.backend.to_pyarrow_batches(table, limit=limit, chunk_size=chunk_size)
 
-    def _table(self, name: str) -> Any:
-        if name not in self._known:
-            self._known[name] = self.backend.table(self.real_name(name), database=self.schema)
-        return self._known[name]
+    # Names and definitions in the backend's dialect.
 
     def real_name(self, name: str) -> str:
         return name if self.schema else f"{SCHEMA}_{name}"
 
     def quoted(self, name: str) -> str:
+        """An identifier, such as a column's name."""
         return exp.to_identifier(name, quoted=True).sql(self.backend.dialect)
 
-    def named(self, name: str) -> str:
-        return ".".join(map(self.quoted, filter(None, [self.schema, self.real_name(name)])))
+    def qualified(self, name: str) -> str:
+        """A table's full name, for use in a statement."""
+        return ".".join(map(self.quoted, self._name_parts(name)))
 
-    def definition(self, field: pa.Field) -> str:
+    def _name_parts(self, name: str) -> list[str]:
+        if self.schema:
+            return [self.schema, self.real_name(name)]
+        return [self.real_name(name)]
+
+    def column_definition(self, field: pa.Field) -> str:
+        """A column's name and type, as CREATE TABLE takes them."""
         (column,) = ibis.schema(pa.schema([field])).to_sqlglot_column_defs(self.backend.dialect)
         return column.sql(self.backend.dialect)
 
-    def survey(self) -> None:
-        self._known: dict[str, Any] = {}
+    # What the database holds.
+
+    def refresh_catalog(self) -> None:
+        self._ibis_tables: dict[str, Any] = {}  # cached, since each look-up is a query
         self._comments = self.find_tables()
-        self._version = None
+        self._format_version = None
         if self.is_ours("meta"):
-            found = self.select("meta").read_all()["format_version"].to_pylist()
-            self._version = max(found, default=None)
-            check_version(self._version, self.label)
+            versions = self.select("meta").read_all()["format_version"].to_pylist()
+            self._format_version = max(versions, default=None)
+            check_version(self._format_version, self.label)
 
     @property
     def names(self) -> Collection[str]:
         return self._comments
 
-    def comment(self, name: str) -> str:
+    def comment_on(self, name: str) -> str:
         return self._comments[name]
 
+    def _ibis_table(self, name: str) -> Any:
+        if name not in self._ibis_tables:
+            self._ibis_tables[name] = self.backend.table(self.real_name(name), database=self.schema)
+        return self._ibis_tables[name]
+
+    # Creating and filling any table, in the types that the database has.
+
     def _stored_schema(self, schema: pa.Schema) -> pa.Schema:
-        return pa.schema((own.name, self.stored_type(own.type)) for own in schema)
+        return pa.schema((field.name, self.stored_type(field.type)) for field in schema)
 
-    def _create(self, name: str, schema: pa.Schema, comment: str, notes: Mapping[str, str]) -> None:
-        self.create(name, self._stored_schema(schema), f"{comment} {MARK}", notes)
-        self._comments[name] = f"{comment} {MARK}"
+    def _create_as_ours(
+        self, name: str, schema: pa.Schema, comment: str, column_comments: Mapping[str, str]
+    ) -> None:
+        self.create_table(name, self._stored_schema(schema), tagged(comment), column_comments)
+        self._comments[name] = tagged(comment)
 
-    def _insert(self, name: str, rows: pa.Table) -> None:
-        schema, step = self._stored_schema(rows.schema), chunk_rows(rows.num_columns)
-        for start in range(0, len(rows), step):
-            self.insert(name, converted(rows.slice(start, step), schema))
+    def _insert_in_chunks(self, name: str, rows: pa.Table) -> None:
+        schema = self._stored_schema(rows.schema)
+        chunk_size = rows_per_chunk(rows.num_columns)
+        for start in range(0, len(rows), chunk_size):
+            self.insert(name, convert_table(rows.slice(start, chunk_size), schema))
+
+    # The long tables.
 
     def create_tables(self) -> None:
         for name, table in LONG_TABLES.items():
-            added = {} if name == "meta" else _ADDED
-            fields = [*table.of([]).schema, *(pa.field(n, own[0]) for n, own in added.items())]
-            notes = {column: note for column, (_, note) in (table.columns | added).items()}
-            if name not in self.names:
-                self._create(name, pa.schema(fields), table.comment, notes)
-                continue
-            present = self.schema_of(name).names
-            for field in self._stored_schema(pa.schema(f for f in fields if f.name not in present)):
-                self.add_column(name, field, notes[field.name])
-                self._known.pop(name, None)
-        if self._version is None:
-            self._insert("meta", pa.table({"format_version": [FORMAT_VERSION]}))
-            self._version = FORMAT_VERSION
+            extra_columns = {} if name == "meta" else _EXTRA_COLUMNS
+            self._create_or_extend(name, Table(table.comment, table.columns | extra_columns))
+        if self._format_version is None:
+            self._insert_in_chunks("meta", pa.table({"format_version": [FORMAT_VERSION]}))
+            self._format_version = FORMAT_VERSION
+
+    def _create_or_extend(self, name: str, table: Table) -> None:
+        schema = table.of([]).schema
+        column_comments = column_comments_of(table)
+        if name not in self.names:
+            self._create_as_ours(name, schema, table.comment, column_comments)
+            return
+        present = self.schema_of(name).names
+        missing = pa.schema(field for field in schema if field.name not in present)
+        for field in self._stored_schema(missing):
+            self.add_column(name, field, column_comments[field.name])
+            self._ibis_tables.pop(name, None)
 
     def stored(self, name: str, run: str | None) -> pa.Table:
         if not self.is_ours(name):
-            return RUN_TABLES[name].of([])
-        rows = self.select(name, run and slug(run)).read_all()
-        rows = rows.sort_by([(RUN_KEY, "ascending"), (_ORDER, "ascending")])
-        known = [own for own in RUN_TABLES[name].of([]).schema if own.name in rows.column_names]
-        return conformed(converted(rows, pa.schema(known)), RUN_TABLES[name])
+            return no_rows(name)
+        run_key = None if run is None else slug(run)
+        rows = self.select(name, run_key).read_all()
+        rows = rows.sort_by([(RUN_KEY, "ascending"), (_ROW_ORDER, "ascending")])
+        # Back to our own types: a list, for one, may have been stored as JSON.
+        fields = [field for field in no_rows(name).schema if field.name in rows.column_names]
+        return with_columns_of(RUN_TABLES[name], convert_table(rows, pa.schema(fields)))
 
-    def holds(self, name: str, run: str) -> bool:
-        return self.is_ours(name) and len(self.select(name, slug(run), 1).read_all()) > 0
+    def has_rows(self, name: str, run: str) -> bool:
+        return self.is_ours(name) and len(self.select(name, slug(run), limit=1).read_all()) > 0
 
-    def overwrite(self, name: str, run: str, rows: pa.Table) -> None:
-        self.execute(f"DELETE FROM {self.named(name)} WHERE {self.quoted(RUN_KEY)} = '{slug(run)}'")
-        rows = rows.append_column(RUN_KEY, pa.repeat(slug(run), len(rows)))
-        self._insert(name, rows.append_column(_ORDER, pa.array(range(len(rows)), pa.int64())))
+    def overwrite_rows(self, name: str, run: str, rows: pa.Table) -> None:
+        run_key = slug(run)  # It has no character that would need escaping.
+        self.execute(
+            f"DELETE FROM {self.qualified(name)} WHERE {self.quoted(RUN_KEY)} = '{run_key}'"
+        )
+        rows = rows.append_column(RUN_KEY, pa.repeat(run_key, len(rows)))
+        rows = rows.append_column(_ROW_ORDER, pa.array(range(len(rows)), pa.int64()))
+        self._insert_in_chunks(name, rows)
 
-    def _create_rows(self, name: str, schema: pa.Schema, comment: str) -> None:
-        self._create(name, schema, comment, {own: row_level_comment(own) for own in schema.names})
+    def refresh_views(self, changed_tables: Collection[str]) -> None:
+        if RUN_INFO in self.names:
+            return
+        # Quoted in DuckDB's way, since the whole query is translated from that dialect.
+        runs = ".".join(map(quote, self._name_parts("runs")))
+        notes = ".".join(map(quote, self._name_parts("notes")))
+        sql = run_info_sql(runs, notes, RUN_KEY, self.backend.dialect)
+        comments = run_info_comments()
+        self.create_view(RUN_INFO, sql, tagged(comments.view), comments.columns)
 
-    def draft(self, rows: Query | pa.Table, comment: str) -> str:
+    # The row-level tables, which belong to one run.
+
+    def stream(self, name: str) -> RowStream:
+        return RowStream(self.select(name))
+
+    def create_draft(self, rows: Query | pa.Table, comment: str) -> str:
         name = scratch_name("new")
-        reader = rows.to_reader() if isinstance(rows, pa.Table) else rows.engine.stream(rows.sql)
-        self._create_rows(name, reader.schema, comment)
+        batches = batches_of(rows)
+        self._create_row_level(name, batches.schema, comment)
         try:
-            for batch in reader:
-                self._insert(name, pa.Table.from_batches([batch]))
+            for batch in batches:
+                self._insert_in_chunks(name, pa.Table.from_batches([batch]))
         except BaseException:
             self.drop(name)
             raise
         return name
 
-    def publish(self, draft: str, name: str, comment: str) -> None:
-        """Refills a table of the same columns, so that its grants and users' views on it stay."""
+    def publish_draft(self, draft: str, name: str, comment: str) -> None:
+        """Copy the draft's rows to the table `name`.
+
+        If that replaces a table with the same columns, the old one is emptied and filled again,
+        so that its grants and the users' views on it stay.
+        """
         schema = self.schema_of(draft)
-        if name in self._doomed and self.schema_of(name) == schema:
-            self._doomed.remove(name)
-            self.execute(f"DELETE FROM {self.named(name)} WHERE 1 = 1")
-            self._comments[name] = f"{comment} {MARK}"
+        replaces_table = name in self._pending_drops
+        if replaces_table and self.schema_of(name) == schema:
+            self._pending_drops.remove(name)
+            self.execute(f"DELETE FROM {self.qualified(name)} WHERE 1 = 1")
+            self._comments[name] = tagged(comment)
         else:
-            if name in self._doomed:
+            if replaces_table:
                 self.drop_now(name)
-            self._create_rows(name, schema, comment)
-        self.execute(f"INSERT INTO {self.named(name)} SELECT * FROM {self.named(draft)}")
+            self._create_row_level(name, schema, comment)
+        self.execute(f"INSERT INTO {self.qualified(name)} SELECT * FROM {self.qualified(draft)}")
         self.drop(draft)
 
+    def _create_row_level(self, name: str, schema: pa.Schema, comment: str) -> None:
+        self._create_as_ours(name, schema, comment, row_level_comments(schema.names))
+
     def drop(self, name: str) -> None:
-        """Put off until the write ends, since `publish` may want the table again."""
+        """Put off until the write ends, since `publish_draft` may use the table again."""
         del self._comments[name]
-        self._doomed.add(name)
+        self._pending_drops.add(name)
 
     def drop_now(self, name: str) -> None:
-        self._doomed.remove(name)
-        self._known.pop(name, None)
-        self.execute(f"DROP TABLE {self.named(name)}")
+        """Carry out a drop that was put off."""
+        self._pending_drops.remove(name)
+        self._ibis_tables.pop(name, None)
+        self.execute(f"DROP TABLE {self.qualified(name)}")
+
+    def carry_out_drops(self) -> None:
+        """Carry out all drops that were put off."""
+        for name in sorted(self._pending_drops):
+            self.drop_now(name)
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
+        """Only ends a write. A subclass with real transactions begins one in `write_lock`."""
         yield
-        for name in sorted(self._doomed):
-            self.drop_now(name)
-
-    def stream(self, name: str) -> Stream:
-        return self.select(name), None
-
-    def refresh_views(self, changed: Collection[str]) -> None:
-        if RUN_INFO in self.names:
-            return
-        runs, notes = (
-            ".".join(map(quote, filter(None, [self.schema, self.real_name(name)])))
-            for name in ("runs", "notes")
-        )
-        comment, columns = run_info_comments()
-        sql = run_info_sql(runs, notes, RUN_KEY, self.backend.dialect)
-        self.create_view(RUN_INFO, sql, f"{comment} {MARK}", columns)
+        self.carry_out_drops()

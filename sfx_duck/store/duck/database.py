@@ -1,4 +1,8 @@
-"""The schema `sfx` of a DuckDB database."""
+"""The schema `sfx` of a DuckDB database, as a destination for runs.
+
+A write is one transaction, and changes rows in place. Beyond the tables that every destination
+has, this one gets views (`views.py`) and a scoring macro for each run (`scoring.py`).
+"""
 
 from __future__ import annotations
 
@@ -18,251 +22,331 @@ from sfx_duck.engine.tokens import with_explicit_order
 from sfx_duck.engine.turns import turn_of
 from sfx_duck.engine.workers import Workers
 from sfx_duck.errors import StoreError
-from sfx_duck.sqltext import exactly, literal, quote, scratch_name, script, text
-from sfx_duck.store.destination import ELSEWHERE, Destination, Parts, Purpose
-from sfx_duck.store.duck.connecting import connected, connection_in, is_still_to_make, translated
+from sfx_duck.sqltext import literal, quote, scratch_name, script, text
+from sfx_duck.store.destination import WRITE_ELSEWHERE, Destination, Purpose, ScoringInputs
+from sfx_duck.store.duck.conditions import EXACT_RUN, in_parts, where_run
+from sfx_duck.store.duck.connecting import connected, connection_in, is_new_file, translated
 from sfx_duck.store.duck.scoring import replace_macro
 from sfx_duck.store.duck.views import write_views
 from sfx_duck.store.format import (
     FORMAT_VERSION,
     LONG_TABLES,
-    MARK,
     RUN_TABLES,
     SCHEMA,
     check_version,
-    conformed,
-    row_level_comment,
+    column_comments_of,
+    no_rows,
+    row_level_comments,
+    tagged,
+    with_columns_of,
 )
+from sfx_duck.store.names import WeightTables
+from sfx_duck.store.parts import WHOLE_RUN, PartSelection
+from sfx_duck.tables.definitions import Table
 
-# Each comment copies its table's whole definition, so that their cost grows as a square.
-_COMMENTS_TIMES_COLUMNS = 60_000
-RUN = exactly("run")
+# Each comment on a column copies its table's whole definition. So the cost is the number of
+# comments times the number of columns, and a very wide table gets only some comments.
+_MAX_COMMENTS_TIMES_COLUMNS = 60_000
+
+# For the message "Cannot ...".
+_ACTIONS = {
+    "read": "read the runs",
+    "check": "write the run",
+    "write": "write the run",
+    "drop": "drop the run",
+}
 
 
 @contextmanager
 def open_database(into: Any, purpose: Purpose) -> Iterator[Database]:
-    """A file is opened read-only where that will do, and is closed afterwards."""
+    """Open a path or a connection. A file is read-only where that will do, and is closed after."""
     is_write = purpose in ("check", "write")
-    action = "write the run" if is_write else f"{purpose} the run{'s' * (purpose == 'read')}"
-    if purpose == "check" and is_still_to_make(into):
-        # A stand-in: removing a trial file could take another writer's run with it.
+    if purpose == "check" and is_new_file(into):
+        # Check a stand-in: removing a trial file could take another writer's run with it.
         into = embedded(threads=1)
     with (
-        translated(action),
-        connected(into, purpose != "read", is_write, is_write, wait=True) as connection,
+        translated(_ACTIONS[purpose]),
+        connected(
+            into, for_writing=purpose != "read", create=is_write, offer_into=is_write, wait=True
+        ) as connection,
     ):
         database = Database(connection, stays_open=connection_in(into) is not None)
-        if is_write and database.kind != "duckdb":
-            raise StoreError(f"{database.label} is no DuckDB database: {ELSEWHERE}.")
-        if is_write and database.is_read_only:
-            raise StoreError(
-                f"{database.label} is open read-only. Open it for writing, or {ELSEWHERE}."
-            )
+        if is_write:
+            database.check_writable()
         yield database
 
 
 class Database(Destination):
+    """The schema `sfx` in a connection's current database."""
+
     has_views = True
 
     def __init__(self, connection: Any, stays_open: bool) -> None:
-        self.connection, self.stays_open = connection, stays_open
-        self.catalog, path, self.kind, self.is_read_only = self.rows(
+        self.connection = connection
+        self.stays_open = stays_open
+        [(catalog, path, database_type, is_read_only)] = self.fetch(
             "SELECT database_name, path, type, readonly FROM duckdb_databases() "
             "WHERE database_name = current_database()"
-        )[0]
+        )
+        self.catalog: str = catalog
         self.label = repr(path) if path else "the in-memory database"
         self.address = connection if stays_open else path
         # With its catalog, since `sfx.runs` is ambiguous in a file named sfx.duckdb.
-        self.schema = f"{quote(self.catalog)}.{SCHEMA}"
-        self._is_upgraded = False
-        self.survey()
+        self._schema = f"{quote(catalog)}.{SCHEMA}"
+        self._database_type = database_type  # not "duckdb" for, say, an attached SQLite file
+        self._is_read_only = is_read_only
+        self._has_added_columns = False  # if so, the views need them too
+        self.refresh_catalog()
 
-    def survey(self) -> None:
-        found = self.rows(script("store_objects").format(catalog=text(self.catalog)))
-        self._temporary = {name for name, kind, _, _ in found if kind is None}
-        self.columns: dict[str, list[str]] = {name: own for name, kind, _, own in found if kind}
-        self.kinds: dict[str, str] = {name: kind for name, kind, _, _ in found if kind}
-        self._comments = {name: note or "" for name, kind, note, _ in found if kind}
-        if self._has_runs:
-            version = self.rows(f"SELECT max(format_version) FROM {self.named('meta')}")
-            check_version(version[0][0], self.label)
+    def check_writable(self) -> None:
+        """Raise StoreError if runs cannot be written here."""
+        if self._database_type != "duckdb":
+            raise StoreError(f"{self.label} is no DuckDB database: {WRITE_ELSEWHERE}.")
+        if self._is_read_only:
+            raise StoreError(
+                f"{self.label} is open read-only. Open it for writing, or {WRITE_ELSEWHERE}."
+            )
 
-    @property
-    def names(self) -> Collection[str]:
-        return self.columns
+    # Running statements.
 
-    @property
-    def _has_runs(self) -> bool:
-        # Not by the mark, which EXPORT DATABASE loses: reading can harm nothing.
-        return "format_version" in self.columns.get("meta", ())
-
-    def comment(self, name: str) -> str:
-        return self._comments[name]
-
-    def named(self, name: str) -> str:
-        return f"{self.schema}.{quote(name)}"
-
-    def reference(self, name: str) -> str:
-        """A table's name within a view. Bare, it survives a renamed or attached file."""
-        if name not in self._temporary:
-            return quote(name)
-        # The view must be created now, when a temporary table hides the bare name.
-        return self.named(name) if self.catalog.lower() == SCHEMA else f"{SCHEMA}.{quote(name)}"
-
-    def turn(self) -> AbstractContextManager[None]:
+    def write_lock(self) -> AbstractContextManager[None]:
+        """The lock by which our threads share a connection. Every statement holds it too."""
         return turn_of(self.connection)
 
     def execute(self, sql: str) -> Any:
-        with self.turn():
+        """Run a statement, whose ORDER BY means the same whatever the connection's settings."""
+        with self.write_lock():
             return self.connection.execute(with_explicit_order(sql))
 
-    def rows(self, sql: str) -> list[tuple[Any, ...]]:
-        with self.turn():
+    def fetch(self, sql: str) -> list[tuple[Any, ...]]:
+        """All rows of a query."""
+        with self.write_lock():
             return self.execute(sql).fetchall()
-
-    def _has_rows(self, name: str) -> bool:
-        return self._has_runs and "run" in self.columns.get(name, ())
-
-    def stored(self, name: str, run: str | None) -> pa.Table:
-        if not self._has_rows(name):
-            return RUN_TABLES[name].of([])
-        where = "" if run is None else f"WHERE {RUN} = {text(run)}"
-        sql = f"SELECT * FROM {self.named(name)} {where} ORDER BY rowid"
-        with self.turn():
-            return conformed(
-                whole_result(self.connection.sql(with_explicit_order(sql))), RUN_TABLES[name]
-            )
-
-    def holds(self, name: str, run: str) -> bool:
-        sql = f"SELECT 1 FROM {self.named(name)} WHERE {RUN} = {text(run)} LIMIT 1"
-        return self._has_rows(name) and bool(self.rows(sql))
-
-    def written(self) -> dict[str, datetime.datetime]:
-        sql = f"SELECT {RUN}, max(written_at) FROM {self.named('runs')} GROUP BY 1 ORDER BY 2"
-        return dict(self.rows(sql)) if self._has_rows("runs") else {}
-
-    def query(self, name: str) -> Query:
-        engine = DuckEngine(self.connection, Workers(1, progress=False))
-        return Query(engine, f"SELECT * FROM {self.named(name)}")
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        """Our own, or the one that the user has open, which is then theirs to commit."""
-        # Trying BEGIN would abort an open transaction.
-        is_open = self.rows("SELECT txid_current()") == self.rows("SELECT txid_current()")
+        """Our own transaction, or the one that the user has open, which is theirs to commit."""
+        is_users = self._is_in_transaction()
         try:
-            if not is_open:
+            if not is_users:
                 self.execute("BEGIN")
             yield
-            if not is_open:
+            if not is_users:
                 self.execute("COMMIT")
         except BaseException:
-            # There are no savepoints. A failed statement keeps half a run from being committed.
             with suppress(duckdb.Error):
-                self.execute("SELECT error('A write failed.')" if is_open else "ROLLBACK")
+                if is_users:
+                    # There are no savepoints. A failed statement aborts their transaction, which
+                    # keeps half a run from being committed.
+                    self.execute("SELECT error('A write failed.')")
+                else:
+                    self.execute("ROLLBACK")
             raise
 
+    def _is_in_transaction(self) -> bool:
+        # Trying BEGIN would abort an open transaction. Outside one, each query gets a new id.
+        first_id = self.fetch("SELECT txid_current()")
+        second_id = self.fetch("SELECT txid_current()")
+        return first_id == second_id
+
+    # What the schema holds.
+
+    def refresh_catalog(self) -> None:
+        self._temporary_names: set[str] = set()
+        self._columns: dict[str, list[str]] = {}
+        self._kinds: dict[str, str] = {}  # "TABLE" or "VIEW"
+        self._comments: dict[str, str] = {}
+        objects = self.fetch(script("store_objects").format(catalog=text(self.catalog)))
+        for name, kind, comment, columns in objects:
+            if kind is None:
+                self._temporary_names.add(name)
+            else:
+                self._columns[name] = columns
+                self._kinds[name] = kind
+                self._comments[name] = comment or ""
+        if self._has_meta():
+            [(version,)] = self.fetch(f"SELECT max(format_version) FROM {self.qualified('meta')}")
+            check_version(version, self.label)
+
+    @property
+    def names(self) -> Collection[str]:
+        return self._columns
+
+    def comment_on(self, name: str) -> str:
+        return self._comments[name]
+
+    def is_view(self, name: str) -> bool:
+        """Whether this object, which exists, is a view and not a table."""
+        return self._kinds[name] == "VIEW"
+
+    def _has_meta(self) -> bool:
+        # Judged by columns, since EXPORT DATABASE loses our comments and reading harms nothing.
+        return "format_version" in self._columns.get("meta", ())
+
+    def _is_readable(self, name: str) -> bool:
+        """Whether this long table exists, and looks like ours."""
+        return self._has_meta() and "run" in self._columns.get(name, ())
+
+    def qualified(self, name: str) -> str:
+        """The full name of a table, view or macro in the schema, for use in a statement."""
+        return f"{self._schema}.{quote(name)}"
+
+    def name_in_view(self, name: str) -> str:
+        """How a view refers to a table: by its bare name, which survives a renamed file."""
+        if name not in self._temporary_names:
+            return quote(name)
+        # The view must be created now, while a temporary table hides the bare name.
+        if self.catalog.lower() == SCHEMA:
+            return self.qualified(name)
+        return f"{SCHEMA}.{quote(name)}"
+
+    def set_comments(
+        self, kind: str, name: str, comment: str, column_comments: Mapping[str, str]
+    ) -> None:
+        """Comment on a new "TABLE" or "VIEW" and on its columns, which makes it ours."""
+        target = self.qualified(name)
+        statements = [f"COMMENT ON {kind} {target} IS {text(tagged(comment))}"]
+        max_comments = _MAX_COMMENTS_TIMES_COLUMNS // max(1, len(column_comments))
+        for column, column_comment in itertools.islice(column_comments.items(), max_comments):
+            statements.append(
+                f"COMMENT ON COLUMN {target}.{quote(column)} IS {text(column_comment)}"
+            )
+        self.execute("; ".join(statements))
+        self._kinds[name] = kind
+        self._comments[name] = tagged(comment)
+        self._columns.setdefault(name, list(column_comments))
+
+    # The long tables, which hold the rows of all runs.
+
     def create_tables(self) -> None:
-        if not self.columns:
-            self.execute(f"CREATE SCHEMA IF NOT EXISTS {self.schema}")
+        if not self.names:
+            self.execute(f"CREATE SCHEMA IF NOT EXISTS {self._schema}")
         for name, table in LONG_TABLES.items():
-            present = self.columns.get(name, [])
-            absent = {column: own for column, own in table.columns.items() if column not in present}
-            definitions = [f"{quote(column)} {kind}" for column, (kind, _) in absent.items()]
-            if not present:
-                self.execute(f"CREATE TABLE {self.named(name)} ({', '.join(definitions)})")
-            for definition in definitions if present else ():
-                self.execute(f"ALTER TABLE {self.named(name)} ADD COLUMN {definition}")
-            if absent:
-                notes = {column: note for column, (_, note) in table.columns.items()}
-                self.describe("TABLE", name, table.comment, notes)
-                self.columns[name], self._is_upgraded = present + list(absent), True
+            self._create_or_extend(name, table)
         # Touch `meta`: two open transactions then conflict, and cannot both write one run.
-        meta = self.named("meta")
-        if self.rows(f"UPDATE {meta} SET format_version = format_version") == [(0,)]:
+        meta = self.qualified("meta")
+        [(rows_updated,)] = self.fetch(f"UPDATE {meta} SET format_version = format_version")
+        if rows_updated == 0:
             self.execute(f"INSERT INTO {meta} (format_version) VALUES ({FORMAT_VERSION})")
 
-    def describe(self, kind: str, name: str, comment: str, columns: Mapping[str, str]) -> None:
-        """Comment on a table or view, which marks it as ours."""
-        named, marked = self.named(name), f"{comment} {MARK}"
-        most = _COMMENTS_TIMES_COLUMNS // max(1, len(columns))
-        statements = [f"COMMENT ON {kind} {named} IS {text(marked)}"]
-        statements += [
-            f"COMMENT ON COLUMN {named}.{quote(column)} IS {text(note)}"
-            for column, note in itertools.islice(columns.items(), most)
-        ]
-        self.execute("; ".join(statements))
-        self.kinds[name], self._comments[name] = kind, marked
-        self.columns.setdefault(name, list(columns))
+    def _create_or_extend(self, name: str, table: Table) -> None:
+        present = self._columns.get(name, [])
+        missing = {}  # each column's definition in SQL
+        for column, (sql_type, _) in table.columns.items():
+            if column not in present:
+                missing[column] = f"{quote(column)} {sql_type}"
+        if not missing:
+            return
+        if present:
+            for definition in missing.values():
+                self.execute(f"ALTER TABLE {self.qualified(name)} ADD COLUMN {definition}")
+        else:
+            self.execute(f"CREATE TABLE {self.qualified(name)} ({', '.join(missing.values())})")
+        self.set_comments("TABLE", name, table.comment, column_comments_of(table))
+        self._columns[name] = [*present, *missing]
+        self._has_added_columns = True
 
-    def overwrite(self, name: str, run: str, rows: pa.Table) -> None:
-        self.replace_rows(name, run, None, rows)
+    def stored(self, name: str, run: str | None) -> pa.Table:
+        if not self._is_readable(name):
+            return no_rows(name)
+        sql = f"SELECT * FROM {self.qualified(name)} {where_run(run)} ORDER BY rowid"
+        with self.write_lock():
+            rows = whole_result(self.connection.sql(with_explicit_order(sql)))
+            return with_columns_of(RUN_TABLES[name], rows)
 
-    def replace_rows(self, name: str, run: str, parts: Parts, rows: pa.Table | None) -> None:
-        """In place, so that kept rows keep the columns of a later release."""
-        named = self.named(name)
-        if parts or parts is None:
-            self.execute(f"DELETE FROM {named} WHERE {_condition(run, parts)}")
+    def has_rows(self, name: str, run: str) -> bool:
+        if not self._is_readable(name):
+            return False
+        return bool(self.fetch(f"SELECT 1 FROM {self.qualified(name)} {where_run(run)} LIMIT 1"))
+
+    def last_writes(self) -> dict[str, datetime.datetime]:
+        if not self._is_readable("runs"):
+            return {}
+        runs = self.qualified("runs")
+        sql = f"SELECT {EXACT_RUN}, max(written_at) FROM {runs} GROUP BY 1 ORDER BY 2"
+        return dict(self.fetch(sql))
+
+    def overwrite_rows(self, name: str, run: str, rows: pa.Table) -> None:
+        self.replace_rows(name, run, WHOLE_RUN, rows)
+
+    def replace_rows(
+        self, name: str, run: str, parts: PartSelection, rows: pa.Table | None
+    ) -> None:
+        """In place, so that the rows that stay keep any columns that a later release added."""
+        table = self.qualified(name)
+        if parts is None or len(parts) > 0:
+            self.execute(f"DELETE FROM {table} WHERE {in_parts(run, parts)}")
         if rows is not None:
             with viewing(self.connection, rows, self.stays_open) as view:
-                self.execute(f"INSERT INTO {named} BY NAME FROM {view}")
+                self.execute(f"INSERT INTO {table} BY NAME FROM {view}")
 
-    def amend(self, name: str, run: str, parts: Parts, values: Mapping[str, str | None]) -> None:
+    def update_rows(
+        self, name: str, run: str, parts: PartSelection, values: Mapping[str, str | None]
+    ) -> None:
         changes = ", ".join(f"{column} = {literal(value)}" for column, value in values.items())
-        self.execute(f"UPDATE {self.named(name)} SET {changes} WHERE {_condition(run, parts)}")
+        self.execute(f"UPDATE {self.qualified(name)} SET {changes} WHERE {in_parts(run, parts)}")
 
-    def draft(self, rows: Query | pa.Table, comment: str) -> str:
+    # The row-level tables, which belong to one run.
+
+    def query_in_place(self, name: str) -> Query:
+        engine = DuckEngine(self.connection, Workers(1, progress=False))
+        return Query(engine, f"SELECT * FROM {self.qualified(name)}")
+
+    def create_draft(self, rows: Query | pa.Table, comment: str) -> str:
         name = scratch_name("new")
-        create = f"CREATE TABLE {self.named(name)} AS"
+        create = f"CREATE TABLE {self.qualified(name)} AS"
         if isinstance(rows, pa.Table):
             with viewing(self.connection, rows, self.stays_open) as view:
                 self.execute(f"{create} SELECT * FROM {view}")
         elif getattr(rows.engine, "connection", None) is self.connection:
             self.execute(f"{create} {rows.sql}")
         else:
+            # The rows come from another database through Arrow, which lacks some of the types.
             types = rows.engine.types(rows.sql)
             with viewing(self.connection, rows.engine.stream(rows.sql)) as view:
                 self.execute(f"{create} {with_types(view, types)}")
         return name
 
-    def publish(self, draft: str, name: str, comment: str) -> None:
-        self.execute(f"ALTER TABLE {self.named(draft)} RENAME TO {quote(name)}")
-        self._describe_rows("TABLE", name, comment)
+    def publish_draft(self, draft: str, name: str, comment: str) -> None:
+        self.execute(f"ALTER TABLE {self.qualified(draft)} RENAME TO {quote(name)}")
+        self._comment_on_row_level("TABLE", name, comment)
 
-    def create_weights_view(self, names: list[str], draws: int, comment: str) -> None:
-        name, rows, multipliers = names
-        products = (f"sfx_weight * sfx_multipliers[{k}] AS sfx_w{k}" for k in range(1, draws + 1))
-        self.execute(
-            f"CREATE VIEW {self.named(name)} AS SELECT r.*, {', '.join(products)} "
-            f"FROM {self.reference(rows)} AS r "
-            f"JOIN {self.reference(multipliers)} AS m USING (sfx_unit)"
+    def create_weights_view(self, tables: WeightTables, draws: int, comment: str) -> None:
+        weight_columns = ", ".join(
+            f"sfx_weight * sfx_multipliers[{draw}] AS sfx_w{draw}" for draw in range(1, draws + 1)
         )
-        self._describe_rows("VIEW", name, comment)
+        self.execute(
+            f"CREATE VIEW {self.qualified(tables.weights)} AS SELECT r.*, {weight_columns} "
+            f"FROM {self.name_in_view(tables.rows)} AS r "
+            f"JOIN {self.name_in_view(tables.multipliers)} AS m USING (sfx_unit)"
+        )
+        self._comment_on_row_level("VIEW", tables.weights, comment)
 
-    def _describe_rows(self, kind: str, name: str, comment: str) -> None:
-        columns = [row[0] for row in self.rows(f"DESCRIBE {self.named(name)}")]
-        # Where there are too many to comment on, those that explain themselves come last.
-        columns.sort(key=lambda c: (bool(re.fullmatch(r"sfx_w\d+", c)), not c.startswith("sfx_")))
-        self.describe(kind, name, comment, {c: row_level_comment(c) for c in columns})
+    def _comment_on_row_level(self, kind: str, name: str, comment: str) -> None:
+        columns = [column for column, *_ in self.fetch(f"DESCRIBE {self.qualified(name)}")]
+        columns.sort(key=_comment_priority)
+        self.set_comments(kind, name, comment, row_level_comments(columns))
 
     def drop(self, name: str) -> None:
-        self.execute(f"DROP {self.kinds.pop(name)} {self.named(name)}")
-        del self.columns[name]
+        kind = self._kinds.pop(name)
+        self.execute(f"DROP {kind} {self.qualified(name)}")
+        del self._columns[name]
+
+    # The macro and the views.
 
     def replace_macro(
-        self, run: str, old: str | None, record: Mapping[str, Any], scoring: pa.Table | None
+        self, run: str, old_name: str | None, scoring: ScoringInputs | None
     ) -> str | None:
-        return replace_macro(self, run, old, record, scoring)
+        return replace_macro(self, run, old_name, scoring)
 
-    def refresh_views(self, changed: Collection[str]) -> None:
-        write_views(self, changed, renew=self._is_upgraded)
+    def refresh_views(self, changed_tables: Collection[str]) -> None:
+        write_views(self, changed_tables, rewrite_all=self._has_added_columns)
 
 
-def _condition(run: str, parts: Parts) -> str:
-    """`belonging`, as SQL."""
-    chosen = [
-        f"analysis IS NOT DISTINCT FROM {literal(analysis)} "
-        f"AND (interest IS NULL OR interest = {literal(interest)})"
-        for analysis, interest in parts or ()
-    ]
-    return f"{RUN} = {text(run)} AND ({' OR '.join(chosen) or 'TRUE'})"
+def _comment_priority(column: str) -> int:
+    """Where not all columns can get a comment, those that explain themselves come last."""
+    if re.fullmatch(r"sfx_w\d+", column):
+        return 2  # the weight in one draw
+    if not column.startswith("sfx_"):
+        return 1  # copied from the user's data
+    return 0

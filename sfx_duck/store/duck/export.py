@@ -1,44 +1,51 @@
-"""Stored tables as Parquet or CSV files, for tools that cannot open DuckDB."""
+"""Export stored tables as Parquet or CSV files, for tools that cannot open DuckDB.
+
+DuckDB writes the files. Runs in any other destination are first copied into a private database.
+"""
 
 from __future__ import annotations
 
 import functools
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from sfx_duck.analyses.individuals import aggregates_of
-from sfx_duck.columns import Column
 from sfx_duck.engine.duck import embedded
 from sfx_duck.errors import StoreError, listing
-from sfx_duck.sqltext import balanced, exactly, literal, quote, text
+from sfx_duck.sqltext import text
 from sfx_duck.store.destination import Destination
+from sfx_duck.store.duck.conditions import where_run
 from sfx_duck.store.duck.connecting import translated
-from sfx_duck.store.duck.database import RUN, Database
-from sfx_duck.store.format import RUN_TABLES, slug
-from sfx_duck.store.read import consistently, load_analyses
-from sfx_duck.tables.findings import Findings
-
-# A spreadsheet takes a cell that begins with one of these for a formula.
-_FORMULA_STARTS = "=+-@\t\r"
+from sfx_duck.store.duck.database import Database
+from sfx_duck.store.duck.individual_rows import individual_row_conditions
+from sfx_duck.store.duck.safe_csv import write_csv
+from sfx_duck.store.format import RUN_TABLES
+from sfx_duck.store.names import slug
+from sfx_duck.store.read import read_consistently
 
 
 @dataclass(frozen=True)
 class Exported:
-    paths: list[Path]
-    neutralised: int  # cells and headers that got an apostrophe
+    """What an export did, for the command to report."""
+
+    paths: list[Path]  # the files that were written
+    neutralised: int  # CSV cells and headers that got an apostrophe, so as not to be formulas
     individual: list[str]  # files that hold single people's values, or would have
 
 
 @contextmanager
 def in_duckdb(source: Destination, run: str | None, row_level: bool) -> Iterator[Database]:
-    """The source itself, or a private copy of one run or of all. It spills rather than grow."""
+    """A DuckDB database that holds one run of `source` or, with None, all of them.
+
+    That is the source itself, or else a private copy, which spills to disk if it grows large.
+    Without `row_level`, the copy has only placeholders for the units and the weights.
+    """
     if run is not None:
         source.require_run(run)
-    elif not source.written():
+    elif not source.last_writes():
         raise StoreError(f"There are no runs in {source.label}, so there is nothing to export.")
     if isinstance(source, Database):
         yield source
@@ -46,21 +53,25 @@ def in_duckdb(source: Destination, run: str | None, row_level: bool) -> Iterator
     with embedded(threads=2) as connection:
         copy = Database(connection, stays_open=True)
         copy.create_tables()
-        for own in source.written() if run is None else [run]:
-            consistently(source, own, functools.partial(_copy, source, copy, own, row_level))
-        copy.survey()
+        runs = list(source.last_writes()) if run is None else [run]
+        for run_name in runs:
+            copy_run = functools.partial(_copy_run, source, copy, run_name, row_level)
+            read_consistently(source, run_name, copy_run)
+        copy.refresh_catalog()
         yield copy
 
 
-def _copy(source: Destination, copy: Database, run: str, row_level: bool) -> None:
+def _copy_run(source: Destination, copy: Database, run: str, row_level: bool) -> None:
     for name in RUN_TABLES:
-        copy.overwrite(name, run, source.stored(name, run))
-    records = copy.stored("runs", run).to_pydict()
-    for name in {*records["units_table"], *records["weights_table"]} & set(source.names):
+        copy.overwrite_rows(name, run, source.stored(name, run))
+    for name in _row_level_tables(copy, run):
+        if name not in source.names:
+            continue
         if row_level:
-            source.copy_rows(name, copy.connection, copy.named(name))
-        else:  # Only so that it is named as left out.
-            copy.execute(f"CREATE OR REPLACE TABLE {copy.named(name)} AS SELECT 1")
+            source.copy_to_duckdb(name, copy.connection, copy.qualified(name))
+        else:
+            # A placeholder, so that the export can name the table as left out.
+            copy.execute(f"CREATE OR REPLACE TABLE {copy.qualified(name)} AS SELECT 1")
 
 
 def export(
@@ -71,102 +82,90 @@ def export(
     replace: bool,
     aggregates_only: bool = False,
 ) -> Exported:
-    """One file per table that has rows, of one run or of all."""
-    tables = _queries(database, run)
-    personal = _individual_rows(database, run, tables)
-    for name, condition in personal.items() if aggregates_only else ():
-        tables[name] = f"SELECT * FROM ({tables[name]}) WHERE ({condition}) IS NOT TRUE"
-        if not database.rows(f"{tables[name]} LIMIT 1"):
-            del tables[name]
-    queries = {f"{name}.{kind}": sql for name, sql in tables.items()}
-    existing = [name for name in queries if os.path.lexists(folder / name)]
+    """Write a file into `folder` for each table that has rows of this run or, with None, of any.
+
+    kind: "parquet" or "csv".
+    replace: whether files in the folder may be overwritten.
+    aggregates_only: whether to leave out the rows that show single people's values.
+    """
+    queries = _table_queries(database, run)
+    individual_rows = individual_row_conditions(database, run, queries)
+    if aggregates_only:
+        queries = _without_rows(database, queries, individual_rows)
+    file_queries = {f"{name}.{kind}": sql for name, sql in queries.items()}
+
+    existing = [file for file in file_queries if os.path.lexists(folder / file)]
     if existing and not replace:
         raise StoreError(
             f"{str(folder)!r} already has {listing(existing)}. "
             "Choose another folder, or overwrite them with the option replace."
         )
-    neutralised = 0
     with translated(f"export to {str(folder)!r}"):
-        folder.mkdir(parents=True, exist_ok=True)
-        # Moved into place when all are whole, so that a failure leaves no half of a file.
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".sfx_") as scratch:
-            for name, sql in queries.items():
-                target = text(os.path.abspath(os.path.join(scratch, name)))
-                if kind == "csv":
-                    neutralised += _write_csv(database, sql, target)
-                else:
-                    database.execute(f"COPY ({sql}) TO {target} (FORMAT parquet)")
-            for name in queries:
-                os.replace(os.path.join(scratch, name), folder / name)
-    paths = [folder / name for name in queries]
-    return Exported(paths, neutralised, [f"{name}.{kind}" for name in personal])
+        neutralised = _write_files(database, file_queries, folder, kind)
+    return Exported(
+        paths=[folder / file for file in file_queries],
+        neutralised=neutralised,
+        individual=[f"{name}.{kind}" for name in individual_rows],
+    )
 
 
-def _queries(database: Database, run: str | None) -> dict[str, str]:
-    where = "" if run is None else f" WHERE {RUN} = {text(run)}"
-    present = [name for name in RUN_TABLES if name in database.columns]
-    queries = {name: f"SELECT * FROM {database.named(name)}{where}" for name in present}
-    queries = {name: sql for name, sql in queries.items() if database.rows(f"{sql} LIMIT 1")}
-    queries["meta"] = f"SELECT * FROM {database.named('meta')}"
-    for record in database.stored("runs", run).to_pylist():
-        for name in (record["units_table"], record["weights_table"]):
-            if name in database.columns:
-                # Any program may have written `runs`, so its text is no safe file name.
-                is_plain = name.isascii() and name.isidentifier()
-                queries[name if is_plain else slug(name)] = f"SELECT * FROM {database.named(name)}"
+def _table_queries(database: Database, run: str | None) -> dict[str, str]:
+    """A query for each table to export, by the name of its file without the suffix."""
+    queries = {}
+    for name in RUN_TABLES:
+        sql = f"SELECT * FROM {database.qualified(name)} {where_run(run)}"
+        if name in database.names and _has_rows(database, sql):
+            queries[name] = sql
+    queries["meta"] = f"SELECT * FROM {database.qualified('meta')}"
+    for name in _row_level_tables(database, run):
+        if name in database.names:
+            # Any program may have written `runs`, so a name from there is no safe file name.
+            is_safe = name.isascii() and name.isidentifier()
+            file_stem = name if is_safe else slug(name)
+            queries[file_stem] = f"SELECT * FROM {database.qualified(name)}"
     return queries
 
 
-def _individual_rows(database: Database, run: str | None, tables: dict[str, str]) -> dict[str, str]:
-    """By table, a condition for the rows that show single people's values, where there are any."""
-    found = {name: ["TRUE"] for name in tables if name not in (*RUN_TABLES, "meta")}
-    for own in database.written() if run is None else [run]:
-        for findings in load_analyses(database.connection, own):
-            for name, condition in _withheld(findings).items():
-                found.setdefault(name, []).append(f"{RUN} = {text(own)} AND ({condition})")
-    conditions = {name: balanced("OR", found[name]) for name in tables if name in found}
-    return {
-        name: condition
-        for name, condition in conditions.items()
-        if database.rows(f"SELECT 1 FROM ({tables[name]}) WHERE {condition} LIMIT 1")
-    }
+def _row_level_tables(database: Database, run: str | None) -> list[str]:
+    """The names of the units and the weights, as the table `runs` records them."""
+    names = []
+    for record in database.read_records(run):
+        for name in (record.units_table, record.weights_table):
+            if name is not None and name not in names:
+                names.append(name)
+    return names
 
 
-def _withheld(findings: Findings) -> dict[str, str]:
-    """What a report leaves out of one analysis, and the draws, which repeat its labels."""
-    kept, conditions = aggregates_of(findings).tables, {}
-    for name, rows in findings.tables.items():
-        if name in kept and len(kept[name]) < len(rows):
-            keys = [key for key in ("population", "variable", "level") if key in rows.column_names]
-            matches = [
-                " AND ".join(
-                    f"{exactly(k)} IS NOT DISTINCT FROM {literal(v)}" for k, v in row.items()
-                )
-                for row in kept[name].select(keys).to_pylist()
-            ]
-            conditions[name] = f"NOT {balanced('OR', matches or ['FALSE'])}"
-    repeating = ("charts", "draws") if conditions else ()
-    return conditions | dict.fromkeys(repeating, f"analysis = {text(findings.name)}")
+def _without_rows(
+    database: Database, queries: Mapping[str, str], conditions: Mapping[str, str]
+) -> dict[str, str]:
+    """The queries without the rows that meet their table's condition, and without emptied ones."""
+    remaining = dict(queries)
+    for name, condition in conditions.items():
+        remaining[name] = f"SELECT * FROM ({queries[name]}) WHERE ({condition}) IS NOT TRUE"
+        if not _has_rows(database, remaining[name]):
+            del remaining[name]
+    return remaining
 
 
-def _write_csv(database: Database, sql: str, target: str) -> int:
-    starts = ", ".join(map(text, _FORMULA_STARTS))
-    items, texts, counts, headers = [], [], [], 0
-    for name, kind, *_ in database.rows(f"DESCRIBE {sql}"):
-        is_risky = name[0] in _FORMULA_STARTS
-        heading, cell = quote("'" * is_risky + name), quote(name)
-        headers += is_risky
-        if not (Column(name, cell, kind).is_number or kind == "BOOLEAN"):
-            is_nested = kind.endswith("]") or kind.startswith(("STRUCT", "MAP"))
-            cell = f"CAST({f'to_json({cell})' if is_nested else cell} AS VARCHAR)"
-            counts.append(f"count(*) FILTER (WHERE {cell}[1] IN ({starts}))")
-            cell = f"CASE WHEN {cell}[1] IN ({starts}) THEN '''' || {cell} ELSE {cell} END"
-            texts.append(heading)
-        items.append(f"{cell} AS {heading}")
-    # Unquoted, 'a;=1' would split into a formula where semicolons separate fields.
-    quoting = f", FORCE_QUOTE ({', '.join(texts)})" if texts else ""
-    database.execute(
-        f"COPY (SELECT {', '.join(items)} FROM ({sql})) TO {target} (FORMAT csv, HEADER{quoting})"
-    )
-    cells = database.rows(f"SELECT {', '.join(counts)} FROM ({sql})")[0] if counts else ()
-    return headers + sum(cells)
+def _has_rows(database: Database, sql: str) -> bool:
+    return bool(database.fetch(f"{sql} LIMIT 1"))
+
+
+def _write_files(
+    database: Database, file_queries: Mapping[str, str], folder: Path, kind: str
+) -> int:
+    """Write each query's rows to its file. Returns how many CSV cells got an apostrophe."""
+    neutralised = 0
+    folder.mkdir(parents=True, exist_ok=True)
+    # The files are moved into place when all are whole, so that a failure leaves no half of one.
+    with tempfile.TemporaryDirectory(dir=folder, prefix=".sfx_") as scratch_folder:
+        for file, sql in file_queries.items():
+            path = os.path.abspath(os.path.join(scratch_folder, file))
+            if kind == "csv":
+                neutralised += write_csv(database, sql, path)
+            else:
+                database.execute(f"COPY ({sql}) TO {text(path)} (FORMAT parquet)")
+        for file in file_queries:
+            os.replace(os.path.join(scratch_folder, file), folder / file)
+    return neutralised

@@ -1,92 +1,128 @@
-"""A run's stored macro, which gives new rows their effect, percentile and group."""
+"""A run's stored macro, `sfx.score_<run>(table)`, which scores new rows in plain SQL.
+
+It gives each row its effect, and that effect's percentile and group within each population that
+the row belongs to. This module fills in the template `sql/score_macro.sql`. There, populations
+are numbered from 1, and `sfx_population_number` is the one in which a row is being ranked.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
-
-import pyarrow as pa
+from collections.abc import Iterable
+from typing import Any, Protocol
 
 from sfx_duck.sqltext import WINDOW_PREFIX, double, script, text
-from sfx_duck.store.format import MARK, free_stem, slug
+from sfx_duck.store.destination import ScoringInputs
+from sfx_duck.store.format import is_tagged, tagged
+from sfx_duck.store.names import free_stem
 
-if TYPE_CHECKING:
-    from sfx_duck.store.duck.database import Database
+
+class MacroSchema(Protocol):
+    """What a macro needs from the DuckDB schema that it is stored in."""
+
+    catalog: str  # the name of the database
+
+    def qualified(self, name: str) -> str:
+        """The full name of an object in the schema."""
+
+    def execute(self, sql: str) -> Any: ...
+
+    def fetch(self, sql: str) -> list[tuple[Any, ...]]: ...
 
 
 def replace_macro(
-    database: Database,
-    run: str,
-    old: str | None,
-    record: Mapping[str, Any],
-    scoring: pa.Table | None,
+    schema: MacroSchema, run: str, old_name: str | None, scoring: ScoringInputs | None
 ) -> str | None:
-    """Its name. None without `scoring`, or where the effect or a population has no row-wise SQL."""
-    taken = _drop_macro(database, old)
-    if scoring is None:
+    """Drop the run's old macro if it is still ours, and create its new one.
+
+    Returns the new name, or None if there is no `scoring` or a row cannot be scored by itself.
+    """
+    macro_comments = _macro_comments(schema)
+    if old_name is not None and is_tagged(macro_comments.get(old_name) or ""):
+        schema.execute(f"DROP MACRO TABLE {schema.qualified(old_name)}")
+        del macro_comments[old_name]
+    if scoring is None or not _is_row_wise(scoring):
         return None
-    populations = scoring.to_pydict()
-    if record["effect_sql"] is None or any(WINDOW_PREFIX in p for p in populations["predicate"]):
-        return None
-    name = "score_" + free_stem(slug(run), lambda stem: [f"score_{stem}"], taken)
-    effect, taus = record["effect_sql"], record["taus"]
-    database.execute(
-        script("score_macro").format(
-            name=database.named(name),
-            labels=_listed(map(text, populations["population"])),
-            memberships=_listed(
-                f"CASE WHEN {predicate} THEN {at} END"
-                for at, predicate in enumerate(populations["predicate"], 1)
-            ),
-            percentile=_percentile(populations["percentiles"], populations["tolerance"]),
-            least=_numbers(populations["least_threshold"]),
-            most=_numbers(populations["most_threshold"]),
-            tolerances=_numbers(populations["tolerance"]),
-            tau="sfx_tau, " if taus else "",
-            effect=f"unnest({_numbers(taus)}) AS sfx_tau, unnest({effect}) AS sfx_effect"
-            if taus
-            else f"{effect} AS sfx_effect",
-        )
-    )
-    comment = f"Gives a table's rows their effect, percentile and group under run {run!r}. {MARK}"
-    database.execute(f"COMMENT ON MACRO TABLE {database.named(name)} IS {text(comment)}")
+
+    name = "score_" + free_stem(run, ["score"], taken=macro_comments)
+    schema.execute(_create_macro_sql(schema.qualified(name), scoring))
+    comment = tagged(f"Gives a table's rows their effect, percentile and group under run {run!r}.")
+    schema.execute(f"COMMENT ON MACRO TABLE {schema.qualified(name)} IS {text(comment)}")
     return name
 
 
-def _drop_macro(database: Database, name: str | None) -> set[str]:
-    """Drop it if it is still ours. Gives the names of the macros that remain."""
-    found = dict(
-        database.rows(
+def _macro_comments(schema: MacroSchema) -> dict[str, str | None]:
+    """The comment on each macro in the schema, ours or not, by its name."""
+    return dict(
+        schema.fetch(
             "SELECT lower(function_name), comment FROM duckdb_functions() "
-            f"WHERE database_name = {text(database.catalog)} AND lower(schema_name) = 'sfx'"
+            f"WHERE database_name = {text(schema.catalog)} AND lower(schema_name) = 'sfx'"
         )
     )
-    if name is not None and (found.get(name) or "").endswith(MARK):
-        database.execute(f"DROP MACRO TABLE {database.named(name)}")
-        del found[name]
-    return set(found)
 
 
-def _percentile(cuts: list[list[float]], tolerances: list[float]) -> str:
-    cases = [
-        f"WHEN {at} THEN {_search([cut + tolerance for cut in own], 1)}"
-        for at, (own, tolerance) in enumerate(zip(cuts, tolerances, strict=True), 1)
+def _is_row_wise(scoring: ScoringInputs) -> bool:
+    """False if the effect or a population depends on other rows, through a window function."""
+    if scoring.record.effect_sql is None:
+        return False
+    predicates = scoring.populations["predicate"].to_pylist()
+    return not any(WINDOW_PREFIX in predicate for predicate in predicates)
+
+
+def _create_macro_sql(qualified_name: str, scoring: ScoringInputs) -> str:
+    populations = scoring.populations.to_pydict()
+    memberships = [
+        f"CASE WHEN {predicate} THEN {number} END"
+        for number, predicate in enumerate(populations["predicate"], start=1)
     ]
-    return f"CASE sfx_at {' '.join(cases)} END"
+    effect_sql, taus = scoring.record.effect_sql, scoring.record.taus
+    if taus:
+        # Under quantile regression the effect is a list, and a row is repeated for each tau.
+        effect_columns = (
+            f"unnest({_number_list(taus)}) AS sfx_tau, unnest({effect_sql}) AS sfx_effect"
+        )
+        effect_names = "sfx_tau, sfx_effect"
+    else:
+        effect_columns = f"{effect_sql} AS sfx_effect"
+        effect_names = "sfx_effect"
+    return script("score_macro").format(
+        name=qualified_name,
+        labels=_sql_list(map(text, populations["population"])),
+        memberships=_sql_list(memberships),
+        percentile=_percentile_sql(populations["percentiles"], populations["tolerance"]),
+        least_thresholds=_number_list(populations["least_threshold"]),
+        most_thresholds=_number_list(populations["most_threshold"]),
+        tolerances=_number_list(populations["tolerance"]),
+        effect_columns=effect_columns,
+        effect_names=effect_names,
+    )
 
 
-def _search(cuts: list[float], first: int) -> str:
-    """By halves, the number of the first cut that the effect does not exceed."""
-    if not cuts:
-        return str(first)
-    half = len(cuts) // 2
-    below, above = _search(cuts[:half], first), _search(cuts[half + 1 :], first + half + 1)
-    return f"CASE WHEN sfx_effect <= {double(cuts[half])} THEN {below} ELSE {above} END"
+def _percentile_sql(percentiles: list[list[float]], tolerances: list[float]) -> str:
+    """The percentile, from 1 to 100, of `sfx_effect` in the row's population.
+
+    For each population, `percentiles` has the 99 effects that separate them. An effect that is
+    within the population's tolerance of one of those counts as equal to it.
+    """
+    cases = []
+    for number, (cuts, tolerance) in enumerate(zip(percentiles, tolerances, strict=True), start=1):
+        upper_bounds = [cut + tolerance for cut in cuts]
+        cases.append(f"WHEN {number} THEN {_binary_search_sql(upper_bounds, first_rank=1)}")
+    return f"CASE sfx_population_number {' '.join(cases)} END"
 
 
-def _listed(items: Iterable[str]) -> str:
-    return f"[{', '.join(items)}]"
+def _binary_search_sql(upper_bounds: list[float], first_rank: int) -> str:
+    """Nested CASEs that give the rank of the first of the sorted bounds that holds the effect."""
+    if not upper_bounds:
+        return str(first_rank)
+    middle = len(upper_bounds) // 2
+    below = _binary_search_sql(upper_bounds[:middle], first_rank)
+    above = _binary_search_sql(upper_bounds[middle + 1 :], first_rank + middle + 1)
+    return f"CASE WHEN sfx_effect <= {double(upper_bounds[middle])} THEN {below} ELSE {above} END"
 
 
-def _numbers(values: Iterable[float]) -> str:
-    return _listed(map(double, values))
+def _sql_list(expressions: Iterable[str]) -> str:
+    return f"[{', '.join(expressions)}]"
+
+
+def _number_list(values: Iterable[float]) -> str:
+    return _sql_list(map(double, values))

@@ -1,10 +1,19 @@
-"""A folder for each table, and in it a Parquet file for each run."""
+"""Runs in a folder of Parquet files, which has a subfolder for each table.
+
+    results/spe/0-table.parquet           no rows; gives readers the columns while there is no run
+    results/spe/run_first.parquet         the rows of the run 'first'
+    results/units_first/0-table.parquet   a table that belongs to one run is this file alone
+
+Comments are kept in the files' metadata, and a file is ours if its comment says that sfx-duck made
+it. There are no views, so `run_info` is stored as a table. All reads and changes go through a
+journal (`journal.py`), which makes a write whole or absent.
+"""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,189 +24,243 @@ from sfx_duck.engine.duck import failing_as
 from sfx_duck.engine.queries import Query
 from sfx_duck.errors import StoreError
 from sfx_duck.sqltext import scratch_name
-from sfx_duck.store.column_types import converted
-from sfx_duck.store.destination import ELSEWHERE, Destination, Purpose, Stream
-from sfx_duck.store.folder.changes import Changes
+from sfx_duck.store.column_types import convert_table
+from sfx_duck.store.destination import WRITE_ELSEWHERE, Destination, Purpose, RowStream, batches_of
+from sfx_duck.store.folder.journal import FolderJournal
 from sfx_duck.store.format import (
     FORMAT_VERSION,
     LONG_TABLES,
-    MARK,
     META,
     RUN_TABLES,
     check_version,
-    conformed,
-    row_level_comment,
-    slug,
+    column_comments_of,
+    is_tagged,
+    no_rows,
+    row_level_comments,
+    tagged,
+    with_columns_of,
 )
+from sfx_duck.store.names import slug
 from sfx_duck.store.run_info import RUN_INFO, run_info_comments, run_info_rows
 
-# Every table has this file, which no run's name can give. In a long table it has no rows, and
-# gives readers the columns while there is no run. A row-level table is this file alone.
-_BASE = "0-table.parquet"
-# Some readers open a file twice. Written so, the same shape of rows has the same layout, and a
-# replacement between the two openings does not trip them.
+# The file that every table has. No run's file can get this name.
+_BASE_FILE = "0-table.parquet"
+# Some readers open a file twice. With these options, rows of the same shape have the same layout,
+# so that a replacement between the two openings does not trip them.
 _FIXED_LAYOUT = {"compression": "none", "use_dictionary": False, "write_statistics": False}
 
 
 @contextmanager
 def open_folder(into: Any, purpose: Purpose) -> Iterator[Folder]:
+    """Open a path as a destination. A write creates the folder, but not its parents."""
     root = Path(os.path.abspath(os.path.expanduser(os.fsdecode(into))))
-    is_new, is_write = not root.exists(), purpose in ("check", "write")
+    is_write = purpose in ("check", "write")
+    is_new = not root.exists()
     if is_new and not is_write:
         raise StoreError(f"There is no folder {str(root)!r}. Check the path.")
     if not root.parent.is_dir():
         raise StoreError(f"The folder of {str(root)!r} does not exist. Create it first.")
     if is_write and not os.access(root.parent if is_new else root, os.W_OK):
-        raise StoreError(f"{str(root)!r} cannot be written to. Check its rights, or {ELSEWHERE}.")
-    doing = "write" if is_write else purpose
-    with failing_as(StoreError, f"Cannot {doing} the run in {str(root)!r}"):
+        raise StoreError(
+            f"{str(root)!r} cannot be written to. Check its rights, or {WRITE_ELSEWHERE}."
+        )
+    action = "write" if is_write else purpose
+    with failing_as(StoreError, f"Cannot {action} the run in {str(root)!r}"):
         if purpose == "write":
             root.mkdir(exist_ok=True)
         yield Folder(root)
 
 
 class Folder(Destination):
-    def __init__(self, root: Path) -> None:
-        self.label, self.address = repr(f"{root}{os.sep}"), f"{root}{os.sep}"
-        self._changes = Changes(root)
-        self.survey()
+    """A folder of Parquet files as a destination."""
 
-    def survey(self) -> None:
-        self._names = self._changes.tables()
-        if self.is_ours("meta") and (meta := self._read("meta", _BASE)) is not None:
-            check_version(meta["format_version"][0].as_py(), self.label)
+    def __init__(self, root: Path) -> None:
+        self.address = f"{root}{os.sep}"
+        self.label = repr(self.address)
+        self._journal = FolderJournal(root)
+        self.refresh_catalog()
+
+    def write_lock(self) -> AbstractContextManager[None]:
+        return self._journal.write_lock()
+
+    def transaction(self) -> AbstractContextManager[None]:
+        return self._journal.transaction()
+
+    # What the folder holds.
+
+    def refresh_catalog(self) -> None:
+        self._names = self._journal.tables()
+        if self.is_ours("meta"):
+            meta = self._read_file("meta", _BASE_FILE)
+            if meta is not None:
+                check_version(meta["format_version"][0].as_py(), self.label)
 
     @property
     def names(self) -> Collection[str]:
         return self._names
 
-    def turn(self) -> AbstractContextManager[None]:
-        return self._changes.turn()
+    def comment_on(self, name: str) -> str:
+        return _comment_in(self._read_schema(name, _BASE_FILE))
 
-    def transaction(self) -> AbstractContextManager[None]:
-        return self._changes.transaction()
+    # The long tables, which hold the rows of all runs.
 
-    def _schema(self, name: str, file: str) -> pa.Schema | None:
-        """None if there is no such file, and no columns if it is not Parquet."""
-        if (source := self._changes.open(name, file)) is None:
-            return None
-        with source, suppress(pa.ArrowInvalid):
-            return parquet.read_schema(source)
-        return pa.schema([])
+    def create_tables(self) -> None:
+        for name, table in RUN_TABLES.items():
+            stored_schema = self._read_schema(name, _BASE_FILE)
+            if stored_schema is None:
+                self._write_file(name, _BASE_FILE, no_rows(name))
+            elif not set(table.columns).issubset(stored_schema.names):
+                self._add_missing_columns(name)
+        if RUN_INFO not in self.names:
+            self._write_file(RUN_INFO, _BASE_FILE, run_info_rows(no_rows("runs"), no_rows("notes")))
+        if "meta" not in self.names:
+            self._write_file("meta", _BASE_FILE, META.of([{"format_version": FORMAT_VERSION}]))
+        self._names.update([*LONG_TABLES, RUN_INFO])
 
-    def comment(self, name: str) -> str:
-        return _comment(self._schema(name, _BASE))
+    def _add_missing_columns(self, name: str) -> None:
+        """In every file of the table, since many readers need all to have the same columns."""
+        for file in self._parquet_files(name):
+            rows = self._read_file(name, file)
+            if rows is not None:
+                self._write_file(name, file, with_columns_of(RUN_TABLES[name], rows))
 
-    def _read(self, name: str, file: str) -> pa.Table | None:
-        """None unless there is such a file, and it is ours."""
-        if (source := self._changes.open(name, file)) is None:
+    def stored(self, name: str, run: str | None) -> pa.Table:
+        files = self._parquet_files(name) if run is None else [_run_file(run)]
+        pieces = [no_rows(name)]
+        for file in files:
+            rows = self._read_file(name, file)
+            if rows is not None and len(rows) > 0:
+                pieces.append(with_columns_of(RUN_TABLES[name], rows))
+        return pa.concat_tables(pieces)
+
+    def overwrite_rows(self, name: str, run: str, rows: pa.Table) -> None:
+        """A file that is left with no rows stays, since a reader may have listed it."""
+        file = _run_file(run)
+        rows_by_table = {name: rows}
+        if name == "runs" and self.is_ours(RUN_INFO):
+            rows_by_table[RUN_INFO] = run_info_rows(rows, self.stored("notes", run))
+        # A run leaves `runs` before its other files change, and returns after them. The step by
+        # which it leaves must therefore not be cancelled by the later one.
+        supersede = name != "runs"
+        for table, table_rows in rows_by_table.items():
+            self._refuse_users_file(table, file)
+            self._write_file(table, file, table_rows, supersede)
+
+    def _refuse_users_file(self, name: str, file: str) -> None:
+        schema = self._read_schema(name, file)
+        if schema is not None and not is_tagged(_comment_in(schema)):
+            raise StoreError(
+                f"{self.label} has {name}/{file}, which sfx-duck did not make and will not "
+                "touch. Move that away, or choose another run name."
+            )
+
+    def remove_leftovers(self, run: str) -> None:
+        file = _run_file(run)
+        for name in (*RUN_TABLES, RUN_INFO):
+            if is_tagged(_comment_in(self._read_schema(name, file))):
+                # The earlier step that takes the run out of the lists of runs must stay first.
+                self._journal.remove(name, file, supersede=name not in ("runs", RUN_INFO))
+
+    # The row-level tables, which belong to one run.
+
+    def create_draft(self, rows: Query | pa.Table, comment: str) -> str:
+        name = scratch_name("new")
+        batches = batches_of(rows)
+        column_comments = row_level_comments(batches.schema.names)
+        schema = _with_comments(_intervals_as_text(batches.schema), comment, column_comments)
+        with parquet.ParquetWriter(self._journal.draft_folder / name, schema) as writer:
+            for batch in batches:
+                writer.write_table(convert_table(pa.Table.from_batches([batch]), schema))
+        return name
+
+    def publish_draft(self, draft: str, name: str, comment: str) -> None:
+        draft_path = self._journal.draft_folder / draft
+        draft_path.rename(self._journal.put(name, _BASE_FILE))
+        self._names.add(name)
+
+    def drop(self, name: str) -> None:
+        self._journal.remove(name, _BASE_FILE)
+        self._names.remove(name)
+
+    def stream(self, name: str) -> RowStream:
+        source = self._journal.open(name, _BASE_FILE)
+        if source is None:
+            raise StoreError(f"{self.label} no longer has {name}. Load the run again.")
+        parquet_file = parquet.ParquetFile(source)
+
+        def batches() -> Iterator[pa.RecordBatch]:
+            with source:
+                yield from parquet_file.iter_batches(use_threads=False)
+
+        return RowStream(pa.RecordBatchReader.from_batches(parquet_file.schema_arrow, batches()))
+
+    # Single files of the table `name`.
+
+    def _parquet_files(self, name: str) -> list[str]:
+        return [file for file in self._journal.files(name) if file.endswith(".parquet")]
+
+    def _read_schema(self, name: str, file: str) -> pa.Schema | None:
+        """None if there is no such file, and a schema without columns if it is not Parquet."""
+        source = self._journal.open(name, file)
+        if source is None:
             return None
         with source:
             try:
-                content = parquet.ParquetFile(source)
+                return parquet.read_schema(source)
+            except pa.ArrowInvalid:
+                return pa.schema([])
+
+    def _read_file(self, name: str, file: str) -> pa.Table | None:
+        """None if there is no such file, or if it is not ours."""
+        source = self._journal.open(name, file)
+        if source is None:
+            return None
+        with source:
+            try:
+                parquet_file = parquet.ParquetFile(source)
             except pa.ArrowInvalid as error:
                 raise StoreError(
                     f"{name}/{file} in {self.label} is not a whole Parquet file. Move it away."
                 ) from error
-            is_ours = _comment(content.schema_arrow).endswith(MARK)
-            return content.read(use_threads=False) if is_ours else None
+            if not is_tagged(_comment_in(parquet_file.schema_arrow)):
+                return None
+            return parquet_file.read(use_threads=False)
 
-    def _write(self, name: str, file: str, rows: pa.Table, supersede: bool = True) -> None:
+    def _write_file(self, name: str, file: str, rows: pa.Table, supersede: bool = True) -> None:
+        """Write a file of a long table or of `run_info`, with that table's comments."""
         if name == RUN_INFO:
-            comment, notes = run_info_comments()
+            comment, column_comments = run_info_comments()
         else:
-            table = LONG_TABLES[name]
-            comment, notes = table.comment, {c: own[1] for c, own in table.columns.items()}
-        rows = pa.table(rows.columns, schema=_described(rows.schema, comment, notes))
-        parquet.write_table(rows, self._changes.put(name, file, supersede), **_FIXED_LAYOUT)
-
-    def create_tables(self) -> None:
-        for name, table in RUN_TABLES.items():
-            present = self._schema(name, _BASE)
-            if present is None:
-                self._write(name, _BASE, table.of([]))
-            elif table.columns.keys() - present.names:
-                # Many readers need all files of a table to have the same columns.
-                for file in self._files(name):
-                    if (rows := self._read(name, file)) is not None:
-                        self._write(name, file, conformed(rows, table))
-        if RUN_INFO not in self.names:
-            empty = (RUN_TABLES[name].of([]) for name in ("runs", "notes"))
-            self._write(RUN_INFO, _BASE, run_info_rows(*empty))
-        if "meta" not in self.names:
-            self._write("meta", _BASE, META.of([{"format_version": FORMAT_VERSION}]))
-        self._names |= {*LONG_TABLES, RUN_INFO}
-
-    def _files(self, name: str) -> list[str]:
-        return [file for file in self._changes.files(name) if file.endswith(".parquet")]
-
-    def stored(self, name: str, run: str | None) -> pa.Table:
-        table = RUN_TABLES[name]
-        found = (self._read(name, f) for f in (self._files(name) if run is None else [_file(run)]))
-        return pa.concat_tables([table.of([]), *(conformed(own, table) for own in found if own)])
-
-    def overwrite(self, name: str, run: str, rows: pa.Table) -> None:
-        """An emptied file stays, since a reader may have listed it."""
-        file, tables = _file(run), {name: rows}
-        if name == "runs" and self.is_ours(RUN_INFO):
-            tables[RUN_INFO] = run_info_rows(rows, self.stored("notes", run))
-        for table, own in tables.items():
-            present = self._schema(table, file)
-            if present is not None and not _comment(present).endswith(MARK):
-                raise StoreError(
-                    f"{self.label} has {table}/{file}, which sfx-duck did not make and will not "
-                    "touch. Move that away, or choose another run name."
-                )
-            # A run leaves `runs` before its other files change, and returns after them.
-            self._write(table, file, own, supersede=name != "runs")
-
-    def forget(self, run: str) -> None:
-        for name in (*RUN_TABLES, RUN_INFO):
-            if _comment(self._schema(name, _file(run))).endswith(MARK):
-                self._changes.remove(name, _file(run), supersede=name not in ("runs", RUN_INFO))
-
-    def draft(self, rows: Query | pa.Table, comment: str) -> str:
-        name = scratch_name("new")
-        reader = rows.to_reader() if isinstance(rows, pa.Table) else rows.engine.stream(rows.sql)
-        notes = {column: row_level_comment(column) for column in reader.schema.names}
-        # Parquet has no intervals of months and days, which the databases keep as text too.
-        fields = (
-            f.with_type(pa.string()) if pa.types.is_interval(f.type) else f for f in reader.schema
-        )
-        schema = _described(pa.schema(fields), comment, notes)
-        with parquet.ParquetWriter(self._changes.draft / name, schema) as writer:
-            for batch in reader:
-                writer.write_table(converted(pa.Table.from_batches([batch]), schema))
-        return name
-
-    def publish(self, draft: str, name: str, comment: str) -> None:
-        (self._changes.draft / draft).rename(self._changes.put(name, _BASE))
-        self._names.add(name)
-
-    def drop(self, name: str) -> None:
-        self._changes.remove(name, _BASE)
-        self._names.remove(name)
-
-    def stream(self, name: str) -> Stream:
-        if (source := self._changes.open(name, _BASE)) is None:
-            raise StoreError(f"{self.label} no longer has {name}. Load the run again.")
-        content = parquet.ParquetFile(source)
-
-        def batches() -> Iterator[pa.RecordBatch]:
-            with source:
-                yield from content.iter_batches(use_threads=False)
-
-        return pa.RecordBatchReader.from_batches(content.schema_arrow, batches()), None
+            comment = LONG_TABLES[name].comment
+            column_comments = column_comments_of(LONG_TABLES[name])
+        rows = pa.table(rows.columns, schema=_with_comments(rows.schema, comment, column_comments))
+        parquet.write_table(rows, self._journal.put(name, file, supersede), **_FIXED_LAYOUT)
 
 
-def _file(run: str) -> str:
-    return f"run_{slug(run)}.parquet"  # Readers skip a name that begins with an underscore.
+def _run_file(run: str) -> str:
+    # With a prefix, since readers skip a file whose name begins with an underscore.
+    return f"run_{slug(run)}.parquet"
 
 
-def _comment(schema: pa.Schema | None) -> str:
-    return ((schema is not None and schema.metadata) or {}).get(b"comment", b"").decode()
+def _comment_in(schema: pa.Schema | None) -> str:
+    """The comment on a file with this schema, or "" if it has none or there is no file."""
+    if schema is None or schema.metadata is None:
+        return ""
+    return schema.metadata.get(b"comment", b"").decode()
 
 
-def _described(schema: pa.Schema, comment: str, notes: Mapping[str, str]) -> pa.Schema:
-    fields = [own.with_metadata({"comment": notes[own.name]}) for own in schema]
-    return pa.schema(fields, {"comment": f"{comment} {MARK}"})
+def _with_comments(
+    schema: pa.Schema, comment: str, column_comments: Mapping[str, str]
+) -> pa.Schema:
+    fields = [field.with_metadata({"comment": column_comments[field.name]}) for field in schema]
+    return pa.schema(fields, {"comment": tagged(comment)})
+
+
+def _intervals_as_text(schema: pa.Schema) -> pa.Schema:
+    """Parquet has no intervals of months and days. The databases keep those as text too."""
+    fields = []
+    for field in schema:
+        if pa.types.is_interval(field.type):
+            field = field.with_type(pa.string())
+        fields.append(field)
+    return pa.schema(fields)

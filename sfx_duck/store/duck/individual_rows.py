@@ -1,0 +1,78 @@
+"""Find the stored rows that show single people's real values, so that an export can omit them.
+
+Those are all rows of the units and the weights, and whatever a report leaves out of an analysis
+when it is asked for aggregates only.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+import pyarrow as pa
+
+from sfx_duck.analyses.individuals import aggregates_of
+from sfx_duck.sqltext import balanced, exactly, literal, text
+from sfx_duck.store.duck.conditions import in_run
+from sfx_duck.store.duck.database import Database
+from sfx_duck.store.format import LONG_TABLES
+from sfx_duck.store.read import load_analyses
+from sfx_duck.tables.findings import Findings
+
+# The columns that say what a row of an analysis's table describes.
+_KEY_COLUMNS = ("population", "variable", "level")
+
+
+def individual_row_conditions(
+    database: Database, run: str | None, queries: Mapping[str, str]
+) -> dict[str, str]:
+    """For each table that has such rows, a condition in SQL that selects them.
+
+    `queries` gives each exported table's rows: those of this run or, with None, of all runs.
+    """
+    alternatives: dict[str, list[str]] = defaultdict(list)
+    for name in queries:
+        if name not in LONG_TABLES:  # so it is a table of units or weights
+            alternatives[name].append("TRUE")
+    runs = list(database.last_writes()) if run is None else [run]
+    for run_name in runs:
+        for findings in load_analyses(database.connection, run_name):
+            for name, condition in _withheld_from_report(findings).items():
+                alternatives[name].append(f"{in_run(run_name)} AND ({condition})")
+
+    conditions = {}
+    for name, sql in queries.items():
+        if name in alternatives:
+            condition = balanced("OR", alternatives[name])
+            if database.fetch(f"SELECT 1 FROM ({sql}) WHERE {condition} LIMIT 1"):
+                conditions[name] = condition
+    return conditions
+
+
+def _withheld_from_report(findings: Findings) -> dict[str, str]:
+    """By table, a condition for the rows of one analysis that are not among its aggregates."""
+    aggregates = aggregates_of(findings).tables
+    conditions = {}
+    for name, rows in findings.tables.items():
+        if name in aggregates and len(aggregates[name]) < len(rows):
+            keys = [key for key in _KEY_COLUMNS if key in rows.column_names]
+            conditions[name] = f"NOT {_is_among_sql(aggregates[name].select(keys))}"
+    if conditions:
+        # The analysis's charts and draws repeat the labels of the withheld rows.
+        for name in ("charts", "draws"):
+            conditions[name] = f"analysis = {text(findings.name)}"
+    return conditions
+
+
+def _is_among_sql(rows: pa.Table) -> str:
+    """A condition that holds for a stored row that equals one of these in all their columns."""
+    matches = []
+    for row in rows.to_pylist():
+        equalities = [
+            f"{exactly(column)} IS NOT DISTINCT FROM {literal(value)}"
+            for column, value in row.items()
+        ]
+        matches.append(" AND ".join(equalities))
+    if not matches:
+        return "(FALSE)"
+    return balanced("OR", matches)

@@ -1,6 +1,7 @@
-"""Rows for the engines, and the comparison of what two of them find."""
+"""Test data for the engines, and comparisons of the results that two engines give."""
 
 import functools
+import math
 import time
 
 import numpy as np
@@ -14,13 +15,19 @@ from sfx_duck.engine.sources import open_source
 from sfx_duck.engine.workers import Workers
 from tests.support import people, table
 
-_ORDER = ["population", "affected", "variable", "level", "sfx_population", "sfx_tau", "id"]
+# Engines give rows in any order, so tables are sorted by whichever of these they have.
+_SORT_COLUMNS = [
+    "population", "affected", "variable", "level", "sfx_population", "sfx_tau", "id", "name",
+]  # fmt: skip
+# They record where and when a result was made.
+_TABLES_THAT_DIFFER = {"runs", "charts"}
 
 
 def survey(n=600):
+    """`people`, with a text key, clusters, text that is awkward in SQL, and missing values."""
     rng = np.random.default_rng(n)
     rows = people(n)
-    rows["name"] = [f"person {at}" for at in rng.permutation(n)]
+    rows["name"] = [f"person {number}" for number in rng.permutation(n)]
     rows["school"] = rng.integers(0, n // 10, n)
     rows["town"] = rng.choice(["Ås", "O'Fallon", "a\\b", "${x}"], n)
     rows["gappy"] = np.where(rng.random(n) < 0.1, np.nan, rng.normal(size=n))
@@ -32,38 +39,39 @@ def shuffled(rows):
 
 
 def parquet_files(rows, folder, files=1):
-    rows = rows if isinstance(rows, pa.Table) else pa.Table.from_pandas(rows, preserve_index=False)
-    size = -(-len(rows) // files)
-    for at in range(files):
-        pq.write_table(
-            rows.slice(at * size, size), folder / f"{at:02}.parquet", row_group_size=5000
-        )
+    """Write the rows, in their order, to so many files in a folder. Returns the folder."""
+    if not isinstance(rows, pa.Table):
+        rows = pa.Table.from_pandas(rows, preserve_index=False)
+    rows_per_file = math.ceil(len(rows) / files)
+    for index in range(files):
+        file_rows = rows.slice(index * rows_per_file, rows_per_file)
+        pq.write_table(file_rows, folder / f"{index:02}.parquet", row_group_size=5000)
     return folder
 
 
-def assert_same(found, expected):
-    """Every table of two results, but for the record of where and when they were made."""
-    assert list(found.tables) == list(expected.tables)
-    for name in set(expected.tables) - {"runs", "charts"}:
-        rows = table(found, name)
+def assert_same(actual, expected):
+    """Two results have the same tables, but for the note that columns were copied."""
+    assert list(actual.tables) == list(expected.tables)
+    for name in set(expected.tables) - _TABLES_THAT_DIFFER:
+        rows = table(actual, name)
         if name == "notes":
             rows = rows[~rows.note.str.contains("were copied from")]
         assert_same_rows(rows, table(expected, name), name)
 
 
-def assert_same_rows(found, expected, name="rows"):
+def assert_same_rows(actual, expected, name="rows"):
+    """Two data frames have the same rows, in any order and up to rounding."""
     assert len(expected) or name == "notes"
-    keys = [key for key in [*_ORDER, "name"] if key in expected]
-    found, expected = (
-        rows.sort_values(keys, kind="stable").reset_index(drop=True) for rows in (found, expected)
-    )
+    sort_columns = [column for column in _SORT_COLUMNS if column in expected]
+    actual = actual.sort_values(sort_columns, kind="stable").reset_index(drop=True)
+    expected = expected.sort_values(sort_columns, kind="stable").reset_index(drop=True)
     pd.testing.assert_frame_equal(
-        found, expected, check_dtype=False, rtol=1e-6, atol=1e-9, obj=name
+        actual, expected, check_dtype=False, rtol=1e-6, atol=1e-9, obj=name
     )
 
 
 def eventually(condition):
-    """For what happens in the background. The limit only keeps a failure from hanging."""
+    """Whether something in the background makes `condition` true. It gives up after a minute."""
     for _ in range(600):
         if condition():
             return True
@@ -75,5 +83,5 @@ def staged_rows(data, count, batch_rows):
     """An engine, and its staged rows whose key is the column `id`."""
     engine = open_source(data, Workers(2, False), None)
     sql = f"SELECT id AS {KEY} FROM ({engine.source.sql}) AS source"
-    wrap = functools.partial(Batch.from_arrow, None)
-    return engine, engine.stage(Staging(sql, wrap, count, batch_rows))
+    to_batch = functools.partial(Batch.from_arrow, None)
+    return engine, engine.stage(Staging(sql, to_batch, count, batch_rows))

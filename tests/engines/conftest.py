@@ -1,3 +1,5 @@
+"""Fixtures that run a test once on DuckDB and once on a real Spark."""
+
 import duckdb
 import pytest
 
@@ -13,20 +15,24 @@ _QUICK_START = {
 
 @pytest.fixture(scope="session")
 def spark_on(tmp_path_factory):
-    """A process can have one Spark at a time, so asking for another master stops the last."""
+    """A function from a master's URL to a Spark session.
+
+    A process can have one Spark at a time, so asking for another master stops the last.
+    """
     running = {}
 
     def session(master):
         if master not in running:
             while running:
-                running.popitem()[1].stop()
+                _, earlier_session = running.popitem()
+                earlier_session.stop()
             folder = tmp_path_factory.mktemp("spark")
             running[master] = start_spark(folder, master, _QUICK_START)
         return running[master]
 
     yield session
-    for last in running.values():
-        last.stop()
+    for last_session in running.values():
+        last_session.stop()
 
 
 @pytest.fixture
@@ -41,13 +47,13 @@ def engine_name(request):
 
 @pytest.fixture
 def place(request, engine_name, tmp_path_factory):
-    """Hands rows to the engine under test, as so many Parquet files."""
+    """A function that writes rows to Parquet files, and opens them on the engine under test."""
     connection = request.getfixturevalue("spark") if engine_name == "spark" else duckdb.connect()
 
-    def placed(rows, files=1):
+    def write_and_open(rows, files=1):
         folder = parquet_files(rows, tmp_path_factory.mktemp("rows"), files)
         if engine_name == "spark":
             return connection.read.parquet(str(folder))
         return connection.read_parquet(f"{folder}/*.parquet")
 
-    return placed
+    return write_and_open

@@ -20,17 +20,22 @@ LOCAL = "local[2,2]"
 
 
 def need(present, what):
-    if not present:
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"{what} is absent")
+    """Skip the test if something is not installed, or fail it in CI, which must have everything."""
+    if present:
+        return
+    if os.environ.get("CI") == "true":
+        pytest.fail(f"{what} is absent")
+    pytest.skip(f"{what} is absent")
 
 
 def start_spark(folder, master=LOCAL, settings=None):
+    """A classic Spark session whose warehouse is in `folder`."""
     need(importlib.util.find_spec("pyspark"), "The spark extra")
     need(shutil.which("java") or os.environ.get("JAVA_HOME"), "Java")
     from pyspark.sql import SparkSession
 
     os.environ.update(PYSPARK_PYTHON=sys.executable, SPARK_LOCAL_IP="127.0.0.1")
-    chosen = {
+    defaults = {
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
         "spark.driver.memory": "2g",
@@ -40,17 +45,19 @@ def start_spark(folder, master=LOCAL, settings=None):
         "spark.sql.warehouse.dir": str(Path(folder, "warehouse")),
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
-    } | (settings or {})
-    return SparkSession.builder.master(master).config(map=chosen).getOrCreate()
+    }
+    config = defaults | (settings or {})
+    return SparkSession.builder.master(master).config(map=config).getOrCreate()
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    with socket.socket() as listener:
+        listener.bind(("127.0.0.1", 0))
+        _, port = listener.getsockname()
+        return port
 
 
-_SERVE = """
+_CONNECT_SERVER_PROGRAM = """
 import sys
 from tests.engines.servers import start_spark
 start_spark(sys.argv[1], settings={
@@ -70,9 +77,10 @@ def connect_server(folder):
     need(importlib.util.find_spec("grpc"), "Spark Connect's client")
     from pyspark.sql.connect.session import SparkSession
 
-    port, pipes = str(free_port()), {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    port = str(free_port())
+    command = [sys.executable, "-c", _CONNECT_SERVER_PROGRAM, folder, port]
     with subprocess.Popen(
-        [sys.executable, "-c", _SERVE, folder, port], cwd=ROOT, **pipes
+        command, cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE
     ) as server:
         assert b"ready\n" in server.stdout
         session = SparkSession(f"sc://127.0.0.1:{port}")
@@ -87,6 +95,7 @@ def connect_server(folder):
 
 @contextmanager
 def session_settings(session, settings):
+    """Change a Spark session's settings for the length of a block."""
     earlier = {name: session.conf.get(name, None) for name in settings}
     for name, value in settings.items():
         session.conf.set(name, value)
@@ -94,16 +103,21 @@ def session_settings(session, settings):
         yield
     finally:
         for name, value in earlier.items():
-            session.conf.unset(name) if value is None else session.conf.set(name, value)
+            if value is None:
+                session.conf.unset(name)
+            else:
+                session.conf.set(name, value)
 
 
 @contextmanager
 def postgres_server():
     """Gives the arguments to connect with, and the file in which all statements are logged."""
     need(importlib.util.find_spec("psycopg"), "psycopg")
-    found = shutil.which("initdb") or max(glob.glob("/usr/lib/postgresql/*/bin/initdb"), default="")
-    need(found, "PostgreSQL")
-    programs = Path(found).resolve().parent
+    # Debian keeps the server's programs off the path.
+    debian_initdb = max(glob.glob("/usr/lib/postgresql/*/bin/initdb"), default="")
+    initdb = shutil.which("initdb") or debian_initdb
+    need(initdb, "PostgreSQL")
+    programs = Path(initdb).resolve().parent
     # PostgreSQL refuses to run as root, and pytest's own folders are closed to other users.
     user = "nobody" if os.geteuid() == 0 else None
     port = free_port()

@@ -45,9 +45,10 @@ DESIGNS = {
 }
 
 
-def both_fits(formula, rows, placed, **options):
+def both_fits(formula, rows, on_engine, **options):
+    """The fit on the engine under test, and the same fit on the rows in memory."""
     options = {"var": "d", "draws": 30, "row_id": "id"} | options
-    return sfx.fit(formula, placed, **options), sfx.fit(formula, rows, **options)
+    return sfx.fit(formula, on_engine, **options), sfx.fit(formula, rows, **options)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -58,34 +59,35 @@ def test_every_value_agrees_with_r(place, name):
 
 @pytest.mark.parametrize("name", DESIGNS)
 def test_a_row_id_makes_order_and_engine_irrelevant(place, engine_name, name):
-    rows, rng = survey(), np.random.default_rng(0)
-    for at in range(12):
-        rows[f"rw{at}"] = rows.w * rng.choice([0.5, 1.5], len(rows))
+    rows = survey()
+    rng = np.random.default_rng(0)
+    for replicate in range(12):
+        rows[f"rw{replicate}"] = rows.w * rng.choice([0.5, 1.5], len(rows))
     formula, options = DESIGNS[name]
-    found, expected = both_fits(formula, rows, place(shuffled(rows), files=3), **options)
-    curve = found.spe()
+    actual, expected = both_fits(formula, rows, place(shuffled(rows), files=3), **options)
+    curve = actual.spe()
     assert table(curve, "runs").engine[0] == engine_name
     assert_same(curve, expected.spe())
-    assert_same(found.ca(), expected.ca())
+    assert_same(actual.ca(), expected.ca())
 
 
 def test_all_analyses_agree_on_many_batches_in_buckets(place):
     rows = survey(270_000)
-    found, expected = both_fits(
+    actual, expected = both_fits(
         "hit ~ d * x + z + g", rows, place(shuffled(rows), files=5), method="logit", weights="w"
     )
-    assert "random buckets" in " ".join(found.notes)
+    assert "random buckets" in " ".join(actual.notes)
     for analyse in (
         lambda fit: fit.spe(),
         lambda fit: fit.ca(variables=["gappy", "town"]),
         lambda fit: fit.ca(variables=["x"], interest="dist"),
         lambda fit: fit.subpop(variables=["x"]),
     ):
-        assert_same(analyse(found), analyse(expected))
+        assert_same(analyse(actual), analyse(expected))
 
 
 @pytest.mark.parametrize(
-    "rows, formula, options",
+    "row_count, formula, options",
     [
         (140_000, "y ~ d * x", {"method": "qr", "taus": [0.25, 0.5], "row_id": "name"}),
         (140_000, "visits ~ d * x", {"method": "poisson", "refit": "exact", "strata": "g"}),
@@ -93,43 +95,43 @@ def test_all_analyses_agree_on_many_batches_in_buckets(place):
     ],
     ids=["linear qr by a text key", "exact refits in stratified buckets", "aggregated rows"],
 )
-def test_large_tables_agree(place, rows, formula, options):
-    rows = survey(rows)
-    found, expected = both_fits(formula, rows, place(shuffled(rows), files=2), **options)
-    assert_same(found.spe(), expected.spe())
+def test_large_tables_agree(place, row_count, formula, options):
+    rows = survey(row_count)
+    actual, expected = both_fits(formula, rows, place(shuffled(rows), files=2), **options)
+    assert_same(actual.spe(), expected.spe())
 
 
 def test_without_a_row_id_rows_are_known_by_their_place_in_the_files(place):
     rows = survey(6000)
-    found, expected = both_fits(
+    actual, expected = both_fits(
         "y ~ d * x + gappy", rows, place(rows, files=3), row_id=None, refit="linear"
     )
-    assert "random buckets" in " ".join(found.notes)
-    assert_same(found.subpop(variables=["z"]), expected.subpop(variables=["z"]))
-    assert_same_rows(found.weight_columns().to_pandas(), expected.weight_columns().to_pandas())
+    assert "random buckets" in " ".join(actual.notes)
+    assert_same(actual.subpop(variables=["z"]), expected.subpop(variables=["z"]))
+    assert_same_rows(actual.weight_columns().to_pandas(), expected.weight_columns().to_pandas())
 
 
 def test_odd_column_names(place):
     names = {"y": "a.b", "x": 'say "x"', "d": "is`d", "g": "my group", "z": "select"}
     rows = survey(200).rename(columns=names)
-    found, expected = both_fits(
+    actual, expected = both_fits(
         '`a.b` ~ D2 * `say "x"` + `my group` + select',
         rows,
         place(rows),
         var={"D2": '"is`d" = 1'},
         row_id=None,
     )
-    assert_same(found.spe(), expected.spe())
+    assert_same(actual.spe(), expected.spe())
 
 
 @pytest.mark.parametrize(
-    "formula, options, error, words",
+    "formula, options, error, message",
     [
         ("y ~ d + log(x)", {}, sfx.DataError, "log.x. is infinite or has no value"),
         ("y ~ d + x", {"subgroup": "no_such(x) > 0"}, sfx.FormulaError, "(?i)no_such"),
         ("y ~ d + x", {"row_id": "school"}, sfx.DataError, "repeats"),
     ],
 )
-def test_bad_input_gets_the_same_error(place, formula, options, error, words):
-    with pytest.raises(error, match=words):
+def test_bad_input_gets_the_same_error(place, formula, options, error, message):
+    with pytest.raises(error, match=message):
         sfx.fit(formula, place(survey(100)), var="d", **options)

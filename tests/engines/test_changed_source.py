@@ -30,19 +30,27 @@ def fitted(data, **options):
     return sfx.fit(FORMULA, data, var="d", draws=4, **options)
 
 
-def assert_own_effects(fit, units, rows):
-    b = table(fit, "coefficients").set_index("term").estimate
-    assert len(units) == rows
-    np.testing.assert_allclose(units.sfx_effect, b["d"] + b["d:x"] * units.x, atol=1e-10)
+def assert_each_row_has_its_effect(fit, units, row_count):
+    """Under FORMULA, a row's effect follows from its x."""
+    beta = table(fit, "coefficients").set_index("term").estimate
+    assert len(units) == row_count
+    np.testing.assert_allclose(units.sfx_effect, beta["d"] + beta["d:x"] * units.x, atol=1e-10)
 
 
-def temporaries(con):
-    return con.execute(
+def count_temporary_tables_and_views(con):
+    ((count,),) = con.execute(
         "SELECT count(*) FROM information_schema.tables WHERE table_catalog = 'temp'"
-    ).fetchall()[0][0]
+    ).fetchall()
+    return count
 
 
-WAYS_OUT = {
+def count_copies(con):
+    """A source that had to be copied is a temporary table."""
+    return len(con.sql("FROM duckdb_tables() WHERE temporary"))
+
+
+# Everything that reads the user's table again after the fit.
+LATER_READS = {
     "write": lambda fit, result: result.write("r"),
     "units": lambda fit, result: result.tables["units"],
     "chart": lambda fit, result: result.chart("x", "z"),
@@ -65,14 +73,14 @@ WAYS_OUT = {
 def test_every_way_out_refuses_a_changed_table(con, change, row_id):
     fit = fitted(con.table("t"), row_id=row_id)
     result = fit.subpop()
-    earlier = [fit.subpop().tables["units"], fit.weight_columns()]
+    lazy_tables = [fit.subpop().tables["units"], fit.weight_columns()]
     con.execute(change)
-    for way in WAYS_OUT.values():
+    for read in LATER_READS.values():
         with pytest.raises(sfx.DataError, match="changed since the fit"):
-            way(fit, result)
-    for lazy in earlier:
+            read(fit, result)
+    for lazy_table in lazy_tables:
         with pytest.raises(sfx.DataError, match="changed since the fit"):
-            lazy.head(3).to_pandas()
+            lazy_table.head(3).to_pandas()
 
 
 @pytest.mark.parametrize(
@@ -84,7 +92,7 @@ def test_a_change_that_mixes_no_rows_is_allowed(con, change, row_id):
     con.execute(change)
     fit.subpop().write("r")
     units = con.sql("SELECT t.x, sfx_effect FROM sfx.units_r JOIN t USING (id)").df()
-    assert_own_effects(fit, units, 400)
+    assert_each_row_has_its_effect(fit, units, 400)
 
 
 def test_a_file_that_is_written_anew_is_refused(tmp_path):
@@ -111,24 +119,26 @@ def test_rows_that_are_staged_as_one_are_checked_too(con):
 
 @pytest.mark.spark
 def test_spark_refuses_a_changed_table(spark, tmp_path):
-    path, rows = tmp_path / "people.parquet", people()
-    plain = {"compression": "none", "use_dictionary": False, "write_statistics": False}
-    pq.write_table(pa.table(rows), path, **plain)
+    path = tmp_path / "people.parquet"
+    rows = people()
+    uncompressed = {"compression": "none", "use_dictionary": False, "write_statistics": False}
+    pq.write_table(pa.table(rows), path, **uncompressed)
     fit = fitted(spark.read.parquet(str(path)))
-    result, earlier = fit.subpop(), fit.subpop().tables["units"]
-    assert_own_effects(fit, earlier.to_pandas(), 600)
+    result = fit.subpop()
+    lazy_units = fit.subpop().tables["units"]
+    assert_each_row_has_its_effect(fit, lazy_units.to_pandas(), 600)
     # Of the same size, so that Spark notices nothing.
-    pq.write_table(pa.table(rows[::-1].reset_index(drop=True)), path, **plain)
-    for way in WAYS_OUT.values():
+    pq.write_table(pa.table(rows[::-1].reset_index(drop=True)), path, **uncompressed)
+    for read in LATER_READS.values():
         with pytest.raises(sfx.DataError, match="changed since the fit"):
-            way(fit, result)
+            read(fit, result)
     with pytest.raises(Exception, match="changed since the fit"):
-        earlier.to_pandas()
+        lazy_units.to_pandas()
 
 
 @pytest.mark.parametrize("row_id", [None, "id"])
 @pytest.mark.parametrize(
-    ("sql", "rows"),
+    ("sql", "row_count"),
     [
         (NOISY.format("random()"), 400),
         (NOISY.format("jitter()"), 400),
@@ -140,13 +150,14 @@ def test_spark_refuses_a_changed_table(spark, tmp_path):
         (f"SELECT * REPLACE (row_number() OVER () AS id) FROM ({GROUPED})", 400),
     ],
 )
-def test_a_source_that_may_vary_is_frozen(con, sql, rows, row_id):
+def test_a_source_that_may_vary_is_frozen(con, sql, row_count, row_id):
     con.execute("CREATE MACRO jitter() AS random()")
     con.create_function("in_python", lambda x: random.random(), ["DOUBLE"], "DOUBLE")
     con.sql(NOISY.format("random()")).create_view("hidden")
     fit = fitted(con.sql(sql), row_id=row_id)
-    assert con.sql("FROM duckdb_tables() WHERE temporary").shape[0] == 1
-    assert_own_effects(fit, fit.subpop()._analyses[0].wide_units().to_ibis().to_pandas(), rows)
+    assert count_copies(con) == 1
+    units = fit.subpop()._analyses[0].wide_units().to_ibis().to_pandas()
+    assert_each_row_has_its_effect(fit, units, row_count)
 
 
 @pytest.mark.parametrize(
@@ -159,7 +170,7 @@ def test_a_source_that_may_vary_is_frozen(con, sql, rows, row_id):
 )
 def test_a_source_that_repeats_itself_is_not_copied(con, sql, row_id):
     fit = fitted(con.sql(sql), row_id=row_id)
-    assert fit.notes == [] and con.sql("FROM duckdb_tables() WHERE temporary").shape[0] == 0
+    assert fit.notes == [] and count_copies(con) == 0
 
 
 def test_an_expression_may_not_hide_a_random_number(con):
@@ -169,17 +180,18 @@ def test_an_expression_may_not_hide_a_random_number(con):
 
 
 def test_a_copy_lasts_as_long_as_something_needs_it(con):
-    plain = ibis.duckdb.from_connection(con).table("t")
+    # The next fit on the connection drops the tables that nothing needs any more.
+    uncopied = ibis.duckdb.from_connection(con).table("t")
     units = fitted(con.sql("FROM t USING SAMPLE 100")).subpop().tables["units"].select("x")
     gc.collect()
-    fitted(plain)
-    assert len(units.to_pandas()) == 100 and temporaries(con) > 0
+    fitted(uncopied)
+    assert len(units.to_pandas()) == 100 and count_temporary_tables_and_views(con) > 0
     del units
     gc.collect()
-    fitted(plain)
-    assert temporaries(con) == 0
+    fitted(uncopied)
+    assert count_temporary_tables_and_views(con) == 0
 
 
 def test_weight_columns_keep_the_brackets_of_their_expression(con):
-    found = fitted(con.table("t"), weights="1 + 2 * mod(id, 3)").weight_columns().to_pandas()
-    assert (found.sfx_weight == 1 + 2 * (found.id % 3)).all()
+    weights = fitted(con.table("t"), weights="1 + 2 * mod(id, 3)").weight_columns().to_pandas()
+    assert (weights.sfx_weight == 1 + 2 * (weights.id % 3)).all()

@@ -22,7 +22,8 @@ ROWS = pa.table(
         "day": [datetime.date(2020, 1, 1 + n) for n in range(24)],
     }
 )
-# Parts are joined without brackets, so that the reader's ranking of operators decides.
+# A grammar of random expressions, in which N stands for a number and B for a boolean. Operands are
+# put in without brackets, so that the parser's precedence of operators decides the value.
 LEAVES = {"N": ["id", "K", "m", '"m"', "2", "3"], "B": ["ok", "g LIKE 'a%'", "k > 4"]}
 FORMS = {
     "N": [
@@ -39,29 +40,38 @@ FORMS = {
 }
 
 
-def generated(rng, kind, depth):
-    if not depth:
+def random_expression(rng, kind, depth):
+    if depth == 0:
         return rng.choice(LEAVES[kind])
-    form = rng.choice(FORMS[kind]).replace("(", "( ").replace(")", " )").replace(",", " ,")
-    return " ".join(
-        generated(rng, word, rng.randrange(depth // 2, depth)) if word in FORMS else word
-        for word in form.split()
-    )
+    form = rng.choice(FORMS[kind])
+    spaced = form.replace("(", "( ").replace(")", " )").replace(",", " ,")
+    words = []
+    for word in spaced.split():
+        if word in FORMS:
+            words.append(random_expression(rng, word, rng.randrange(depth // 2, depth)))
+        else:
+            words.append(word)
+    return " ".join(words)
 
 
-def evaluated_by_duckdb(count):
-    con, rng, found = duckdb.connect(), random.Random(1), {}
+def expressions_with_duckdbs_values(count):
+    """So many random expressions that DuckDB accepts, each with its value in every row."""
+    con = duckdb.connect()
     con.from_arrow(ROWS).create("t")
-    while len(found) < count:
-        text = generated(rng, rng.choice("BBN"), 3)
+    rng = random.Random(1)
+    values_by_text = {}
+    while len(values_by_text) < count:
+        text = random_expression(rng, rng.choice("BBN"), 3)
         try:
-            found[text] = [v for (v,) in con.execute(f"SELECT {text} FROM t").fetchall()]
+            rows = con.execute(f"SELECT {text} FROM t").fetchall()
         except (duckdb.ProgrammingError, duckdb.ConversionException):
             continue
-    return found
+        values_by_text[text] = [value for (value,) in rows]
+    return values_by_text
 
 
 def values(engine, text):
+    """What a user's expression gives in every row, when it is run as a fit would run it."""
     sql = Resolver(engine).expression(text, "it").sql
     rows = engine.fetch(f"SELECT id, {sql} AS v FROM ({engine.source.sql}) AS source")
     return rows.sort_by("id")["v"].to_pylist()
@@ -73,10 +83,13 @@ def engine(place):
 
 
 def test_generated_expressions(engine, engine_name):
-    expected, wrong, refused = evaluated_by_duckdb(300), [], []
-    for text, right in expected.items():
+    expected = expressions_with_duckdbs_values(300)
+    wrong = []
+    refused = []
+    for text, duckdbs_values in expected.items():
         try:
-            wrong += [text] * (values(engine, text) != right)
+            if values(engine, text) != duckdbs_values:
+                wrong.append(text)
         except sfx.SfxError:
             refused.append(text)
     assert not wrong

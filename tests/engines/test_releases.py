@@ -7,7 +7,8 @@ import sfx_duck as sfx
 from tests.inputs.outcomes import assert_same
 from tests.support import numbers, people, table
 
-LISTED = "id % 10 IN (0, 1, 2, 4, 5, 7, 9) AND g IN ('a', 'b', 'c', 'd', 'e', 'f', 'g')"
+# Some releases plan a long IN list as a join, and others as a filter.
+IN_LISTS = "id % 10 IN (0, 1, 2, 4, 5, 7, 9) AND g IN ('a', 'b', 'c', 'd', 'e', 'f', 'g')"
 # Of whole numbers, so that every release makes the same rows.
 ROWS = """
 SELECT i AS id, (i * 7) % 5 // 3 AS d, (i * i * 31) % 101 AS x, i % 6 AS stratum, i % 48 AS psu,
@@ -29,30 +30,31 @@ def fitted(data, **options):
     return sfx.fit("y ~ d * x", data, var="d", draws=10, **options)
 
 
-def copies(con):
-    return con.sql("FROM duckdb_tables() WHERE temporary").shape[0]
+def count_copies(con):
+    """A source that had to be copied is a temporary table."""
+    return len(con.sql("FROM duckdb_tables() WHERE temporary"))
 
 
 @pytest.mark.parametrize(
-    ("options", "on_duckdb_1_5"),
+    ("options", "se_on_duckdb_1_5"),
     [
         ({}, 1.457084874),
         ({"bootstrap": "weighted", "refit": "linear"}, 2.235918204),
         ({"strata": "stratum", "cluster": "psu"}, 2.364608541),
     ],
 )
-def test_a_seed_gives_the_same_draws(con, options, on_duckdb_1_5):
+def test_a_seed_gives_the_same_draws(con, options, se_on_duckdb_1_5):
     (se,) = table(fitted(con.sql(ROWS), **options).spe(), "ape").se
-    assert se == pytest.approx(on_duckdb_1_5, rel=1e-6)
+    assert se == pytest.approx(se_on_duckdb_1_5, rel=1e-6)
 
 
 @pytest.mark.parametrize("name", ["t", "file"])
 def test_a_filter_keeps_the_rows_in_their_order_and_in_place(con, name):
     rows = con.sql(
-        f"SELECT y, d, x + 1 AS x, year(DATE '2020-01-01' + 1) FROM {name} WHERE {LISTED}"
+        f"SELECT y, d, x + 1 AS x, year(DATE '2020-01-01' + 1) FROM {name} WHERE {IN_LISTS}"
     )
     fit = fitted(rows)
-    assert copies(con) == 0
+    assert count_copies(con) == 0
     assert_same(numbers(fit.spe(), "spe"), numbers(fitted(rows.df()).spe(), "spe"))
 
 
@@ -66,14 +68,14 @@ def test_a_filter_keeps_the_rows_in_their_order_and_in_place(con, name):
 )
 def test_a_file_read_with_chance_in_it_is_frozen(con, sql):
     fit = fitted(con.sql(sql))
-    assert copies(con) == 1 and len(table(fit.subpop(), "units"))
+    assert count_copies(con) == 1 and len(table(fit.subpop(), "units"))
 
 
 def test_macros_and_collations_are_seen_over_a_file(con):
     with pytest.raises(sfx.FormulaError, match="calls random"):
         fitted(con.view("file"), subgroup="jitter() > 0.5")
-    mixed = "SELECT y, d, x, if(id % 2 = 0, g, upper(g)) COLLATE nocase AS g FROM file"
-    assert len(table(fitted(con.sql(mixed), by="g").spe(), "ape")) == 3
+    mixed_case = "SELECT y, d, x, if(id % 2 = 0, g, upper(g)) COLLATE nocase AS g FROM file"
+    assert len(table(fitted(con.sql(mixed_case), by="g").spe(), "ape")) == 3
 
 
 def test_a_remainder_of_nothing_is_missing():
@@ -88,12 +90,16 @@ def test_row_level_tables_stream_and_take_sql():
 
 
 def test_a_half_read_result_of_the_users_is_no_obstacle(con):
-    def half_read(then):
+    def leave_a_result_half_read():
         con.execute("FROM range(100000)").fetchone()
-        return then()
 
     rows = con.table("t")
-    sets = half_read(half_read(lambda: fitted(rows)).subpop)
-    assert len(half_read(lambda: table(sets, "units"))) == 600
-    half_read(lambda: sfx.register(con))
+    leave_a_result_half_read()
+    fit = fitted(rows)
+    leave_a_result_half_read()
+    sets = fit.subpop()
+    leave_a_result_half_read()
+    assert len(table(sets, "units")) == 600
+    leave_a_result_half_read()
+    sfx.register(con)
     assert con.sql("FROM sfx_ape('t', 'y ~ d', var := 'd', draws := 5)").fetchall()

@@ -1,4 +1,4 @@
-"""What every engine promises of staged rows."""
+"""What every engine promises of the rows that it has staged for scanning."""
 
 import gc
 
@@ -16,15 +16,15 @@ from tests.support import table
 
 def test_a_scan_adds_each_part_over_all_batches(place):
     _, rows = staged_rows(place(pd.DataFrame({"id": range(1000)}), files=3), 1000, batch_rows=30)
-    large = np.arange(100_000.0)
+    large_array = np.arange(100_000.0)  # so large that Spark must broadcast the task
 
-    def task(batch, part):
+    def task(batch, factor):
         keys = batch.columns[KEY]
-        return large[keys * part].sum(), {"sizes": [batch.size]}
+        return large_array[keys * factor].sum(), {"sizes": [batch.size]}
 
-    found = rows.scan(task, [1, 2])
-    assert [total for total, _ in found] == [499_500, 999_000]
-    assert sum(found[0][1]["sizes"]) == 1000 and max(found[0][1]["sizes"]) <= 30
+    (total, batches), (doubled_total, _) = rows.scan(task, [1, 2])
+    assert (total, doubled_total) == (499_500, 999_000)
+    assert sum(batches["sizes"]) == 1000 and max(batches["sizes"]) <= 30
     assert rows.sum(lambda batch: CappedList.of(batch, batch.size, 999)).items is None
     collected = rows.sum(lambda batch: CappedList.of(batch, batch.size, 1000)).items
     assert list(Batch.join(collected).columns[KEY]) == list(range(1000))
@@ -49,17 +49,18 @@ def test_kept_rows_are_computed_once(place):
         return pa.table({"noise": np.random.default_rng().random(batch.size)})
 
     name = engine.keep(rows, noise, pa.schema([("noise", pa.float64())]))
-    first, second = (engine.fetch(f"SELECT * FROM {name} ORDER BY noise") for _ in range(2))
+    first = engine.fetch(f"SELECT * FROM {name} ORDER BY noise")
+    second = engine.fetch(f"SELECT * FROM {name} ORDER BY noise")
     assert len(first) == 100 and first == second
     assert engine.stream(f"SELECT * FROM {name}").read_all().sort_by("noise") == first
 
 
 def test_units_outlive_their_fit(place):
     units = sfx.subpop("y ~ d * x", place(survey(200)), var="d", draws=10).tables["units"]
-    chosen = units.filter(units.sfx_most)
+    most_affected = units.filter(units.sfx_most)
     del units
     gc.collect()
-    assert chosen.count().execute() == 20
+    assert most_affected.count().execute() == 20
 
 
 def test_progress_is_reported(place, capsys):

@@ -11,6 +11,7 @@ from tests.engines.comparing import assert_same
 from tests.engines.servers import session_settings
 from tests.support import people, table
 
+# Text that differs only in case, and timestamps around 1970 and around a change of the clocks.
 DATA = people(400).assign(
     g=lambda f: f.g.replace("c", "A"),
     firm=lambda f: np.where(f.id % 2, "F", "f") + (f.id % 23).astype(str),
@@ -31,24 +32,25 @@ def connection(settings=""):
     return con.execute(f"SET TimeZone = 'UTC'; {settings}")
 
 
-def everything(con):
-    found = []
+def fit_store_and_load(con):
+    """Data frames from all stages of two runs, whose names differ only in case."""
+    frames = []
     for run, design in zip(("Run", "run"), DESIGNS, strict=True):
         fit = sfx.fit(FORMULA, con.table("t"), var="d", draws=5, **design)
         fit.spe().write(run, replace=True, weights=True)
         fit.subpop(variables=["g", "seen"]).write(run, replace=True)
-        found.append(fit.weight_columns().order_by("id").to_pandas().sort_values("id").sfx_w1)
+        frames.append(fit.weight_columns().order_by("id").to_pandas().sort_values("id").sfx_w1)
     for run in ("Run", "run"):
         loaded = sfx.load(con, run)
-        found += [table(loaded, name) for name in ("spe", "coefficients", "subpop_stats")]
-        found.append(table(loaded, "runs")[["by", "resampling_units"]].astype(str))
-    found.append(con.sql("SELECT population, estimate FROM sfx.latest_ape").df())
-    return [pd.DataFrame(own).reset_index(drop=True) for own in found]
+        frames += [table(loaded, name) for name in ("spe", "coefficients", "subpop_stats")]
+        frames.append(table(loaded, "runs")[["by", "resampling_units"]].astype(str))
+    frames.append(con.sql("SELECT population, estimate FROM sfx.latest_ape").df())
+    return [pd.DataFrame(frame).reset_index(drop=True) for frame in frames]
 
 
 @pytest.fixture(scope="module")
-def usual():
-    return everything(connection())
+def under_default_settings():
+    return fit_store_and_load(connection())
 
 
 @pytest.mark.parametrize(
@@ -64,9 +66,10 @@ def usual():
     ],
     ids=["order", "text and time", "arrow", "others"],
 )
-def test_settings_change_no_result(usual, settings):
-    for found, expected in zip(everything(connection(settings)), usual, strict=True):
-        pd.testing.assert_frame_equal(found, expected)
+def test_settings_change_no_result(under_default_settings, settings):
+    frames = fit_store_and_load(connection(settings))
+    for actual, expected in zip(frames, under_default_settings, strict=True):
+        pd.testing.assert_frame_equal(actual, expected)
 
 
 def test_every_order_is_made_explicit():
@@ -93,14 +96,11 @@ def test_a_users_window_is_ordered_as_on_their_connection(order):
 @pytest.mark.parametrize("role", ["cluster", "strata"])
 def test_a_columns_own_collation_splits_no_cluster(role):
     con = connection()
-    found, expected = (
-        sfx.spe("y ~ d * x", data, var="d", draws=5, row_id="id", **{role: "firm"})
-        for data in (
-            con.sql("SELECT * REPLACE (firm COLLATE NOCASE AS firm) FROM t"),
-            DATA.assign(firm=DATA.firm.str.upper()),
-        )
-    )
-    pd.testing.assert_frame_equal(table(found, "spe"), table(expected, "spe"))
+    options = {"var": "d", "draws": 5, "row_id": "id", role: "firm"}
+    collated = con.sql("SELECT * REPLACE (firm COLLATE NOCASE AS firm) FROM t")
+    actual = sfx.spe("y ~ d * x", collated, **options)
+    expected = sfx.spe("y ~ d * x", DATA.assign(firm=DATA.firm.str.upper()), **options)
+    pd.testing.assert_frame_equal(table(actual, "spe"), table(expected, "spe"))
 
 
 @pytest.mark.parametrize(
@@ -131,7 +131,8 @@ def test_a_macro_scores_alike_for_every_reader(subgroup):
 
 @pytest.mark.spark
 def test_sparks_timestamps_and_settings_give_duckdbs_draws(spark, tmp_path):
-    con, path = connection(), str(tmp_path / "t.parquet")
+    con = connection()
+    path = str(tmp_path / "t.parquet")
     con.table("t").to_parquet(path)
     settings = {
         "spark.sql.session.timeZone": "America/New_York",
@@ -139,14 +140,13 @@ def test_sparks_timestamps_and_settings_give_duckdbs_draws(spark, tmp_path):
     }
     with session_settings(spark, settings):
         for design in DESIGNS:
-            found, expected = (
-                sfx.fit(FORMULA, data, var="d", draws=5, **design)
-                for data in (spark.read.parquet(path), con.table("t"))
-            )
-            assert_same(found.spe(), expected.spe())
-        charts = [fit.subpop().chart("seen", "x").to_dict() for fit in (found, expected)]
-        assert len(found.weight_columns().to_pandas()) == len(DATA)
-    assert charts[0]["datasets"] == charts[1]["datasets"]
+            actual = sfx.fit(FORMULA, spark.read.parquet(path), var="d", draws=5, **design)
+            expected = sfx.fit(FORMULA, con.table("t"), var="d", draws=5, **design)
+            assert_same(actual.spe(), expected.spe())
+        actual_chart = actual.subpop().chart("seen", "x").to_dict()
+        expected_chart = expected.subpop().chart("seen", "x").to_dict()
+        assert len(actual.weight_columns().to_pandas()) == len(DATA)
+    assert actual_chart["datasets"] == expected_chart["datasets"]
 
 
 @pytest.mark.spark

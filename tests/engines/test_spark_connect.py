@@ -11,7 +11,8 @@ from tests.engines.servers import connect_server
 from tests.support import table
 
 pytestmark = pytest.mark.spark
-FORMULA, OPTIONS = "y ~ d * (x + town)", {"var": "d", "draws": 12, "row_id": "id"}
+FORMULA = "y ~ d * (x + town)"
+OPTIONS = {"var": "d", "draws": 12, "row_id": "id"}
 
 
 @pytest.fixture(scope="module")
@@ -28,14 +29,16 @@ def frame(client, tmp_path):
 def test_it_agrees_with_duckdb_and_reads_only_the_needed_columns(frame):
     from pyspark.sql.functions import expr
 
-    trapped = frame.withColumn("un.used", expr("CAST(raise_error('read') AS INT)"))
-    trapped = trapped.withColumn("odd", expr("parse_json('1')"))
-    found, expected = (sfx.fit(FORMULA, data, **OPTIONS) for data in (trapped, survey()))
-    assert "copied from the Spark Connect frame" in " ".join(found.spe().notes)
-    assert_same(found.spe(), expected.spe())
-    assert_same(found.ca(variables=["cost"]), expected.ca(variables=["cost"]))
+    # One column fails if it is read, and another has a type that Arrow lacks.
+    frame = frame.withColumn("un.used", expr("CAST(raise_error('read') AS INT)"))
+    frame = frame.withColumn("odd", expr("parse_json('1')"))
+    actual = sfx.fit(FORMULA, frame, **OPTIONS)
+    expected = sfx.fit(FORMULA, survey(), **OPTIONS)
+    assert "copied from the Spark Connect frame" in " ".join(actual.spe().notes)
+    assert_same(actual.spe(), expected.spe())
+    assert_same(actual.ca(variables=["cost"]), expected.ca(variables=["cost"]))
     with pytest.raises(sfx.DataError, match=r"Cannot read the Spark Connect frame.*read"):
-        found.ca(variables=["un.used"])
+        actual.ca(variables=["un.used"])
 
 
 def test_an_ibis_table_on_it(client, frame):
@@ -43,9 +46,9 @@ def test_an_ibis_table_on_it(client, frame):
 
     frame.withColumn("seen", lit(datetime.datetime(2020, 1, 1))).createOrReplaceTempView("people")
     people = ibis.pyspark.connect(client).table("people")
-    found = sfx.spe(FORMULA, people.filter(people.x > -1), subgroup=people.z > 0, **OPTIONS)
+    actual = sfx.spe(FORMULA, people.filter(people.x > -1), subgroup=people.z > 0, **OPTIONS)
     expected = sfx.spe(FORMULA, survey().query("x > -1"), subgroup="z > 0", **OPTIONS)
-    assert list(table(found, "spe").se) == pytest.approx(list(table(expected, "spe").se))
+    assert list(table(actual, "spe").se) == pytest.approx(list(table(expected, "spe").se))
 
 
 def test_runs_go_back_to_its_catalog(client, frame):

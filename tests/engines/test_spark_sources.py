@@ -31,7 +31,7 @@ OPTIONS = {"var": "d", "draws": 12}
 
 
 def held(session):
-    """Ids of persisted data, and names of temporary views."""
+    """What the session holds: the ids of persisted RDDs, and the names of temporary views."""
     persisted = set(session.sparkContext._jsc.getPersistentRDDs().keys())
     return persisted | {row.viewName for row in session.sql("SHOW VIEWS").collect()}
 
@@ -48,16 +48,18 @@ def test_nothing_imports_spark_for_other_data():
 
 @pytest.mark.spark
 def test_an_ibis_table_with_a_join_and_its_own_expressions(spark, tmp_path):
-    rows, extra = survey(300), pa.table({"g": ["a", "b"], "bonus": [1.0, 2.5]})
-    zone, policy = "spark.sql.session.timeZone", "spark.sql.mapKeyDedupPolicy"
-    with session_settings(spark, {zone: "UTC", policy: "LAST_WIN"}):
+    rows = survey(300)
+    bonuses = pa.table({"g": ["a", "b"], "bonus": [1.0, 2.5]})
+    # Connecting Ibis changes these settings, and the block puts them back for later tests.
+    set_by_ibis = {"spark.sql.session.timeZone": "UTC", "spark.sql.mapKeyDedupPolicy": "LAST_WIN"}
+    with session_settings(spark, set_by_ibis):
         people = ibis.pyspark.connect(spark).read_parquet(parquet_files(rows, tmp_path))
-        joined = people.join(ibis.memtable(extra), "g").mutate(share=ibis._.bonus / 2)
-        found = sfx.subpop(FORMULA, joined, weights=joined.share, row_id="id", **OPTIONS)
-        rows = rows.merge(extra.to_pandas())
-        assert_same(found, sfx.subpop(FORMULA, rows, weights="bonus", row_id="id", **OPTIONS))
+        joined = people.join(ibis.memtable(bonuses), "g").mutate(share=ibis._.bonus / 2)
+        result = sfx.subpop(FORMULA, joined, weights=joined.share, row_id="id", **OPTIONS)
+        rows = rows.merge(bonuses.to_pandas())
+        assert_same(result, sfx.subpop(FORMULA, rows, weights="bonus", row_id="id", **OPTIONS))
         # On the user's own backend, so that it joins with their tables.
-        assert found.tables["units"].join(people, "id").count().execute() == len(rows)
+        assert result.tables["units"].join(people, "id").count().execute() == len(rows)
 
 
 @pytest.mark.spark
@@ -79,9 +81,9 @@ def test_without_a_row_id_rows_keep_their_bucket(spark, tmp_path, source):
     outcome = fit._study.sample.layout.outcome
     # Other columns, and other splits of the file.
     with session_settings(spark, {"spark.sql.files.maxPartitionBytes": "200000"}):
-        later = fit.weight_columns().select("y", PSU).to_pandas().set_index("y")[PSU]
+        psu_by_outcome = fit.weight_columns().select("y", PSU).to_pandas().set_index("y")[PSU]
     assert len(set(staged.columns[KEY])) == 12_000
-    assert list(later[staged.columns[outcome]]) == list(staged.columns[PSU])
+    assert list(psu_by_outcome[staged.columns[outcome]]) == list(staged.columns[PSU])
     assert any(tmp_path.glob("_checkpoints/*/rdd-*")) == (source == "reliably checkpointed")
     del fit
     gc.collect()
@@ -93,14 +95,15 @@ def test_a_fit_leaves_the_session_as_it_was(spark):
     frame = spark.createDataFrame(pa.Table.from_pandas(survey(200))).cache()
     frame.count()
     with session_settings(spark, {"spark.sql.session.timeZone": "Asia/Tokyo"}):
-        before = held(spark), spark.conf.getAll
+        held_before = held(spark)
+        settings_before = spark.conf.getAll
         sets = sfx.subpop(FORMULA, frame, **OPTIONS)
         assert_same_rows(table(sets, "units")[["id", "x"]], survey(200)[["id", "x"]])
-        assert held(spark) - before[0]
+        assert held(spark) - held_before
         del sets
         gc.collect()
-        assert eventually(lambda: held(spark) <= before[0])
-        assert spark.conf.getAll == before[1]
+        assert eventually(lambda: held(spark) <= held_before)
+        assert spark.conf.getAll == settings_before
     assert frame.storageLevel.useMemory
     frame.unpersist()
 
@@ -124,7 +127,8 @@ def test_ctrl_c_cancels_the_job_and_frees_the_rows(spark, tmp_path):
         if eventually(started.exists):
             os.kill(os.getpid(), signal.SIGINT)
 
-    frame, before = spark.createDataFrame(pa.Table.from_pandas(survey(200))), held(spark)
+    frame = spark.createDataFrame(pa.Table.from_pandas(survey(200)))
+    before = held(spark)
     # PySpark's own handler would cancel all jobs for us. Notebooks replace it with this one.
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Thread(target=interrupt).start()
@@ -141,20 +145,20 @@ def test_ctrl_c_cancels_the_job_and_frees_the_rows(spark, tmp_path):
 def test_batches_freed_after_a_failure_are_stored_again_when_needed(spark):
     before = held(spark)
     engine, rows = staged_rows(spark.range(100), 100, batch_rows=100)
-    (stored,) = [own for own in held(spark) - before if isinstance(own, int)]
+    (rdd_id,) = [id_or_name for id_or_name in held(spark) - before if isinstance(id_or_name, int)]
     engine.drop(engine.temporaries[-1])
-    assert stored not in held(spark)
+    assert rdd_id not in held(spark)
     assert rows.sum(lambda batch: batch.size) == 100
-    assert stored in held(spark)
+    assert rdd_id in held(spark)
 
 
 @pytest.mark.spark
 def test_summaries_of_many_partitions_are_added_in_a_tree(spark):
     engine, rows = staged_rows(spark.range(0, 2400, 1, 30), 2400, batch_rows=1)
     assert rows.single_batch is None and rows.partitions > 16
-    found = rows.sum(lambda batch: np.bincount(batch.columns[KEY], minlength=10_000))
-    assert list(found[:2401]) == [1] * 2400 + [0]
-    assert engine.traffic.bytes_to_driver < 3 * found.nbytes
+    key_counts = rows.sum(lambda batch: np.bincount(batch.columns[KEY], minlength=10_000))
+    assert list(key_counts[:2401]) == [1] * 2400 + [0]
+    assert engine.traffic.bytes_to_driver < 3 * key_counts.nbytes
 
 
 @pytest.mark.spark

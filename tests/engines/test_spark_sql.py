@@ -84,54 +84,67 @@ SETTINGS = {
 
 
 @pytest.fixture
-def engines(spark, tmp_path):
+def on_spark(spark, tmp_path):
     pq.write_table(ROWS, tmp_path / "rows.parquet")
-    sources = spark.read.parquet(str(tmp_path / "rows.parquet")), ROWS
-    return [open_source(data, Workers(1, False), None) for data in sources]
+    frame = spark.read.parquet(str(tmp_path / "rows.parquet"))
+    return open_source(frame, Workers(1, False), None)
 
 
-def generated(types):
-    """All that a column's type makes the package write."""
-    columns = [Column(name, quote(name), kind) for name, kind in types.items() if name != "nested"]
-    listed = [getattr(c, part) for c in columns for part in ("missing", "key", "identifier")]
-    listed += [column.number for column in columns if column.type != "VARCHAR"]
-    return [*listed, joint_identifier(columns[:3]), Column("", TEXT, "VARCHAR").code(TEXTS[:-1])]
+@pytest.fixture
+def on_duckdb():
+    return open_source(ROWS, Workers(1, False), None)
 
 
-def test_types_have_duckdbs_names(engines):
-    found, expected = (dict(engine.source.types) for engine in engines)
-    assert found.pop("nested").replace('"', "") == expected.pop("nested")
-    assert found == expected
+def expressions_that_we_write(types):
+    """All the SQL that the package writes for columns of these types."""
+    columns = [Column(name, quote(name), types[name]) for name in types if name != "nested"]
+    expressions = []
+    for column in columns:
+        expressions += [column.missing, column.key, column.identifier]
+        if column.type != "VARCHAR":
+            expressions.append(column.number)
+    expressions.append(joint_identifier(columns[:3]))
+    expressions.append(Column("", TEXT, "VARCHAR").code(TEXTS[:-1]))
+    return expressions
 
 
-@pytest.mark.parametrize("mode", SETTINGS)
-def test_expressions_have_duckdbs_values(spark, engines, mode):
-    expressions = EXPRESSIONS + generated(engines[1].source.types)
-    listed = ", ".join(f"{sql} AS e{at}" for at, sql in enumerate(expressions))
-    with session_settings(spark, SETTINGS[mode]):
-        found, expected = (
-            engine.fetch(f"SELECT {listed} FROM ({engine.source.sql}) AS source ORDER BY i")
-            for engine in engines
-        )
-    differing = {
-        sql: (ours.to_pylist(), theirs.to_pylist())
-        for sql, ours, theirs in zip(expressions, found.columns, expected.columns, strict=True)
-        if ours.to_pylist() != _about(theirs)
-    }
-    assert not differing
-
-
-def _about(column):
+def up_to_rounding(column):
+    """An Arrow column as a list that equals any whose floats differ only by rounding."""
     values = column.to_pylist()
-    is_float = pa.types.is_floating(column.type)
+    if not pa.types.is_floating(column.type):
+        return values
     return [
-        pytest.approx(value, rel=1e-14, abs=0, nan_ok=True) if is_float and value else value
-        for value in values
+        pytest.approx(value, rel=1e-14, abs=0, nan_ok=True) if value else value for value in values
     ]
 
 
+def test_types_have_duckdbs_names(on_spark, on_duckdb):
+    actual = dict(on_spark.source.types)
+    expected = dict(on_duckdb.source.types)
+    assert actual.pop("nested").replace('"', "") == expected.pop("nested")
+    assert actual == expected
+
+
 @pytest.mark.parametrize("mode", SETTINGS)
-def test_the_row_hash_and_joins_have_duckdbs_values(spark, engines, mode):
+def test_expressions_have_duckdbs_values(spark, on_spark, on_duckdb, mode):
+    expressions = EXPRESSIONS + expressions_that_we_write(on_duckdb.source.types)
+    select_list = ", ".join(f"{sql} AS e{index}" for index, sql in enumerate(expressions))
+
+    def evaluate(engine):
+        sql = f"SELECT {select_list} FROM ({engine.source.sql}) AS source ORDER BY i"
+        return engine.fetch(sql).columns
+
+    with session_settings(spark, SETTINGS[mode]):
+        spark_columns = evaluate(on_spark)
+    differing = {}
+    for sql, actual, expected in zip(expressions, spark_columns, evaluate(on_duckdb), strict=True):
+        if actual.to_pylist() != up_to_rounding(expected):
+            differing[sql] = (actual.to_pylist(), expected.to_pylist())
+    assert not differing
+
+
+@pytest.mark.parametrize("mode", SETTINGS)
+def test_the_row_hash_and_joins_have_duckdbs_values(spark, on_spark, on_duckdb, mode):
     def query(engine):
         hashed = script("row_hash").format(rows=engine.source.sql, key="big", salt=2**32 - 1)
         return engine.fetch(
@@ -141,9 +154,9 @@ def test_the_row_hash_and_joins_have_duckdbs_values(spark, engines, mode):
         ).to_pylist()
 
     with session_settings(spark, SETTINGS[mode]):
-        assert query(engines[0]) == query(engines[1])
+        assert query(on_spark) == query(on_duckdb)
 
 
-def test_what_spark_would_compute_otherwise_is_refused(engines):
+def test_what_spark_would_compute_otherwise_is_refused(on_spark):
     with pytest.raises(sfx.DataError, match=r"needs the option 'g'.*Add it as a column"):
-        engines[0].fetch("SELECT regexp_replace('aa', 'a', 'b') AS replaced")
+        on_spark.fetch("SELECT regexp_replace('aa', 'a', 'b') AS replaced")

@@ -12,6 +12,8 @@ pytestmark = pytest.mark.spark
 
 
 def failing_once(marker):
+    """A function that fails the first time that an executor calls it, and then creates `marker`."""
+
     def fail():
         from pyspark import TaskContext
 
@@ -25,16 +27,22 @@ def failing_once(marker):
 def test_a_task_that_fails_once_changes_nothing(spark, tmp_path):
     from pyspark.sql import functions
 
-    in_reading, in_fitting = (failing_once(tmp_path / name) for name in ("_read", "_fit"))
+    fail_in_reading = failing_once(tmp_path / "_read")
+    fail_in_fitting = failing_once(tmp_path / "_fit")
 
     class Fragile(sm.families.links.Log):
         def inverse(self, eta):
-            in_fitting()
+            fail_in_fitting()
             return super().inverse(eta)
 
-    # Midway through a partition, and without a row_id to know the rows by.
-    passes = functions.udf(lambda id: id != 4000 or not in_reading(), "boolean")
-    frame = spark.read.parquet(str(parquet_files(survey(6000), tmp_path, 2))).where(passes("id"))
+    def keep_every_row(row_number):
+        # Midway through a partition, and without a row_id to know the rows by.
+        if row_number == 4000:
+            fail_in_reading()
+        return True
+
+    frame = spark.read.parquet(str(parquet_files(survey(6000), tmp_path, 2)))
+    frame = frame.where(functions.udf(keep_every_row, "boolean")("id"))
     options = {"var": "d", "draws": 20, "refit": "linear", "method": sm.families.Gamma(Fragile())}
     disturbed = sfx.spe("cost ~ d * x", frame, **options)
     assert (tmp_path / "_read").exists() and (tmp_path / "_fit").exists()
@@ -45,12 +53,14 @@ def test_two_executor_processes_and_the_loss_of_one(spark_on, tmp_path):
     spark = spark_on("local-cluster[2,1,1024]")
     context = spark.sparkContext._jsc.sc()
     assert eventually(lambda: context.getExecutorIds().size() == 2)
-    rows, options = survey(140_000), {"var": "d", "method": "logit", "draws": 30}
+    rows = survey(140_000)
+    options = {"var": "d", "method": "logit", "draws": 30}
     frame = spark.read.parquet(str(parquet_files(rows, tmp_path, 2)))
-    found, expected = (sfx.fit("hit ~ d * x + z", data, **options) for data in (frame, rows))
-    staged = found._study.sample.rows
+    actual = sfx.fit("hit ~ d * x + z", frame, **options)
+    expected = sfx.fit("hit ~ d * x + z", rows, **options)
+    staged = actual._study.sample.rows
     # Each executor starts its Python processes from a daemon of its own.
     assert len(staged.sum(lambda batch: {os.getppid(): 1})) == 2
     assert context.killExecutor(context.getExecutorIds().head())
     assert eventually(lambda: context.getExecutorIds().size() == 1)
-    assert_same(found.spe(), expected.spe())
+    assert_same(actual.spe(), expected.spe())

@@ -1,97 +1,93 @@
-"""What the implicates of one analysis measure, as one measurement."""
+"""Measure each implicate of a multiple imputation, and pool them into one measurement.
+
+What is pooled are the reported quantities, never the rows' effects. Data without imputations is a
+single implicate, whose measurement passes through as it is.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import astuple, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from sfx_duck.analyses.measurement import Measurement
-from sfx_duck.arrays import Array
+from sfx_duck.analyses.measurement import Measurement, Row, Statistics
 from sfx_duck.effects.fitted import Study
 from sfx_duck.effects.moments import Moments
-from sfx_duck.uncertainty.inference import between_implicates
+from sfx_duck.effects.pooled_moments import ImputationNoise, imputation_noise, pooled_moments
+from sfx_duck.notes import Notes
 from sfx_duck.uncertainty.quantity import Quantity
+from sfx_duck.uncertainty.rubin import mean_over_implicates, pooled_quantity
 
 
-def pooled_quantity(each: Sequence[Quantity]) -> Quantity:
-    """Their mean, which remembers them for `Inference.summarise`."""
-    first, values = each[0], np.array([own.values for own in each])
-    if len(each) == 1:
-        return first
-    size = None if first.size is None else _mean([own.size for own in each])
-    known = {name: _mean([own.known[name] for own in each]) for name in first.known}
-    return replace(first, values=_mean(values), size=size, known=known, implicates=values)
+class Pooled(NamedTuple):
+    measurement: Measurement
+    moments: dict[int, Moments]  # of the effects, by the index of the population
 
 
-def _mean(each: Any) -> Array:
-    """Of equal values, exactly that value."""
-    values = np.array(each, float)
-    with np.errstate(invalid="ignore"):
-        return np.where((values == values[0]).all(axis=0), values[0], values.mean(axis=0))
+def measure_and_pool(statistics: Statistics, fit: Study, asked: Any) -> Pooled:
+    """Run an analysis's `measure` with the options `asked` on each implicate in turn."""
+    measurements = []
+    all_moments = []
+    noise: dict[int, ImputationNoise] = {}
+    for implicate in fit.implicates():
+        measurement = statistics.measure(implicate, asked)
+        measurement = replace(measurement, notes=implicate.distribution.notes + measurement.notes)
+        if fit.is_imputed and measurement.sets is not None:
+            # Otherwise the sets would keep every implicate's caches in memory.
+            measurement = replace(measurement, sets=measurement.sets.without_caches())
+        measurements.append(measurement)
+        all_moments.append(implicate.distribution.moments)
+        if fit.is_imputed and not noise:
+            fitted = implicate.fitted
+            noise = {index: imputation_noise(fitted, index) for index in fitted.summarised}
+
+    if not fit.is_imputed:
+        return Pooled(measurements[0], all_moments[0])
+    moments = {}
+    for index in noise:
+        by_implicate = [by_population[index] for by_population in all_moments]
+        moments[index] = pooled_moments(by_implicate, noise[index])
+    return Pooled(_pooled_measurement(measurements), moments)
 
 
-def pooled(each: Sequence[Measurement]) -> Measurement:
+def _pooled_measurement(measurements: Sequence[Measurement]) -> Measurement:
     """What some implicate could not measure, such as groups where all effects tie, is left out."""
-    if len(each) == 1:
-        return each[0]
-    alike: dict[str, list[Quantity]] = {}
-    for quantity in (own for measured in each for own in measured.quantities):
-        alike.setdefault(f"{quantity.name} {quantity.labels}", []).append(quantity)
-    groups = {
-        label: {name: float(_mean([own.groups[label][name] for own in each])) for name in columns}
-        for label, columns in each[0].groups.items()
-        if all(label in own.groups for own in each)
-    }
-    whole = replace(
-        each[0],
-        quantities=[pooled_quantity(own) for own in alike.values() if len(own) == len(each)],
-        notes=tuple(note for own in each for note in own.notes),
-        groups=groups,
-    )
-    if whole.sets is None:
-        return whole
-    sets = whole.sets.pooled_with([own.sets for own in each[1:] if own.sets])
-    return replace(whole, sets=sets, groups={n: own | sets.columns[n] for n, own in groups.items()})
+    first, *others = measurements
+    quantities = _pooled_quantities(measurements)
+    group_columns = _pooled_group_columns(measurements)
+    notes: Notes = ()
+    for measurement in measurements:
+        notes += measurement.notes
+
+    sets = first.sets
+    if sets is not None:
+        sets = sets.pooled_with([other.sets for other in others if other.sets is not None])
+        for label, columns in group_columns.items():
+            columns.update(sets.columns[label])
+    return Measurement(quantities, notes, group_columns, first.recorded, sets)
 
 
-def imputation_noise(study: Study, at: int) -> tuple[float, Array, Array]:
-    """On the probe: what the implicates' disagreement adds to their mean V, to C_b and to N_b.
-
-    With D_m the effects under implicate m's coefficients minus those under their mean, the first
-    is the mean variance of D_m. A draw's change gains a Gaussian combination of the D_m.
-    """
-    probe, effects = study.probe(at), study.effects
-    share = probe.weight / probe.weight.sum()
-
-    def centred(beta: Array) -> Array:
-        values = effects.under(probe, beta)
-        return values - (values @ share)[:, None]
-
-    each = centred(study.implicate_coefficients)
-    fitted, spread = each.mean(axis=0), each - each.mean(axis=0)
-    spread[:, np.abs(spread).max(axis=0) <= 1e-12 * abs(study.centre(at))] = 0
-    mixing = between_implicates(len(each), len(effects.beta), study.options.seed)
-    weighted, own = (spread * share).T, centred(effects.beta[:1])
-    crossed = [
-        (centred(effects.beta[block]) - own) @ weighted for block in study.draws.blocks(probe.size)
+def _pooled_quantities(measurements: Sequence[Measurement]) -> list[Quantity]:
+    by_identity: dict[str, list[Quantity]] = {}
+    for measurement in measurements:
+        for quantity in measurement.quantities:
+            # As text, because labels hold lists and arrays, which cannot be keys.
+            identity = f"{quantity.name} {quantity.labels}"
+            by_identity.setdefault(identity, []).append(quantity)
+    return [
+        pooled_quantity(by_implicate)
+        for by_implicate in by_identity.values()
+        if len(by_implicate) == len(measurements)
     ]
-    gram = spread @ weighted
-    noise = np.sum(mixing * (mixing @ gram + 2 * np.vstack(crossed)), axis=1)
-    return float(np.trace(gram)) / len(each), mixing @ (fitted @ weighted), noise
 
 
-def pooled_moments(each: Sequence[Moments], added: tuple[float, Array, Array]) -> Moments:
-    """Those of the effects under the mean coefficients, whose noise includes imputation's.
-
-    Draw b is that of implicate b modulo M, which has the mean sampling variance.
-    """
-    values, (apart, covariance, noise) = np.array([astuple(own) for own in each]), added
-    mean, variance, *_ = _mean(values)
-    draws = np.arange(len(mean))
-    *_, own_covariance, own_noise = values[draws % len(each), :, draws].T
-    return Moments(
-        mean, np.maximum(variance - apart, 0), own_covariance + covariance, own_noise + noise
-    )
+def _pooled_group_columns(measurements: Sequence[Measurement]) -> dict[str, Row]:
+    pooled: dict[str, Row] = {}
+    for label, columns in measurements[0].group_columns.items():
+        if not all(label in measurement.group_columns for measurement in measurements):
+            continue
+        pooled[label] = {}
+        for name in columns:
+            values = [measurement.group_columns[label][name] for measurement in measurements]
+            pooled[label][name] = float(mean_over_implicates(values))
+    return pooled

@@ -1,71 +1,97 @@
-"""From a source and options to a study, step by step."""
+"""From a source and options to a fitted model with its draws, step by step."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sfx_duck.effects.fitted import Study
+from sfx_duck.effects.fitted_sample import FittedSample
 from sfx_duck.engine.base import Engine
 from sfx_duck.models.model import Model
-from sfx_duck.notes import Note
+from sfx_duck.notes import Note, Notes
 from sfx_duck.options.fit import FitOptions
 from sfx_duck.sample.implicates import each_implicate
 from sfx_duck.sample.planning import plan_sample
 from sfx_duck.sample.populations import large_enough
 from sfx_duck.sample.resampling.draws import degrees_of_freedom, make_draws
 from sfx_duck.sample.sample import Sample
+from sfx_duck.sample.staging import SamplePlan
 from sfx_duck.uncertainty.inference import Inference
 
 
+@dataclass(frozen=True)
+class _ImplicateFit:
+    fitted: FittedSample
+    aliased: Sequence[int]  # the design columns that were dropped
+    notes: Notes
+
+
 def fit_study(formula: str, engine: Engine, model: Model, options: FitOptions) -> Study:
-    began, of_source = time.perf_counter(), tuple(map(Note, engine.source.notes))
-    plan, of_plan = plan_sample(formula, engine, options, model.choose_refit)
-    of_expressions = tuple(note for column in plan.roles.used for note in column.notes)
-    studies: list[Study] = []
+    """Plan the sample, and then read and fit each implicate. Without imputations there is one."""
+    began = time.perf_counter()
+    notes = [Note(text) for text in engine.source.notes]
+    plan, plan_notes = plan_sample(formula, engine, options, model.choose_refit)
+    for column in plan.roles.used:
+        notes += column.notes
+    notes += [*model.notes, *plan_notes]
+
     selections = each_implicate(plan.selection)
+    is_imputed = len(selections) > 1
+    fitted_samples: list[FittedSample] = []
+    aliased: set[int] = set()
     for selection in selections:
-        with engine.workers.showing("Reading", 2):
-            sample = Sample.read(replace(plan, selection=selection))
-            summarised, of_sizes = large_enough(sample.populations, sample.totals.population_rows)
-            draws = studies[0].draws if studies else make_draws(sample, options)
-        fitted = model.fit(sample, draws)
-        inference = (
-            studies[0].inference
-            if studies
-            else Inference.for_design(options, draws, degrees_of_freedom(sample, options))
-        )
-        study = Study(
-            formula=formula,
-            options=options,
-            sample=sample.without_caches() if len(selections) > 1 else sample,
-            summarised=summarised,
-            draws=draws,
-            model=model,
-            effects=fitted.effects,
-            aliased=fitted.aliased,
-            inference=inference,
-            notes=of_source + of_expressions + model.notes + of_plan + of_sizes + fitted.notes,
-            seconds=time.perf_counter() - began,
-        )
-        studies.append(study)
-        del sample  # before the next implicate is read
-    return _together(studies) if len(studies) > 1 else studies[0]
+        first = fitted_samples[0] if fitted_samples else None
+        fit = _fit_implicate(replace(plan, selection=selection), model, options, first, is_imputed)
+        fitted_samples.append(fit.fitted)
+        aliased.update(fit.aliased)
+        notes += fit.notes
+    if is_imputed:
+        fitted_samples = _ready_for_pooling(fitted_samples)
+
+    return Study(
+        formula=formula,
+        model=model,
+        fitted_samples=fitted_samples,
+        aliased=sorted(aliased),
+        notes=tuple(notes),
+        seconds=time.perf_counter() - began,
+    )
 
 
-def _together(studies: Sequence[Study]) -> Study:
-    summarised = sorted(set.intersection(*(set(own.summarised) for own in studies)))
-    shared: dict[str, Any] = {
-        "summarised": summarised,
-        "aliased": sorted({at for own in studies for at in own.aliased}),
-        "notes": tuple(note for own in studies for note in own.notes),
-        "seconds": studies[-1].seconds,
-        "implicate_coefficients": np.array([own.effects.beta[0] for own in studies]),
-        "settled": {},
-    }
-    first, *others = (replace(own, **shared) for own in studies)
-    return replace(first, others=others)
+def _fit_implicate(
+    plan: SamplePlan,
+    model: Model,
+    options: FitOptions,
+    first: FittedSample | None,
+    is_imputed: bool,
+) -> _ImplicateFit:
+    """Later implicates take their draws and their inference from the `first`."""
+    with plan.engine.workers.showing("Reading", 2):
+        sample = Sample.read(plan)
+        summarised, size_notes = large_enough(sample.populations, sample.totals.population_rows)
+        draws = make_draws(sample, options) if first is None else first.draws
+    estimated = model.fit(sample, draws)
+    if first is None:
+        inference = Inference.for_design(options, draws, degrees_of_freedom(sample, options))
+    else:
+        inference = first.inference
+    if is_imputed:
+        sample = sample.without_caches()  # before the next implicate is read
+    fitted = FittedSample(options, sample, summarised, draws, estimated.effects, inference)
+    return _ImplicateFit(fitted, estimated.aliased, size_notes + estimated.notes)
+
+
+def _ready_for_pooling(fitted_samples: Sequence[FittedSample]) -> list[FittedSample]:
+    """Each summarises the populations that are large enough in all, and knows all estimates."""
+    summarised = set(fitted_samples[0].summarised)
+    for fitted in fitted_samples[1:]:
+        summarised &= set(fitted.summarised)
+    coefficients = np.array([fitted.effects.beta[0] for fitted in fitted_samples])
+    return [
+        replace(fitted, summarised=sorted(summarised), implicate_coefficients=coefficients)
+        for fitted in fitted_samples
+    ]

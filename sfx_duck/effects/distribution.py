@@ -1,32 +1,34 @@
-"""Quantiles and the mean of each population's effects, in the sample and in every draw."""
+"""The interface between analyses and the two kinds of draws.
+
+An analysis asks a `Distribution` for quantiles, moments, slopes and groups, and never learns how
+the draws were made. `exact/` evaluates every unit in every draw. `one_step/` gives the same
+estimates, and approximates the draws in a fixed number of passes.
+"""
 
 from __future__ import annotations
 
-import functools
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
-
-import numpy as np
+from collections.abc import Sequence
 
 from sfx_duck.arrays import Array
-from sfx_duck.effects.moments import Moments, exact_moments
-from sfx_duck.effects.quantiles import Selector
-from sfx_duck.effects.units import flatten, regroup
-from sfx_duck.engine.batch import Batch
-from sfx_duck.engine.summaries import Maximum
+from sfx_duck.effects.features import Features
+from sfx_duck.effects.fitted_sample import FittedSample
+from sfx_duck.effects.groups import Groups
+from sfx_duck.effects.moments import Moments
+from sfx_duck.effects.slopes import Slopes
 from sfx_duck.notes import Notes
-from sfx_duck.sample.populations import Population
-
-if TYPE_CHECKING:
-    from sfx_duck.effects.fitted import Study
+from sfx_duck.sample.sample import Sample
 
 
 class Distribution(ABC):
-    """All answers are by population."""
+    """The distribution of each population's effects, in the sample (draw 0) and in every draw.
 
-    def __init__(self, study: Study) -> None:
-        self.study = study
-        self.notes: Notes = ()
+    Each `dict` that it returns is keyed by the population's index.
+    """
+
+    def __init__(self, fitted: FittedSample) -> None:
+        self.fitted = fitted
+        self.notes: Notes = ()  # on the accuracy of the draws
 
     @abstractmethod
     def quantiles(self, levels: Array) -> dict[int, Array]:
@@ -37,44 +39,28 @@ class Distribution(ABC):
         Fernández-Val and Luo, Econometrica, 2018).
         """
 
+    @abstractmethod
+    def estimated_quantiles(self, levels: Array) -> dict[int, Array]:
+        """Q(u) in the sample alone, as (levels,)."""
+
     @property
     @abstractmethod
-    def moments(self) -> dict[int, Moments]: ...
+    def moments(self) -> dict[int, Moments]:
+        """The mean and the variance of the effects, in every draw."""
 
     @abstractmethod
     def extremes(self) -> dict[int, Array]:
-        """The smallest and the largest estimated effect among rows of positive weight."""
+        """(2,): the smallest and the largest estimated effect among rows of positive weight."""
 
-    def estimated_quantiles(self, levels: Array) -> dict[int, Array]:
-        """Of draw 0 alone."""
-        study = self.study
-        place = {study.populations[at]: at for at in study.summarised}
-        selector = Selector(study.rows, study.units.estimated, levels)
-        found = selector.select(list(place), lambda p: study.pilot(place[p]))
-        return {at: row for at, (row,) in zip(study.summarised, found, strict=True)}
+    @abstractmethod
+    def slopes(
+        self, sample: Sample, indices: Sequence[int], features: Features, names: Sequence[str]
+    ) -> dict[int, Slopes]:
+        """The slope of the effect on each named variable of `features`, in these populations.
 
+        `sample` has the fitted rows, with those variables among its columns.
+        """
 
-class ExactDistribution(Distribution):
-    """Evaluates every unit in every draw."""
-
-    def quantiles(self, levels: Array) -> dict[int, Array]:
-        study, parts = self.study, self.study.parts(self.study.summarised)
-        owner = {own[0][0]: at for at, own in parts.items()}
-        selector = Selector(study.rows, study.units.picked, levels)
-        found = selector.select(flatten(parts), lambda p: study.pilot(owner[p[0]]))
-        return regroup(parts, found)
-
-    @functools.cached_property
-    def moments(self) -> dict[int, Moments]:
-        return exact_moments(self.study, self.study.rows, self.study.parts(self.study.summarised))
-
-    def extremes(self) -> dict[int, Array]:
-        study, units = self.study, self.study.units
-
-        def ends(batch: Batch, population: Population) -> Maximum:
-            values, weights = units.estimated(batch, population)
-            counting = values[weights > 0]
-            return Maximum(np.array([-counting.min(initial=np.inf), counting.max(initial=-np.inf)]))
-
-        found = study.rows.scan(ends, [study.populations[at] for at in study.summarised])
-        return {at: own.values * [-1, 1] for at, own in zip(study.summarised, found, strict=True)}
+    @abstractmethod
+    def groups(self, u: float) -> Groups:
+        """The share `u` with the lowest effects, and that with the highest."""

@@ -1,9 +1,14 @@
-"""Weighted sums of variables over a group: the ingredients of its means, shares and CDFs."""
+"""Weighted sums of variables over a group: the ingredients of its means, shares and CDFs.
+
+A *feature* is one number for each row, whose weighted sum is wanted: a variable's value, say, or
+the indicator of one of its levels.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,17 +17,21 @@ from sfx_duck.arrays import Array, ratio
 from sfx_duck.engine.batch import Batch
 from sfx_duck.sample.resampling.draws import Draws
 
+# Sums for each PSU (primary sampling unit), in pieces that `np.vstack` makes (features, PSUs).
+# They stay apart during a pass, since some are sparse.
+PsuSums = tuple[Any, ...]
+
 
 @dataclass(frozen=True, eq=False)
-class Coded:
-    """A variable cut into cells: its levels, or the gaps of a grid and all above it."""
+class CodedVariable:
+    """A variable cut into cells: its levels, or the intervals of a grid and all above it."""
 
-    staged: str
+    staged: str  # the name of its staged column
     cells: int
     grid: Array | None = None
 
     def codes(self, batch: Batch) -> Array:
-        """A missing value gets the code after the last cell."""
+        """Each row's cell. A missing value gets the code after the last cell."""
         values = batch.columns[self.staged]
         if self.grid is None:
             return np.where(values < 0, self.cells, values).astype(np.intp)
@@ -31,72 +40,97 @@ class Coded:
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """Sums run: the weight, each number, the weight where each gappy one is present, the cells."""
+    """The features of some variables. Along the last axis of their sums, these are in order:
 
-    numbers: tuple[str, ...] = ()
-    gappy: tuple[str, ...] = ()
-    coded: tuple[Coded, ...] = ()
+    1. the constant 1, whose sum is the total weight;
+    2. each of `numbers`, with 0 for a missing value;
+    3. for each of `incomplete`, whether it has a value;
+    4. for each of `coded`, the indicator of each cell, and then that of a missing value.
+    """
+
+    numbers: tuple[str, ...] = ()  # names of staged columns
+    incomplete: tuple[str, ...] = ()  # those of the numbers that have missing values
+    coded: tuple[CodedVariable, ...] = ()
 
     @property
-    def width(self) -> int:
-        return 1 + len(self.numbers) + len(self.gappy) + sum(c.cells + 1 for c in self.coded)
-
-    def _dense(self, batch: Batch) -> Array:
-        columns = batch.columns
-        filled = [
-            np.nan_to_num(columns[n]) if n in self.gappy else columns[n] for n in self.numbers
-        ]
-        present = [~np.isnan(columns[name]) for name in self.gappy]
-        return np.stack([np.ones(batch.size), *filled, *present])
-
-    def _indicators(self, batch: Batch) -> sparse.csr_array:
-        rows = np.arange(batch.size)
-        return sparse.vstack(
-            [
-                sparse.csr_array(
-                    (np.ones(batch.size), (c.codes(batch), rows)), (c.cells + 1, batch.size)
-                )
-                for c in self.coded
-            ],
-            format="csr",
-        )
+    def count(self) -> int:
+        return self._dense_count + sum(variable.cells + 1 for variable in self.coded)
 
     def sums(self, batch: Batch, weights: Array) -> Array:
-        """(k, rows) weights give (k, features)."""
-        dense = weights @ batch.cached(self._dense).T
+        """(k, features) sums under (k, rows) weights."""
+        dense_sums = weights @ batch.cached(self._dense).T
         if not self.coded:
-            return dense
-        return np.hstack([dense, (batch.cached(self._indicators) @ weights.T).T])
+            return dense_sums
+        return np.hstack([dense_sums, (batch.cached(self._indicators) @ weights.T).T])
 
-    def per_psu(self, batch: Batch, times: Array | None, draws: Draws) -> tuple[object, ...]:
-        """Pieces of (features, PSUs) sums, with each row counted `times`."""
-        cells = (
-            draws.per_cell(batch, slice(None), c.codes(batch), c.cells + 1, times)
-            for c in self.coded
-        )
-        return draws.per_psu(batch, batch.cached(self._dense), times), *cells
+    def per_psu(self, batch: Batch, factor: Array | None, draws: Draws) -> PsuSums:
+        """Sums for each PSU under the sampling weights, each times its row's `factor` if given."""
+        pieces: list[Any] = [draws.per_psu(batch, batch.cached(self._dense), factor)]
+        for variable in self.coded:
+            codes = variable.codes(batch)
+            pieces.append(draws.per_cell(batch, slice(None), codes, variable.cells + 1, factor))
+        return tuple(pieces)
 
-    def fractions(self, sums: Array, names: Sequence[str]) -> tuple[Array, Array]:
-        """For these numbers and each cell of these coded variables, along the last axis: the
-        sum, and the weight of the rows that have a value."""
-        cells = dict(zip((coded.staged for coded in self.coded), self._cells(sums), strict=True))
-        tops, bottoms = [], []
+    def totals_and_weights(self, sums: Array, names: Sequence[str]) -> tuple[Array, Array]:
+        """The numerators and the denominators of these variables' means.
+
+        Along the last axis, each has one entry for a number and one for each cell of a coded
+        variable. A denominator is the weight of the rows in which the variable has a value.
+        """
+        cell_sums = self._cell_sums(sums)
+        coded_names = [variable.staged for variable in self.coded]
+        totals, weights = [], []
         for name in names:
-            if name in cells:
-                tops.append(cells[name])
-                bottoms.append(cells[name].sum(axis=-1, keepdims=True) + 0 * cells[name])
-                continue
-            present = 1 + len(self.numbers) + self.gappy.index(name) if name in self.gappy else 0
-            tops.append(sums[..., [1 + self.numbers.index(name)]])
-            bottoms.append(sums[..., [present]])
-        return np.concatenate(tops, axis=-1), np.concatenate(bottoms, axis=-1)
+            if name in coded_names:
+                in_cells = cell_sums[coded_names.index(name)]
+                totals.append(in_cells)
+                weights.append(in_cells.sum(axis=-1, keepdims=True) + np.zeros_like(in_cells))
+            else:
+                totals.append(sums[..., [1 + self.numbers.index(name)]])
+                weights.append(sums[..., [self._weight_place(name)]])
+        return np.concatenate(totals, axis=-1), np.concatenate(weights, axis=-1)
 
-    def _cells(self, sums: Array) -> Iterator[Array]:
-        start = 1 + len(self.numbers) + len(self.gappy)
-        for coded in self.coded:
-            yield sums[..., start : start + coded.cells]
-            start += coded.cells + 1
-
-    def shares(self, sums: Array) -> Iterator[Array]:
+    def shares(self, sums: Array) -> list[Array]:
         """For each coded variable, its cells' shares among the rows that have a value."""
-        return (ratio(own, own.sum(axis=-1, keepdims=True)) for own in self._cells(sums))
+        return [
+            ratio(in_cells, in_cells.sum(axis=-1, keepdims=True))
+            for in_cells in self._cell_sums(sums)
+        ]
+
+    @property
+    def _dense_count(self) -> int:
+        return 1 + len(self.numbers) + len(self.incomplete)
+
+    def _weight_place(self, number: str) -> int:
+        """Where the sums hold the weight of the rows in which this number has a value."""
+        if number in self.incomplete:
+            return 1 + len(self.numbers) + self.incomplete.index(number)
+        return 0
+
+    def _cell_sums(self, sums: Array) -> list[Array]:
+        """For each coded variable, the sums of its cells, without that of missing values."""
+        by_variable = []
+        start = self._dense_count
+        for variable in self.coded:
+            by_variable.append(sums[..., start : start + variable.cells])
+            start += variable.cells + 1
+        return by_variable
+
+    def _dense(self, batch: Batch) -> Array:
+        """(features, rows), for all features before those of the coded variables."""
+        features = [np.ones(batch.size)]
+        for name in self.numbers:
+            values = batch.columns[name]
+            features.append(np.nan_to_num(values) if name in self.incomplete else values)
+        for name in self.incomplete:
+            features.append(~np.isnan(batch.columns[name]))
+        return np.stack(features)
+
+    def _indicators(self, batch: Batch) -> sparse.csr_array:
+        """(features, rows), for those of the coded variables."""
+        rows, ones = np.arange(batch.size), np.ones(batch.size)
+        matrices = []
+        for variable in self.coded:
+            shape = (variable.cells + 1, batch.size)
+            matrices.append(sparse.csr_array((ones, (variable.codes(batch), rows)), shape))
+        return sparse.vstack(matrices, format="csr")

@@ -1,165 +1,141 @@
-"""How the effect goes with each variable across a whole population."""
+"""How the effect goes with each variable across a whole population.
+
+A variable's slope in a draw is Cov_w(effect, z) / Var_w(z), over the rows where it has a value.
+z is a number or a level's indicator, and under `qr` a row's effect is its mean over the taus.
+Unlike a difference between the tails, this is smooth in the coefficients when effects are
+constant, so its bootstrap holds there.
+
+This file turns weighted sums into slopes. `exact/` and `one_step/` each collect those sums.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from sfx_duck.arrays import Array, ratio
 from sfx_duck.effects.features import Features
-from sfx_duck.effects.fitted import Study
-from sfx_duck.effects.one_step.distribution import SMALL_POPULATION
-from sfx_duck.effects.units import Units, flatten, regroup
+from sfx_duck.effects.fitted_sample import FittedSample
+from sfx_duck.effects.units import Units
 from sfx_duck.engine.batch import Batch
 from sfx_duck.engine.rows import Pick
 from sfx_duck.engine.summaries import Maximum
 from sfx_duck.sample.sample import Sample
 
-_NOISY, _CROSSED_SUMS = 0.01, 2_000
+# A variance below this share of the mean square is what rounding leaves of a constant.
+_VARIANCE_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
 class Slopes:
-    """Of each number and level, along the last axis."""
+    """Of k variables along the last axis: each number, and each level of a factor."""
 
     values: Array  # (draws + 1, k)
-    sd: Array
-    ranges: Array  # (2, k): the smallest and the largest value
+    sd: Array  # (k,): the variable's standard deviation in the sample
+    ranges: Array  # (2, k): its smallest and its largest value
+
+
+def with_squares(features: Features) -> Features:
+    """These features, and the square of each number."""
+    return replace(
+        features,
+        numbers=(*features.numbers, *map(_square_name, features.numbers)),
+        incomplete=(*features.incomplete, *map(_square_name, features.incomplete)),
+    )
+
+
+def _square_name(name: str) -> str:
+    return f"{name}^2"
 
 
 @dataclass(frozen=True, eq=False)
-class _Sums:
-    """Of one population, with numbers and effects taken about a centre so that nothing cancels."""
+class SlopeRegression:
+    """The regressions of one population's effects on each variable.
+
+    Numbers and effects are taken about a centre, so that sums of their products do not cancel.
+    """
 
     units: Units
-    pick: Pick
+    pick: Pick  # takes the population's rows from a batch
     features: Features
-    centres: dict[str, float]
-    effect: float
-    reweights_changes: bool
+    number_centres: dict[str, float]
+    effect_centre: float
 
-    @property
-    def squared(self) -> Features:
-        own = self.features
-        numbers, gappy = (
-            (*names, *(f"{n}^2" for n in names)) for names in (own.numbers, own.gappy)
-        )
-        return replace(own, numbers=numbers, gappy=gappy)
+    @classmethod
+    def of(
+        cls, fitted: FittedSample, sample: Sample, index: int, features: Features
+    ) -> SlopeRegression:
+        """For population `index`, centred on the medians of its pilot."""
+        pilot = sample.population_pilot(index)
+        medians = {}
+        for name in features.numbers:
+            values = pilot.columns[name]
+            present = np.sort(values[~np.isnan(values)])
+            medians[name] = float(present[len(present) // 2]) if len(present) else 0.0
+        pick = fitted.populations[index].pick
+        return cls(fitted.units, pick, features, medians, fitted.typical_effect(index))
 
-    def centred(self, batch: Batch) -> Batch:
+    def centred_rows(self, batch: Batch) -> Batch:
+        """The population's rows, with each number centred, and with a column for its square."""
         members = batch.cached(self.pick)
-        away = {name: members.columns[name] - centre for name, centre in self.centres.items()}
-        return members.take(slice(None), **away, **{f"{n}^2": v * v for n, v in away.items()})
+        columns = {}
+        for name, centre in self.number_centres.items():
+            centred = members.columns[name] - centre
+            columns[name] = centred
+            columns[_square_name(name)] = centred * centred
+        return members.take(slice(None), **columns)
 
-    def _by_row(self, effects: Array) -> Array:
-        taus = self.units.effects.taus
-        return effects.reshape(len(effects), taus, -1).mean(axis=1) - self.effect
+    def centred_effects(self, effects: Array) -> Array:
+        """(draws, rows) from (draws, units): each row's mean over the taus, centred."""
+        by_tau = effects.reshape(len(effects), self.units.effects.taus, -1)
+        return by_tau.mean(axis=1) - self.effect_centre
 
-    def exactly(self, batch: Batch, draws: slice, squared: Features) -> Array:
-        members, rows = batch.cached(self.pick), batch.cached(self.centred)
-        weights = self.units.draws.weights(members, draws)
-        effects = self._by_row(self.units.effects.in_draws(members, draws))
-        return np.hstack([squared.sums(rows, weights), self.features.sums(rows, weights * effects)])
-
-    def to_first_order(self, batch: Batch) -> tuple[Any, ...]:
-        members, rows, draws = batch.cached(self.pick), self.centred(batch), self.units.draws
-        (effects,) = self._by_row(members.cached(self.units.effects)[None])
-        gradient = members.cached(self.units.effects.gradient)
-        return (
-            self.squared.per_psu(rows, None, draws),
-            self.features.per_psu(rows, effects, draws),
-            tuple(self.features.per_psu(rows, own, draws) for own in gradient)
-            if self.reweights_changes
-            else self.features.sums(rows, members.weighted(gradient)),
-            self.ends(batch),
-        )
-
-    def ends(self, batch: Batch) -> Maximum:
+    def extremes(self, batch: Batch) -> Maximum:
+        """(numbers, 2): minus the minimum, and the maximum, over the rows of positive weight."""
         members = batch.cached(self.pick)
-        counts = slice(None) if members.weight.all() else members.weight > 0
-        columns = [members.columns[name][counts] for name in self.centres]
-        ends = [
-            (-np.fmin.reduce(v, initial=np.inf), np.fmax.reduce(v, initial=-np.inf))
-            for v in columns
+        counted = slice(None) if members.weight.all() else members.weight > 0
+        extremes = []
+        for name in self.number_centres:
+            values = members.columns[name][counted]
+            smallest = np.fmin.reduce(values, initial=np.inf)
+            largest = np.fmax.reduce(values, initial=-np.inf)
+            extremes.append((-smallest, largest))
+        return Maximum(np.array(extremes).reshape(-1, 2))
+
+    def solve(
+        self, variable_sums: Array, effect_sums: Array, extremes: Maximum, names: Sequence[str]
+    ) -> Slopes:
+        """The slopes of the named variables, from weighted sums over `centred_rows`.
+
+        `variable_sums` is (draws + 1, features) for `with_squares(features)`. `effect_sums` is
+        the same for `features`, each times the centred effect.
+        """
+        squared = with_squares(self.features)
+        # A level's indicator is its own square.
+        square_names = [
+            _square_name(name) if name in self.number_centres else name for name in names
         ]
-        return Maximum(np.array(ends).reshape(-1, 2))
+        totals, weights = squared.totals_and_weights(variable_sums, names)
+        square_totals, _ = squared.totals_and_weights(variable_sums, square_names)
+        product_totals, effect_totals = self.features.totals_and_weights(effect_sums, names)
 
-    def slopes(self, plain: Array, crossed: Array, ends: Maximum, names: Sequence[str]) -> Slopes:
-        """`plain` is (draws + 1, squared features), and `crossed` has the effect as a factor."""
-        total, weight = self.squared.fractions(plain, names)
-        squares, _ = self.squared.fractions(
-            plain, [f"{n}^2" if n in self.centres else n for n in names]
-        )
-        with_effect, effect = (
-            ratio(own, weight) for own in self.features.fractions(crossed, names)
-        )
-        mean, second = ratio(total, weight), ratio(squares, weight)
-        variance = np.where(second - mean**2 > 1e-12 * second, second - mean**2, 0)
-        numbers = dict(zip(self.centres, ends.values * [-1, 1], strict=True))
-        cells = {coded.staged: coded.cells for coded in self.features.coded}
-        ranges = [numbers.get(name, (0, 1)) for name in names for _ in range(cells.get(name, 1))]
+        mean = ratio(totals, weights)
+        mean_square = ratio(square_totals, weights)
+        variance = mean_square - mean**2
+        variance = np.where(variance > _VARIANCE_ROUNDING * mean_square, variance, 0)
+        covariance = ratio(product_totals, weights) - ratio(effect_totals, weights) * mean
         sd = np.where(np.isnan(mean[0]), np.nan, np.sqrt(variance[0]))
-        return Slopes(ratio(with_effect - effect * mean, variance), sd, np.array(ranges).T)
+        return Slopes(ratio(covariance, variance), sd, self._ranges(extremes, names))
 
-
-def measure_slopes(
-    study: Study,
-    sample: Sample,
-    populations: Sequence[int],
-    features: Features,
-    names: Sequence[str],
-) -> dict[int, Slopes]:
-    """Each variable's slope in every draw: Cov_w(effect, z) / Var_w(z), where it has a value.
-
-    z is a number or a level's indicator; under `qr` a row's effect is its mean over taus. Unlike
-    a difference between the tails, this is smooth in the coefficients when effects are constant,
-    so its bootstrap holds there. Linear draws follow a large population to first order.
-    """
-    sums = {at: _sums(study, sample, at, features) for at in populations}
-    small = [
-        at
-        for at in populations
-        if not study.is_linear or study.staged_rows(at) * study.taus <= SMALL_POPULATION
-    ]
-    found, large = {}, [at for at in populations if at not in small]
-    if small:
-        squared = sums[small[0]].squared
-        jobs = {
-            at: [(sums[at], draws) for _, draws in own] for at, own in study.parts(small).items()
-        }
-        answers = sample.rows.scan(lambda b, job: job[0].exactly(b, job[1], squared), flatten(jobs))
-        ends = sample.rows.scan(lambda batch, own: own.ends(batch), [sums[at] for at in small])
-        for (at, both), own in zip(regroup(jobs, answers).items(), ends, strict=True):
-            plain, crossed = np.split(both, [squared.width], axis=1)
-            found[at] = sums[at].slopes(plain, crossed, own, names)
-    if large:
-        steps = study.effects.steps().mean(axis=1)
-        answers = sample.rows.scan(lambda b, own: own.to_first_order(b), [sums[at] for at in large])
-        for at, (*per_psu, gradients, own) in zip(large, answers, strict=True):
-            plain, crossed = (study.draws.combine(np.vstack(pieces)) for pieces in per_psu)
-            moved: Array | float = 0.0
-            if sums[at].reweights_changes:
-                for step, pieces in zip(steps.T, gradients, strict=True):
-                    crossed += step[:, None] * study.draws.combine(np.vstack(pieces))
+    def _ranges(self, extremes: Maximum, names: Sequence[str]) -> Array:
+        number_ranges = dict(zip(self.number_centres, extremes.values * [-1, 1], strict=True))
+        level_counts = {variable.staged: variable.cells for variable in self.features.coded}
+        ranges = []
+        for name in names:
+            if name in level_counts:
+                ranges += [(0, 1)] * level_counts[name]
             else:
-                # The changes' covariance is taken under the sample's weights, and then put back.
-                moved = sums[at].slopes(plain[:1], steps @ gradients, own, names).values
-            reweighted = sums[at].slopes(plain, crossed, own, names)
-            found[at] = replace(reweighted, values=reweighted.values + moved)
-    return found
-
-
-def _sums(study: Study, sample: Sample, at: int, features: Features) -> _Sums:
-    pilot, centres = sample.population_pilot(at).columns, {}
-    for name in features.numbers:
-        present = np.sort(pilot[name][~np.isnan(pilot[name])])
-        centres[name] = float(present[len(present) // 2]) if len(present) else 0.0
-    moments = study.distribution.moments[at]
-    # Reweighting a draw's changes matters only where they rival the fitted effects.
-    is_noisy = np.nanmean(moments.noise[study.draws.full_variance]) > _NOISY * moments.variance[0]
-    has_room = study.effects.steps().shape[2] * features.width <= _CROSSED_SUMS
-    pick = study.populations[at].pick
-    return _Sums(study.units, pick, features, centres, study.centre(at), is_noisy and has_room)
+                ranges.append(number_ranges[name])
+        return np.array(ranges).T

@@ -1,4 +1,13 @@
-"""Do effects vary at all, or is their spread what noise alone would give?"""
+"""Do effects vary at all, or is their spread what noise alone would give?
+
+Let V be the variance of the fitted effects, and V_b that under draw b's weights. N_b is the
+variance of the draw's change in the effects, and C_b the covariance of that change with them.
+
+If the true effects are constant, V is pure noise, and is distributed as N_b. That gives the test.
+If their spread is k times the fitted one, V is distributed as k^2 V_b + 2 k C_b + N_b. So the real
+standard deviation is k * sqrt(V), for the k at which V is the median of that distribution, and
+its interval takes the k at which V is in either alpha / 2 tail.
+"""
 
 from __future__ import annotations
 
@@ -9,42 +18,51 @@ from sfx_duck.arrays import Array
 from sfx_duck.effects.moments import Moments
 from sfx_duck.uncertainty.inference import Inference
 
+# The ends of the intervals (0, end) in which k is sought, in turn.
+_SEARCH_ENDS = (2.0, 16.0, 128.0)
+
 
 def variation_row(moments: Moments, inference: Inference) -> dict[str, float | None]:
-    """With V the variance of the fitted effects, and V_b, C_b and N_b as in `Moments`:
+    """One population's columns of the table `variation`.
 
-    p_value = (1 + draws with N_b >= V) / (draws + 1), since V is pure noise if effects are
-    constant. noise_share = min(1, mean(N_b) / V). If the true spread were k times the fitted one,
-    V would be distributed as k^2 V_b + 2 k C_b + N_b. So real_sd = k * sqrt(V) for the k at which
-    V is its median, and the interval takes the alpha / 2 tails instead.
+    p_value = (1 + draws with N_b >= V) / (draws + 1), and noise_share = min(1, mean(N_b) / V).
     """
-    fitted = max(float(moments.variance[0]), 0)
-    drawn = np.array([moments.variance, 2 * moments.covariance, moments.noise])[:, inference.used]
-    drawn = drawn[:, np.isfinite(drawn).all(axis=0)]
-    noise, sd = drawn[2], fitted**0.5
+    variance = max(float(moments.variance[0]), 0)
+    sd = variance**0.5
+    # (3, draws): each draw's coefficients of k^2, k and 1.
+    polynomials = np.array([moments.variance, 2 * moments.covariance, moments.noise])
+    polynomials = polynomials[:, inference.used_draws]
+    polynomials = polynomials[:, np.isfinite(polynomials).all(axis=0)]
+    noise = polynomials[2]
     if not noise.any():
-        spreads = dict.fromkeys(("sd", "real_sd", "real_sd_lower", "real_sd_upper"), sd)
-        return {**spreads, "p_value": None}
-    tail = inference.tail
-    real, lower, upper = (sd * _scale(drawn, fitted, share) for share in (0.5, 1 - tail, tail))
+        return {"sd": sd, "real_sd": sd, "real_sd_lower": sd, "real_sd_upper": sd, "p_value": None}
+
+    real_sd = sd * _real_scale(polynomials, variance, 0.5)
+    lower = sd * _real_scale(polynomials, variance, 1 - inference.tail_share)
+    upper = sd * _real_scale(polynomials, variance, inference.tail_share)
     return {
         "sd": sd,
-        "noise_share": float(np.clip(noise.mean() / fitted, 0, 1)) if fitted else 1.0,
-        "real_sd": real,
-        "real_sd_lower": min(lower, real),
-        "real_sd_upper": max(upper, real),
-        "p_value": inference.upper_tail(noise, fitted),
+        "noise_share": float(np.clip(noise.mean() / variance, 0, 1)) if variance else 1.0,
+        "real_sd": real_sd,
+        "real_sd_lower": min(lower, real_sd),
+        "real_sd_upper": max(upper, real_sd),
+        "p_value": inference.upper_tail_p_value(noise, variance),
     }
 
 
-def _scale(drawn: Array, fitted: float, share: float) -> float:
+def _real_scale(polynomials: Array, variance: float, level: float) -> float:
+    """The k at which `variance` is the `level` quantile of the draws' polynomials."""
+
     def excess(k: float) -> float:
         # As np.quantile, which takes twenty times as long on so few values.
-        ranked = np.sort(np.polyval(drawn, k))
-        return float(np.interp(share * (len(ranked) - 1), np.arange(len(ranked)), ranked)) - fitted
+        ranked = np.sort(np.polyval(polynomials, k))
+        quantile = np.interp(level * (len(ranked) - 1), np.arange(len(ranked)), ranked)
+        return float(quantile) - variance
 
-    if not fitted or excess(0) >= 0:
+    if not variance or excess(0) >= 0:
         return 0.0
+    for end in _SEARCH_ENDS:
+        if excess(end) > 0:
+            return optimize.brentq(excess, 0, end, xtol=1e-9)
     # Draws that lose a rare level have no spread left to scale, so there may be no such k.
-    high = next((k for k in (2.0, 16.0, 128.0) if excess(k) > 0), None)
-    return np.nan if high is None else optimize.brentq(excess, 0, high, xtol=1e-9)
+    return np.nan

@@ -31,8 +31,9 @@ def training(fit, splits=1):
     """For each split, which rows it trains on."""
     sample = fit._study.sample
     batch = WithPsus(sample.replicates)(sample.rows.single_batch)
-    (halves,) = (own for key, own in fit._study.settled.items() if key[:2] == ("halves", splits))
-    return halves.multipliers[1:, batch.columns[PSU]] > 0
+    choices = fit._study.shared_choices
+    (key,) = (key for key in choices if key[:2] == ("halves", splits))
+    return choices[key].multipliers[1:, batch.columns[PSU]] > 0
 
 
 @pytest.mark.parametrize(

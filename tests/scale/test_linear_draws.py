@@ -4,9 +4,7 @@ import numpy as np
 import pytest
 
 import sfx_duck as sfx
-from sfx_duck.analyses.subpop import confidence_sets
-from sfx_duck.effects import groups
-from sfx_duck.effects.one_step import distribution as binned_distribution
+from sfx_duck.effects.one_step import accuracy, distribution, gap_movement, groups
 from tests.scale.agreement import analyse, gaps
 from tests.support import people, table
 
@@ -96,9 +94,10 @@ def test_the_widest_design_that_takes_linear_draws(data):
 )
 def test_crowded_thresholds(monkeypatch, formula, options):
     """As on millions of rows: thresholds from a sample or from bins, and sets from gradients."""
-    for module in (groups, confidence_sets):
+    for module in (groups, gap_movement):
         monkeypatch.setattr(module, "CROWDED_UNITS", 100)
-    monkeypatch.setattr(binned_distribution, "EVALUATED_UNITS", 70_000)
+    for module in (accuracy, distribution):
+        monkeypatch.setattr(module, "EVALUATED_UNITS", 70_000)
     found, notes = compare(formula, people(150_000), **options)
     # Which rows fall just inside a threshold is left to chance, which adds 1% to an error.
     assert found.draws.max() < 0.15 and found.se.max() < 0.06, found

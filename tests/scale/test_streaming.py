@@ -14,8 +14,9 @@ import statsmodels.formula.api as smf
 from statsmodels.genmod.families import Binomial
 
 import sfx_duck as sfx
-from sfx_duck.effects import quantiles
+from sfx_duck.effects import streaming_quantiles
 from sfx_duck.effects.one_step import near_threshold
+from sfx_duck.effects.quantiles import WeightedSeries
 from sfx_duck.engine import spool
 from sfx_duck.engine.batch import KEY, Batch
 from sfx_duck.models.mean import fitting as mean_model
@@ -55,7 +56,7 @@ def test_the_batch_size_changes_nothing(formula, options, refit, monkeypatch):
     monkeypatch.setattr(staging, "ONE_BATCH_ROWS", 1000)
     monkeypatch.setattr(staging, "BATCH_ROWS", 2048)
     monkeypatch.setattr(spool, "MEMORY_BYTES", 100_000)
-    monkeypatch.setattr(quantiles, "COLLECTED_VALUES", 50)
+    monkeypatch.setattr(streaming_quantiles, "COLLECTED_VALUES", 50)
     monkeypatch.setattr(near_threshold, "NEAR_UNITS", 10)
     assert_same(run(), whole)
 
@@ -77,13 +78,15 @@ def test_under_negative_weights_a_quantile_is_the_first_crossing_in_any_batches(
     _, rows = staged_rows(pa.table({"id": np.arange(3000)}), 3000, 1000)
 
     def series(batch, _):
-        return values[:, batch.columns[KEY]], weights[:, batch.columns[KEY]]
+        return WeightedSeries(values[:, batch.columns[KEY]], weights[:, batch.columns[KEY]])
 
     pilot = Batch({KEY: np.arange(100)}, None)
-    (found,) = quantiles.Selector(rows, series, levels).select([None], lambda _: pilot)
-    for own, value, weight in zip(found, values, weights, strict=True):
+    selector = streaming_quantiles.QuantileSelector(rows, series, levels)
+    (selected,) = selector.select([None], lambda _: pilot)
+    for quantiles, value, weight in zip(selected, values, weights, strict=True):
         shares = weight[value.argsort()].cumsum() / weight.sum()
-        assert list(own) == [np.sort(value)[np.argmax(shares >= level)] for level in levels]
+        first_crossings = [np.sort(value)[np.argmax(shares >= level)] for level in levels]
+        assert list(quantiles) == first_crossings
 
 
 def test_estimates_of_a_large_sorted_table_are_exact():

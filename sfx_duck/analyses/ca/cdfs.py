@@ -1,195 +1,138 @@
-"""Classification by distribution: each variable's CDF in the two groups, with uniform bands."""
+"""Classification by distribution: each variable's CDF in the two groups, in every draw.
+
+Noise in the coefficients also decides who is in a group. So with each CDF comes how far it would
+move if the truth were a sparser model that the data cannot rule out. The robust band uses that.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from sfx_duck import limits
-from sfx_duck.analyses.measurement import Measurement, Row, as_rows
+from sfx_duck.analyses.ca.cdf_grids import CdfGrid, find_grids
+from sfx_duck.analyses.classification import Classification
+from sfx_duck.analyses.measurement import Measurement
 from sfx_duck.arrays import Array, ratio
-from sfx_duck.effects.features import Coded, Features
-from sfx_duck.effects.groups import SIDES, Groups, GroupSizes
-from sfx_duck.effects.quantiles import (
-    Selector,
-    Stack,
-    levels_for,
-    present_values,
-    sorted_quantiles,
-    tail_levels,
-)
-from sfx_duck.effects.sparser_models import plainer_truths
+from sfx_duck.effects.cut import LEAST, MOST, SIDES
+from sfx_duck.effects.features import CodedVariable, Features
+from sfx_duck.effects.groups import Groups, GroupSizes
+from sfx_duck.effects.implicate import Implicate
+from sfx_duck.effects.quantiles import present_values, sorted_quantiles, tail_levels
+from sfx_duck.effects.sparser_models import sparser_models
 from sfx_duck.engine.batch import Batch
-from sfx_duck.errors import OptionError
-from sfx_duck.sample.populations import Population
-from sfx_duck.sample.sample import Sample
 from sfx_duck.sample.variables import Variable
-from sfx_duck.uncertainty.inference import Estimates, Inference
 from sfx_duck.uncertainty.quantity import Quantity
 
-_BAND_RANGE = (0.02, 0.98)
-# A plainer truth whose group differs by less moves a band only by the chance of the probe.
+# A sparser model whose group differs by a smaller share would move a band only by the chance of
+# the subsample.
 _NOTABLE_CHANGE = 0.1
 # A curve hardly depends on which faint term is real, but the groups' members do.
 _RIVAL_TERMS = 16
+_TIE_TOLERANCE = 1e-9  # of a sparser model's effects, as a share of the largest fitted one
+
+
+class CdfDetails(NamedTuple):
+    """The `details` of one group's CDF."""
+
+    is_central: Array  # (points,): above zero for the points that set the width of the band
+    shifts: Array  # (2, points): the least and the most that sparser models move the CDF
+    effective_rows: float  # Kish's effective size of the group
 
 
 def measure_cdfs(
-    groups: Groups, sample: Sample, variables: Sequence[Variable], grid: Sequence[float] | None
-) -> tuple[list[Quantity], dict[int, GroupSizes]]:
-    """For each variable `most_cdf` and `least_cdf`, (draws + 1, points).
+    implicate: Implicate, classification: Classification, probabilities: Sequence[float] | None
+) -> Measurement:
+    """For each population and variable, `most_cdf` and `least_cdf`, each (draws + 1, points).
 
     F_b(t) = sum_i w_bi * 1{z_i <= t} / sum_i w_bi over draw b's own group. The points t are the
-    distinct Q(p) of z in the population, for p in `grid`.
+    distinct Q(p) of z in the population, for p in `probabilities`, or else all values of z.
     """
+    groups, sample = classification.groups, classification.sample
+    variables = classification.variables
+    # Implicates are pooled point by point, so they must share their grids.
+    key = ("grids", *sample.staged.sql.values(), *variables, probabilities, *groups.indices)
+    grids = implicate.shared_choice(
+        key, lambda: find_grids(sample, groups.indices, variables, probabilities)
+    )
+    features = {index: _grid_features(variables, grids[index]) for index in grids}
+
     quantities, sizes = [], {}
-    settled, asked = groups.study.settled, (*sample.staged.sql.values(), *variables, grid)
-    if (*asked, *groups.populations) not in settled:
-        settled[*asked, *groups.populations] = _grids(sample, groups.populations, variables, grid)
-    grids = settled[*asked, *groups.populations]
-    features = {
-        at: Features(
-            coded=tuple(
-                Coded(v.staged, len(g) + 1, g) for v, (g, _) in zip(variables, own, strict=True)
-            )
+    for index, sums in groups.sums(sample, features).items():
+        sizes[index] = groups.sizes(index, group_weights=sums[:, 0, 0])
+        quantities += _population_cdfs(
+            classification, index, grids[index], features[index], sums, sizes[index]
         )
-        for at, own in grids.items()
-    }
-    for at, sums in groups.sums(sample, features).items():
-        sizes[at], label = groups.sizes(at, sums[:, 0, 0]), sample.populations[at].label
-        shifts, rows = _plainer_shifts(groups, sample, at, features[at])
-        group_rows = [rows * sizes[at].columns[f"{side}_share"] for side in SIDES]
-        for variable, (values, central), shares, shift in zip(
-            variables, grids[at], features[at].shares(sums), shifts, strict=True
-        ):
-            labels = {"population": label, "variable": variable.name, "value": values}
-            for side in (1, 0) if len(values) else ():
-                cdf = np.cumsum(shares[side], axis=1)[:, :-1]
-                known = {"is_central": central, "shifts": shift[side], "rows": group_rows[side]}
-                quantities.append(Quantity(f"{SIDES[side]}_cdf", cdf, labels, 1.0, known))
-    return quantities, sizes
+    return classification.measurement(quantities, sizes)
 
 
-def _plainer_shifts(
-    groups: Groups, sample: Sample, at: int, features: Features
-) -> tuple[list[Array], float]:
-    """For each variable, (sides, 2, points): the least and the most that its CDFs move, on the
-    probe, from the fitted groups to a plainer truth's. With them comes the effective size."""
-    study = groups.study
-    probe = study.probe(at, sample)
-    truths = np.vstack([study.effects.beta[:1], plainer_truths(study, probe, _RIVAL_TERMS)])
-    effects = study.effects.under(probe, truths)
-    cuts = sorted_quantiles(*present_values(effects, probe.weight), tail_levels(groups.u))
-    ties = 1e-9 * np.abs(effects[0]).max()
-    inside = np.stack([effects <= cuts[:, :1] + ties, effects >= cuts[:, 1:] - ties])
-    changed = ratio((inside != inside[:, :1]) @ probe.weight, inside[:, :1] @ probe.weight)
-    sums = np.stack([features.sums(probe, side * probe.weight) for side in inside])
-    cdfs = [np.cumsum(shares, axis=2)[..., :-1] for shares in features.shares(sums)]
-    moves = (
-        np.nan_to_num(own - own[:, :1]) * (changed > _NOTABLE_CHANGE)[..., None] for own in cdfs
+def _grid_features(variables: Sequence[Variable], grids: Sequence[CdfGrid]) -> Features:
+    """For each variable, a cell up to each point, and one above the last."""
+    coded = []
+    for variable, grid in zip(variables, grids, strict=True):
+        coded.append(CodedVariable(variable.staged, len(grid.points) + 1, grid.points))
+    return Features(coded=tuple(coded))
+
+
+def _population_cdfs(
+    classification: Classification,
+    index: int,
+    grids: Sequence[CdfGrid],
+    features: Features,
+    sums: Array,
+    sizes: GroupSizes,
+) -> list[Quantity]:
+    """From one population's (2 sides, draws + 1, features) sums."""
+    fitted = classification.groups.fitted
+    subsample = fitted.unit_subsample(index, classification.sample)
+    all_shifts = _sparser_shifts(classification.groups, subsample, features)
+    efficiency = subsample.effective_rows / subsample.count.sum()
+    effective_rows = efficiency * fitted.totals.population_rows[index]
+
+    quantities = []
+    by_variable = zip(
+        classification.variables, grids, features.shares(sums), all_shifts, strict=True
     )
-    shifts = [np.stack([own.min(axis=1), own.max(axis=1)], axis=1) for own in moves]
-    kish = probe.effective_rows / probe.count.sum()
-    return shifts, kish * study.totals.population_rows[at]
+    for variable, grid, cell_shares, shifts in by_variable:
+        if not len(grid.points):
+            continue
+        labels = {
+            "population": fitted.label(index),
+            "variable": variable.name,
+            "value": grid.points,
+        }
+        for side in (MOST, LEAST):
+            cdf = np.cumsum(cell_shares[side], axis=1)[:, :-1]
+            group_rows = effective_rows * sizes.columns[f"{SIDES[side]}_share"]
+            details = CdfDetails(grid.is_central, shifts[side], group_rows)
+            quantities.append(Quantity(f"{SIDES[side]}_cdf", cdf, labels, 1.0, details))
+    return quantities
 
 
-def cdf_rows(measurement: Measurement, inference: Inference) -> list[Row]:
-    """centre +- k * se, clipped to [0, 1] and sorted.
+def _sparser_shifts(groups: Groups, subsample: Batch, features: Features) -> list[Array]:
+    """For each variable, (2 sides, 2, points): the least and the most that its CDFs move.
 
-    One k serves both groups of a variable: the 1 - alpha quantile of the largest z over their
-    points from Q(0.02) to Q(0.98) whose spread is not zero.
+    They move from the fitted groups to those of each sparser model, all within the subsample.
     """
-    rows, inference = [], inference.of("groups")
-    for both in measurement.named("most_cdf", "least_cdf"):
-        sides, is_central = list(map(inference.summarise, both)), both[0].known["is_central"] > 0
-        critical = inference.critical(
-            np.hstack([own.z[:, is_central & own.varies] for own in sides])
-        )
-        steadier = [_steadier(*own) for own in zip(both, sides, strict=True)]
-        robust = inference.critical(np.hstack([own.z[:, is_central] for own in steadier]))
-        for affected, own, side, steady in zip(SIDES[::-1], both, sides, steadier, strict=True):
-            reach = critical * side.se
-            edges = {"cdf": side.centre, "lower": side.centre - reach, "upper": side.centre + reach}
-            lower, upper = _robust_band(own, steady, max(robust, inference.pointwise))
-            edges["robust_lower"] = np.minimum(lower, edges["lower"])
-            edges["robust_upper"] = np.maximum(upper, edges["upper"])
-            edges = {name: np.sort(np.clip(edge, 0, 1)) for name, edge in edges.items()}
-            rows += as_rows(**own.labels, affected=affected, se=side.se, **edges)
-    return rows
+    fitted, weights = groups.fitted, subsample.weight
+    # Model 0 is the fitted one.
+    models = np.vstack([fitted.effects.beta[:1], sparser_models(fitted, subsample, _RIVAL_TERMS)])
+    effects = fitted.effects.under(subsample, models)
+    thresholds = sorted_quantiles(*present_values(effects, weights), tail_levels(groups.u))
+    tolerance = _TIE_TOLERANCE * np.abs(effects[0]).max()
+    is_least = effects <= thresholds[:, :1] + tolerance
+    is_most = effects >= thresholds[:, 1:] - tolerance
+    inside = np.stack([is_least, is_most])  # (2 sides, models, units)
 
+    inside_fitted = inside[:, :1]
+    changed_share = ratio((inside != inside_fitted) @ weights, inside_fitted @ weights)
+    is_notable = changed_share > _NOTABLE_CHANGE
+    sums = np.stack([features.sums(subsample, side * weights) for side in inside])
 
-def _steadier(cdf: Quantity, found: Estimates) -> Estimates:
-    """With an se no smaller than the draws' root mean square, or than one row's share. At a
-    group's edge their quartiles nearly meet, which can take the paper's critical value to 30."""
-    spread = found.se * np.sqrt(np.nanmean(found.z**2, axis=0))
-    se = np.fmax(np.fmax(found.se, spread), 1 / cdf.known["rows"])
-    return replace(found, se=se, z=found.z * found.se / se)
-
-
-def _robust_band(cdf: Quantity, found: Estimates, k: float) -> tuple[Array, Array]:
-    """Around the uncorrected CDF of the fitted and of each plainer group, it holds both k * se
-    and Wilson's interval, which has width where no row was seen."""
-    rows, raw = float(cdf.known["rows"]), found.raw
-    # The draws show what clusters and an uncertain threshold leave of the group's size.
-    is_inner = np.abs(raw - 0.5) < 0.45
-    if is_inner.any():
-        rows = min(rows, float(np.median((raw * (1 - raw))[is_inner] / found.se[is_inner] ** 2)))
-    shares, pull = np.clip(raw + cdf.known["shifts"], 0, 1), k * k / rows
-    middle = (shares + pull / 2) / (1 + pull)
-    half = np.sqrt(pull * shares * (1 - shares) + pull * pull / 4) / (1 + pull)
-    centres, reach = np.vstack([found.centre, shares]), k * found.se
-    ends = np.vstack([centres - reach, centres + reach, middle - half, middle + half])
-    return ends.min(axis=0), ends.max(axis=0)
-
-
-def _grids(
-    sample: Sample,
-    populations: list[int],
-    variables: Sequence[Variable],
-    grid: Sequence[float] | None,
-) -> dict[int, list[tuple[Array, Array]]]:
-    """Each variable's grid points, and flags for those that set the width of its band."""
-    names = [variable.staged for variable in variables]
-
-    def series(batch: Batch, population: Population) -> Stack:
-        members = batch.cached(population.pick)
-        return present_values(np.stack([members.columns[name] for name in names]), members.weight)
-
-    place = {sample.populations[at]: at for at in populations}
-    selector = Selector(sample.rows, series, levels_for([*_BAND_RANGE, *(grid or ())]))
-    found = selector.select(
-        list(place), lambda population: sample.population_pilot(place[population])
-    )
-    grids: dict[int, list[tuple[Array, Array]]] = {at: [] for at in populations}
-    for at, quantiles in zip(populations, found, strict=True):
-        for variable, (low, high, *points) in zip(variables, quantiles, strict=True):
-            values = np.unique(points if grid else _distinct(sample, at, variable))
-            values = values[~np.isnan(values)]
-            grids[at].append((values, (low <= values) & (values <= high)))
-    return grids
-
-
-def _distinct(sample: Sample, at: int, variable: Variable) -> Array:
-    population = sample.populations[at]
-
-    def values(batch: Batch) -> _Distinct:
-        members = batch.cached(population.pick)
-        return _Distinct(members.columns[variable.staged][members.weight > 0])
-
-    found = sample.rows.sum(values).values
-    if len(found) > limits.GRID_POINTS:
-        raise OptionError(
-            f"{variable.name!r} has more than {limits.GRID_POINTS:,} distinct values. "
-            "Leave grid out to use its percentiles, or round the variable."
-        )
-    return found
-
-
-class _Distinct:
-    def __init__(self, values: Array) -> None:
-        self.values = np.unique(values[~np.isnan(values)])[: limits.GRID_POINTS + 1]
-
-    def __add__(self, other: _Distinct) -> _Distinct:
-        return _Distinct(np.concatenate([self.values, other.values]))
+    shifts = []
+    for cell_shares in features.shares(sums):
+        cdfs = np.cumsum(cell_shares, axis=2)[..., :-1]
+        moves = np.where(is_notable[..., None], np.nan_to_num(cdfs - cdfs[:, :1]), 0.0)
+        shifts.append(np.stack([moves.min(axis=1), moves.max(axis=1)], axis=1))
+    return shifts

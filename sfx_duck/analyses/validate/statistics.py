@@ -1,5 +1,9 @@
 """The held-out check: is the real effect larger where a model that never saw a row predicts so?
 
+Each *split* divides the clusters, or else the rows, into random halves. The model or a learner is
+fitted on one half and ranks the other, whose outcomes then score that ranking (`scores.py`). All
+that is reported is a median over the splits.
+
 After Chernozhukov, Demirer, Duflo and Fernández-Val, "Generic machine learning inference".
 """
 
@@ -7,114 +11,89 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sfx_duck.analyses.analysis import TableRows
 from sfx_duck.analyses.measurement import Measurement, Row, as_rows
 from sfx_duck.analyses.validate.options import ValidateOptions
+from sfx_duck.analyses.validate.scores import (
+    TARGETED_SHARES,
+    HeldOutHalf,
+    ScoreSums,
+    ranking_statistics,
+)
 from sfx_duck.arrays import Array, ratio
-from sfx_duck.effects.fitted import Study
-from sfx_duck.effects.quantiles import Selector, Stack, levels_for
-from sfx_duck.engine.batch import PSU, Batch
+from sfx_duck.effects.fitted_sample import FittedSample
+from sfx_duck.effects.implicate import Implicate
+from sfx_duck.effects.quantiles import levels_for
+from sfx_duck.effects.streaming_quantiles import QuantileSelector
+from sfx_duck.engine.batch import Batch
 from sfx_duck.errors import ModelError, OptionError
-from sfx_duck.models.half_fits import Predictor, learn_on_halves, refit_on_halves
-from sfx_duck.models.propensity import Assignment, fit_assignment, read_assignment
-from sfx_duck.sample.populations import Population
+from sfx_duck.models.half_fits import learn_on_halves, refit_on_halves
+from sfx_duck.models.propensity import fit_assignment, read_assignment
 from sfx_duck.sample.resampling.draws import Draws
 from sfx_duck.sample.resampling.halves import WithPsus, make_halves
+from sfx_duck.sample.sample import Sample
 from sfx_duck.uncertainty.inference import Inference
 from sfx_duck.uncertainty.quantity import Quantity
 
-SHARES = tuple(k / 10 for k in range(1, 10))
 _TESTS = ("slope", "top_minus_bottom")
-# By default, splits times rows is about this.
-_WORK, _MOST_SPLITS, _MOST_LEARNED = 1_000_000, 100, 20
+# By default, splits times rows is about this, where a population counts as at least so many rows.
+_SPLITS_TIMES_ROWS, _ROWS_PER_POPULATION = 1_000_000, 2_000
+_MOST_SPLITS, _MOST_SPLITS_OF_LEARNER = 100, 20
+_HALVES_TIMES_PSUS_PER_PASS = 100_000
 
 
-@dataclass(frozen=True, eq=False)
-class _HeldOut:
-    """One population's rows in the half that one split holds out."""
+class _SplitDetails(NamedTuple):
+    """The `details` of the quantity `held_out`."""
 
-    population: Population
-    is_training: Array  # by PSU
-    predict: Predictor
-    assignment: Assignment
-
-    def rows(self, batch: Batch) -> Batch:
-        members = batch.cached(self.population.pick)
-        is_held = ~self.is_training[members.columns[PSU]]
-        return members.take(is_held & members.cached(self.assignment.counts))
-
-    def ranking(self, batch: Batch) -> Stack:
-        held = self.rows(batch)
-        return self.predict(held)[1][None], held.weight[None]
-
-    def sums(self, batch: Batch, edges: Array, draws: Draws) -> tuple[Any, ...]:
-        """Per PSU: the weight, score and S in each cell of S, and two products for the slope.
-
-        score = S + d (y - m1) / e - (1 - d) (y - m0) / (1 - e), with S = m1 - m0. Cell 2k + 1 has
-        the rows exactly on edge k, and cell 2k those just below it.
-        """
-        held = self.rows(batch)
-        low, effect = self.predict(held)
-        chance, is_high = self.assignment.chance(held), self.assignment.is_high(held)
-        score = effect + (held.y - low - is_high * effect) / np.where(is_high, chance, chance - 1)
-        cells = edges.searchsorted(effect) + edges.searchsorted(effect, "right")
-        away, count = effect - edges[len(edges) // 2], 2 * len(edges) + 1
-        by_cell = (draws.per_cell(held, slice(None), cells, count, v) for v in (None, score, away))
-        return *by_cell, draws.per_psu(held, np.stack([away * away, away * score]))
+    predicted: Array  # (tiers,): each one's mean predicted effect
 
 
-def measure_held_out(study: Study, asked: ValidateOptions) -> Measurement:
-    """For each population and split, in every draw with the predictions held fixed: the slope,
-    top minus bottom, each tier's mean score and each share's gain."""
-    _check_model(study, asked.learner)
-    sample, assignment, definition = read_assignment(study.sample, study.options, asked.propensity)
-    if asked.learner is not None or sample.replicates:
+def measure(implicate: Implicate, asked: ValidateOptions) -> Measurement:
+    """For each population and split, the quantity `held_out`, from `ranking_statistics`."""
+    fitted, learner = implicate.fitted, asked.learner
+    _check_model(fitted, learner)
+    sample, assignment, propensity = read_assignment(
+        fitted.sample, fitted.options, asked.propensity
+    )
+    if learner is not None or sample.replicates:
         sample = sample.row_by_row()
     sample = sample.transformed(WithPsus(sample.replicates), sample.layout)
-    assignment, trimmed, notes = fit_assignment(sample, assignment)
-    splits, seed = asked.splits or _default_splits(study, asked.learner), study.options.seed
+    assignment, rows_trimmed, notes = fit_assignment(sample, assignment)
+
+    split_count = asked.splits or _default_split_count(fitted, learner)
+    seed = fitted.options.seed
     # Halves are balanced on the pilot, which follows how a learner or propensity has rows staged.
-    key = "halves", splits, asked.learner is None, definition
-    if key not in study.settled:
-        study.settled[key] = make_halves(sample, splits, seed)
-    halves, draws = study.settled[key], study.draws
-    if asked.learner is None:
-        predictors = refit_on_halves(sample, study.effects, halves)
+    key = ("halves", split_count, learner is None, propensity)
+    splits = implicate.shared_choice(key, lambda: make_halves(sample, split_count, seed))
+    if learner is None:
+        predictors = refit_on_halves(sample, fitted.effects, splits)
     else:
-        predictors, said = learn_on_halves(sample, asked.learner, assignment, halves, seed)
-        notes += said
-    parts = [
-        _HeldOut(study.populations[at], flags > 0, predict, assignment)
-        for at in study.summarised
-        for flags, predict in zip(halves.multipliers[1:], predictors, strict=True)
-    ]
-    tiers = np.arange(asked.groups + 1) / asked.groups
-    levels = levels_for(np.unique([*tiers[1:-1], *SHARES]))
-    selector = Selector(sample.rows, lambda batch, part: part.ranking(batch), levels)
-    pilots = {study.populations[at]: sample.population_pilot(at) for at in study.summarised}
-    cuts = selector.select(parts, lambda part: pilots[part.population])
-    jobs = [(part, np.unique(np.nan_to_num(own))) for part, own in zip(parts, cuts, strict=True)]
-    quantities, step = [], max(1, 100_000 // draws.psus)
-    for start in range(0, len(jobs), step):
-        some = jobs[start : start + step]
-        answers = sample.rows.scan(lambda batch, job: job[0].sums(batch, job[1], draws), some)
-        for at, ((part, edges), sums) in enumerate(zip(some, answers, strict=True), start):
-            values, predicted = _statistics(draws.combine(np.vstack(sums)), tiers)
-            labels = {"population": part.population.label, "split": at % splits}
-            known = {"predicted": predicted + edges[len(edges) // 2]}
-            quantities.append(Quantity("held_out", values, labels, known=known, is_stored=False))
-    learner = asked.learner if isinstance(asked.learner, str | None) else repr(asked.learner)
-    recorded = {"splits": splits, "propensity": definition, "learner": learner}
-    return Measurement(quantities, notes, recorded=recorded | {"rows_trimmed": trimmed})
+        predictors, learner_notes = learn_on_halves(sample, learner, assignment, splits, seed)
+        notes += learner_notes
+
+    halves = []
+    for index in fitted.summarised:
+        population = fitted.populations[index]
+        for split, predict in enumerate(predictors):
+            is_training = splits.multipliers[1 + split] > 0
+            halves.append(HeldOutHalf(index, population, split, is_training, predict, assignment))
+    recorded = {
+        "splits": split_count,
+        "propensity": propensity,
+        "learner": learner if isinstance(learner, str | None) else repr(learner),
+        "rows_trimmed": rows_trimmed,
+    }
+    quantities = _score_halves(sample, fitted.draws, halves, tier_count=asked.groups)
+    return Measurement(quantities, notes, recorded=recorded)
 
 
-def _check_model(study: Study, learner: Any) -> None:
-    sample = study.sample
+def _check_model(fitted: FittedSample, learner: Any) -> None:
+    sample = fitted.sample
     if sample.taus:
         raise OptionError(
             "The held-out check scores mean effects, so it does not apply to method='qr'. "
@@ -131,83 +110,94 @@ def _check_model(study: Study, learner: Any) -> None:
             "that is absorbed has no estimate in the other half. With few levels write + C(g); "
             "for a panel, validate a model of each unit's change."
         )
-    if learner is None and not sample.layout.moderators(study.effects.estimand.is_linear):
+    if learner is None and not sample.layout.moderators(fitted.effects.estimand.is_linear):
         raise ModelError(
             f"The model gives everyone the same effect of {sample.var!r}, so it ranks nobody. Add "
             "interactions, as in 'y ~ d * (a + b)', or give a learner."
         )
 
 
-def _default_splits(study: Study, learner: Any) -> int:
-    most = _MOST_SPLITS if learner is None else _MOST_LEARNED
-    rows = max(study.totals.rows, 2_000 * len(study.summarised))
-    return 2 * int(np.clip(_WORK // rows, 2, most) // 2)
+def _default_split_count(fitted: FittedSample, learner: Any) -> int:
+    """An even number, since splits come in pairs that swap their halves."""
+    most = _MOST_SPLITS if learner is None else _MOST_SPLITS_OF_LEARNER
+    rows = max(fitted.totals.rows, _ROWS_PER_POPULATION * len(fitted.summarised))
+    return 2 * int(np.clip(_SPLITS_TIMES_ROWS // rows, 2, most) // 2)
 
 
-def _statistics(sums: Array, tiers: Array) -> tuple[Array, Array]:
-    """From (draws + 1, sums). Rows that tie across a boundary count on each side in proportion."""
-    weight, score, effect = np.split(sums[:, :-2], 3, axis=1)
-    squared, crossed = ratio(sums[:, -2:].T, weight.sum(axis=1))
-    reached = ratio(np.append(0, np.cumsum(weight[0])), weight[0].sum())
+def _score_halves(
+    sample: Sample, draws: Draws, halves: Sequence[HeldOutHalf], tier_count: int
+) -> list[Quantity]:
+    """Find where each half's ranking is cut, and then sum its scores between those cuts."""
+    tier_bounds = np.arange(tier_count + 1) / tier_count
+    levels = levels_for(np.unique([*tier_bounds[1:-1], *TARGETED_SHARES]))
+    selector: QuantileSelector[HeldOutHalf] = QuantileSelector(
+        sample.rows, lambda batch, half: half.predicted_effects(batch), levels
+    )
+    all_quantiles = selector.select(halves, lambda half: sample.population_pilot(half.index))
+    jobs = []
+    for half, quantiles in zip(halves, all_quantiles, strict=True):
+        jobs.append((half, np.unique(np.nan_to_num(quantiles))))
 
-    def mean(values: Array, low: Any, high: Any) -> Array:
-        """Over the shares from `low` to `high` of the ranking."""
-        overlap = np.minimum(reached[1:, None], high) - np.maximum(reached[:-1, None], low)
-        inside = np.nan_to_num(ratio(np.maximum(overlap, 0), np.diff(reached)[:, None]))
-        return ratio(values @ inside, weight @ inside)
+    def sum_scores(batch: Batch, job: tuple[HeldOutHalf, Array]) -> ScoreSums:
+        half, edges = job
+        return half.sums(batch, edges, draws)
 
-    (overall,), (typical,) = mean(score, 0, 1).T, mean(effect, 0, 1).T
-    variance = squared - typical**2
-    slope = ratio(crossed - typical * overall, np.where(variance > 1e-10 * squared, variance, 0))
-    each, top = mean(score, tiers[:-1], tiers[1:]), mean(score, 1 - np.array(SHARES), 1)
-    values = np.column_stack([slope, each[:, -1] - each[:, 0], each, top - overall[:, None]])
-    return values, mean(effect, tiers[:-1], tiers[1:])[0]
-
-
-def held_out_rows(measurement: Measurement, inference: Inference) -> dict[str, list[Row]]:
-    """Medians over splits of estimates, errors, bounds and one-sided p-values."""
-    inference = replace(inference.of("smooth"), bias_correct=False)
-    by_population: dict[str, list[Quantity]] = {}
-    for own in measurement.quantities:
-        by_population.setdefault(own.labels["population"], []).append(own)
-    tables: dict[str, list[Row]] = {"validation": [], "validation_groups": [], "targeting": []}
-    for label, splits in by_population.items():
-        columns, predicted = _medians(splits, inference)
-        rows = as_rows(population=label, **columns)
-        tiers, gains = rows[2 : -len(SHARES)], rows[-len(SHARES) :]
-        tables["validation"] += [rows[at] | {"quantity": name} for at, name in enumerate(_TESTS)]
-        tables["validation_groups"] += [
-            row | own
-            for row, own in zip(
-                tiers,
-                as_rows(tier=list(range(1, len(tiers) + 1)), predicted=predicted),
-                strict=True,
+    quantities = []
+    jobs_per_pass = max(1, _HALVES_TIMES_PSUS_PER_PASS // draws.psus)
+    for start in range(0, len(jobs), jobs_per_pass):
+        in_pass = jobs[start : start + jobs_per_pass]
+        for (half, edges), sums in zip(in_pass, sample.rows.scan(sum_scores, in_pass), strict=True):
+            values, predicted = ranking_statistics(sums, edges, tier_bounds, draws)
+            labels = {"population": half.population.label, "split": half.split}
+            details = _SplitDetails(predicted)
+            quantities.append(
+                Quantity("held_out", values, labels, details=details, is_stored=False)
             )
-        ]
-        tables["targeting"] += [
-            row | {"share": share, "gain": row["estimate"]}
-            for row, share in zip(gains, SHARES, strict=True)
-        ]
-    return tables
-
-
-def _medians(splits: Sequence[Quantity], inference: Inference) -> tuple[dict[str, Array], Array]:
-    found = [inference.summarise(own) for own in splits]
-    raw, se = np.array([own.raw for own in found]), np.array([own.se for own in found])
-    reach = inference.pointwise * se
-    each = {"estimate": raw, "se": se, "lower": raw - reach, "upper": raw + reach}
-    each["p_value"] = inference.one_sided(ratio(raw, se))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # no split may have a slope
-        predicted = np.nanmedian([own.known["predicted"] for own in splits], axis=0)
-        return {name: np.nanmedian(values, axis=0) for name, values in each.items()}, predicted
-
-
-def measure(study: Study, asked: ValidateOptions) -> Measurement:
-
-    return measure_held_out(study, asked)
+    return quantities
 
 
 def tabulate(measurement: Measurement, inference: Inference) -> TableRows:
+    """Medians over splits of estimates, errors, bounds and one-sided p-values."""
+    inference = replace(inference.for_kind("smooth"), bias_correct=False)
+    splits_by_population: dict[str, list[Quantity]] = {}
+    for split in measurement.quantities:
+        splits_by_population.setdefault(split.labels["population"], []).append(split)
 
-    return held_out_rows(measurement, inference)
+    test_rows: list[Row] = []
+    tier_rows: list[Row] = []
+    gain_rows: list[Row] = []
+    for label, splits in splits_by_population.items():
+        # The statistics run: the tests, the tiers, the gains.
+        rows = as_rows(population=label, **_median_columns(splits, inference))
+        tests = rows[: len(_TESTS)]
+        tiers = rows[len(_TESTS) : -len(TARGETED_SHARES)]
+        gains = rows[-len(TARGETED_SHARES) :]
+        for row, name in zip(tests, _TESTS, strict=True):
+            test_rows.append(row | {"quantity": name})
+        predicted = _median([split.details.predicted for split in splits])
+        tier_labels = as_rows(tier=list(range(1, len(tiers) + 1)), predicted=predicted)
+        for row, labels in zip(tiers, tier_labels, strict=True):
+            tier_rows.append(row | labels)
+        for row, share in zip(gains, TARGETED_SHARES, strict=True):
+            gain_rows.append(row | {"share": share, "gain": row["estimate"]})
+    return {"validation": test_rows, "validation_groups": tier_rows, "targeting": gain_rows}
+
+
+def _median_columns(splits: Sequence[Quantity], inference: Inference) -> dict[str, Array]:
+    by_split = [inference.summarise(split) for split in splits]
+    raw = np.array([estimates.raw for estimates in by_split])
+    se = np.array([estimates.se for estimates in by_split])
+    reach = inference.pointwise_critical * se
+    return {
+        "estimate": _median(raw),
+        "se": _median(se),
+        "lower": _median(raw - reach),
+        "upper": _median(raw + reach),
+        "p_value": _median(inference.one_sided_p_values(ratio(raw, se))),
+    }
+
+
+def _median(by_split: Array | Sequence[Array]) -> Array:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # it may be that no split has a slope
+        return np.nanmedian(by_split, axis=0)

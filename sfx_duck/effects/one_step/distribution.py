@@ -1,172 +1,165 @@
 """`refit="linear"`: exact estimates, with draws that cost the same at any number of rows.
 
-Bins are right while rows of equal effect move alike. Where they move far apart, measured against
-the spread of the effects, a draw blurs the distribution, and bins cannot show that. Then the
-population's units are evaluated in each draw: all of them, or a large random sample.
+One pass counts each population's fitted effects into fine bins. The estimated quantiles are then
+selected exactly, from the few values in the bins that hold them. A draw's quantile is that
+estimate plus the draw's deviation, which comes from one of three sources:
+
+- The bins, each with its weight in the draw and moved by its mean gradient times the draw's change
+  in the coefficients. This is right while units of equal effect move alike.
+- All units, evaluated in every draw. This is for small populations.
+- A large random sample of units, evaluated in every draw. This is for large populations in which
+  units of equal effect move far apart, measured against the spread of the effects. A draw then
+  widens the distribution, and bins cannot show that. The sample shows what the coefficients do,
+  and the bins add what reweighting all rows does.
+
+Each `dict` is keyed by the population's index.
 """
 
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
 
-from sfx_duck.arrays import Array, ratio
+from sfx_duck.arrays import Array
 from sfx_duck.effects.distribution import Distribution
-from sfx_duck.effects.moments import Moments, exact_moments
-from sfx_duck.effects.one_step.bins import bin_effects
-from sfx_duck.effects.quantiles import Selector, Stack, levels_for
-from sfx_duck.effects.units import UnitSample, whole
+from sfx_duck.effects.exact.moments import exact_moments
+from sfx_duck.effects.exact.slopes import exact_slopes
+from sfx_duck.effects.features import Features
+from sfx_duck.effects.fitted_sample import FittedSample
+from sfx_duck.effects.groups import Groups
+from sfx_duck.effects.moments import Moments
+from sfx_duck.effects.one_step.accuracy import EVALUATED_UNITS, BinAccuracy, plan_evaluation
+from sfx_duck.effects.one_step.binning import bin_effects
+from sfx_duck.effects.one_step.groups import OneStepGroups
+from sfx_duck.effects.one_step.slopes import first_order_slopes
+from sfx_duck.effects.quantiles import WeightedSeries
+from sfx_duck.effects.slopes import Slopes
+from sfx_duck.effects.streaming_quantiles import QuantileSelector
+from sfx_duck.effects.units import DrawBlock, UnitSample, all_rows
 from sfx_duck.engine.batch import Batch
 from sfx_duck.engine.rows import CachedRows
-from sfx_duck.notes import Notes, warning
+from sfx_duck.notes import warning
+from sfx_duck.sample.sample import Sample
 
-if TYPE_CHECKING:
-    from sfx_duck.effects.fitted import Study
-
-SMALL_POPULATION = 4_096
-EVALUATED_UNITS, _FEWEST_EVALUATED = 200_000, 65_536
-# Errors of a draw, in standard errors: a bias that is let pass, such noise, and what is reported.
-_NEGLIGIBLE, _ROUGH, _NOTABLE = 0.04, 0.07, 0.15
-_PROBES = levels_for(np.arange(1, 20) / 20)
-_PROBE_DRAWS = 48
+_SMALL_POPULATION = 4_096  # units, all of which are evaluated in every draw
+_NOTABLE_ERROR = 0.15  # in standard errors: a warning reports a larger error of the draws
 
 
-@dataclass(frozen=True)
-class _Blur:
-    """Measured on the pilot, around each decile of the effects."""
+class OneStepDistribution(Distribution):
+    """`Distribution` says what each public method returns."""
 
-    effects: Array
-    strays: Array  # how far units stray from their bin in a draw
-    spread: Array  # the standard deviation of a normal law that is as dense
-    se: Array
-
-    def bias(self) -> float:
-        """The error of draws from bins, in standard errors."""
-        return self._in_errors(self.strays * self.strays / np.maximum(self.spread, self.strays))
-
-    def noise(self, units: int) -> float:
-        """What it matters which of so many units cross a quantile, in standard errors."""
-        return self._in_errors(
-            np.sqrt(7 * self.strays * np.maximum(self.spread, self.strays) / units)
-        )
-
-    def _in_errors(self, errors: Array) -> float:
-        return float(np.sqrt(np.mean(np.nan_to_num(ratio(errors, self.se)) ** 2)))
-
-
-class BinnedDistribution(Distribution):
-    def __init__(self, study: Study) -> None:
-        super().__init__(study)
-        self.bins = bin_effects(study)
-        # The share of each population's units to evaluate in each draw, where bins will not do.
-        self.rates: dict[int, float] = {}
-        self._kept: dict[int, Batch] = {}
-        for at in study.summarised:
-            count = study.staged_rows(at) * study.taus
-            if count <= SMALL_POPULATION:
-                self.rates[at] = 1.0
-                continue
-            blur = self._blur(at)
-            if (blur.strays > 1e-9 * blur.se).any():
-                self.bins[at] = self.bins[at].smoothed(blur.effects, blur.strays)
-                rate, notes = self._rate(at, count, blur)
-                self.rates |= {at: rate} if rate else {}
-                self.notes += notes
-
-    def _rate(self, at: int, count: int, blur: _Blur) -> tuple[float, Notes]:
-        study = self.study
-        # Which units happen to cross a quantile is noise of an exact draw that bins smooth away.
-        # It does no harm, so it is followed only where all populations together are small.
-        total = sum(map(study.staged_rows, study.summarised)) * study.taus
-        if total <= EVALUATED_UNITS and blur.noise(count) > _ROUGH:
-            return 1.0, ()
-        enough = (2 * blur.noise(1) / _NEGLIGIBLE) ** 2
-        units = int(np.clip(enough, _FEWEST_EVALUATED, EVALUATED_UNITS))
-        rate = min(1.0, units / count)
-        sampled_error = blur.noise(units) * np.sqrt(1 - rate)
-        error = min(blur.bias(), sampled_error)
-        note = warning(
-            f"In population {study.label(at)!r} the linear draws may be off by "
-            f"{error:.2f} standard errors. Check them with refit='exact'."
-        )
-        is_needed = blur.bias() > max(_NEGLIGIBLE, sampled_error)
-        return rate * is_needed, (note,) if error > _NOTABLE else ()
-
-    def _blur(self, at: int) -> _Blur:
-        study, bins, effects = self.study, self.bins[at], self.study.effects
-        pilot = study.probe(at)
-        probes = bins.first(_PROBE_DRAWS + 1)
-        moved = effects.in_draws(pilot, slice(0, len(probes.steps)))
-        cell = bins.filled.searchsorted(bins.edges.searchsorted(pilot.cached(effects)))
-        shifts = probes.steps @ bins.slopes
-        strays = (moved - moved[0] - shifts[:, np.minimum(cell, len(bins.filled) - 1)])[1:] ** 2
-        quantiles = probes.quantiles(_PROBES, study.workers)
-        middles, ends = quantiles[:, 1::2], quantiles[0, ::2]
-        tenth = np.searchsorted(ends, moved[0]) == np.arange(1, len(ends))[:, None]
-        shares = np.nan_to_num(ratio(tenth * pilot.weight, (tenth @ pilot.weight)[:, None]))
-        return _Blur(
-            effects=middles[0],
-            strays=np.sqrt(np.mean(strays @ shares.T, axis=0)),
-            spread=3 * np.diff(ends),
-            se=np.sqrt(np.nanmean((middles[1:] - middles[0]) ** 2, axis=0)),
-        )
-
-    def _evaluated(self, at: int) -> CachedRows:
-        study = self.study
-        units = self._kept.get(at)
-        if units is None:
-            pick = UnitSample(study.effects, study.populations[at], self.rates[at])
-            pilot = study.pilot(at)
-            if pilot.size == study.staged_rows(at):
-                units = Batch.join([pick(pilot)])
-            else:
-                units = Batch.join(study.rows.sum(lambda batch: [pick(batch)]))
-            if units.size + sum(kept.size for kept in self._kept.values()) < 2 * EVALUATED_UNITS:
-                self._kept[at] = units
-        return CachedRows(units, study.workers, reports=True)
-
-    def estimated_quantiles(self, levels: Array) -> dict[int, Array]:
-        study = self.study
-        populations = [study.populations[at] for at in study.summarised]
-        selector = Selector(study.rows, study.units.estimated, levels)
-        found = selector.finish(populations, [self.bins[at].histogram for at in study.summarised])
-        return {at: row for at, (row,) in zip(study.summarised, found, strict=True)}
+    def __init__(self, fitted: FittedSample) -> None:
+        super().__init__(fitted)
+        self._bins = bin_effects(fitted)
+        # The share of a population's units to evaluate in every draw, where bins will not do.
+        self._evaluated_rates: dict[int, float] = {}
+        self._cached_units: dict[int, Batch] = {}
+        for index in fitted.summarised:
+            self._choose_source(index)
 
     def quantiles(self, levels: Array) -> dict[int, Array]:
-        exact = self.estimated_quantiles(levels)
-        draws = {at: self._draws(at, levels) for at in exact}
-        return {at: draws[at] - draws[at][0] + exact[at] for at in exact}
+        quantiles = {}
+        for index, estimate in self.estimated_quantiles(levels).items():
+            approximate = self._approximate_quantiles(index, levels)
+            quantiles[index] = approximate - approximate[0] + estimate
+        return quantiles
 
-    def _draws(self, at: int, levels: Array) -> Array:
-        units, workers = self.study.units, self.study.workers
-        if at not in self.rates:
-            return self.bins[at].quantiles(levels, workers)
-        rows = self._evaluated(at)
-
-        def unweighted(batch: Batch, draws: slice) -> Stack:
-            values = units.effects.in_draws(batch, draws)
-            return values, np.broadcast_to(batch.weight, values.shape)
-
-        is_all = self.rates[at] == 1
-        selector = Selector(rows, units.stack if is_all else unweighted, levels)
-        found = np.concatenate(
-            selector.select(units.blocks(rows, rows.single_batch.size), lambda _: rows.single_batch)
-        )
-        # A sample shows what the coefficients do. The bins show what reweighting all rows does.
-        return found if is_all else found + self.bins[at].quantiles(levels, workers, moving=False)
+    def estimated_quantiles(self, levels: Array) -> dict[int, Array]:
+        fitted = self.fitted
+        populations = [fitted.populations[index] for index in fitted.summarised]
+        histograms = [self._bins[index].histogram for index in fitted.summarised]
+        selector = QuantileSelector(fitted.rows, fitted.units.estimated, levels)
+        answers = selector.select_from(populations, histograms)
+        return {index: answer[0] for index, answer in zip(fitted.summarised, answers, strict=True)}
 
     @functools.cached_property
     def moments(self) -> dict[int, Moments]:
-        study = self.study
-        moments = {at: bins.moments for at, bins in self.bins.items()}
-        for at in (at for at, rate in self.rates.items() if rate == 1):
-            rows = self._evaluated(at)
-            blocks = study.units.blocks(rows, rows.single_batch.size)
-            moments |= exact_moments(study, rows, {at: [(whole, block) for block in blocks]})
+        moments = {index: bins.moments for index, bins in self._bins.items()}
+        for index, rate in self._evaluated_rates.items():
+            if rate == 1:
+                rows = self._evaluated_units(index)
+                draw_slices = self.fitted.units.draw_slices(rows, rows.single_batch.size)
+                blocks = [DrawBlock(index, all_rows, draws) for draws in draw_slices]
+                moments |= exact_moments(self.fitted, rows, blocks)
         return moments
 
     def extremes(self) -> dict[int, Array]:
-        return {at: bins.extremes for at, bins in self.bins.items()}
+        return {index: bins.extremes for index, bins in self._bins.items()}
+
+    def slopes(
+        self, sample: Sample, indices: Sequence[int], features: Features, names: Sequence[str]
+    ) -> dict[int, Slopes]:
+        small = [index for index in indices if self._is_small(index)]
+        large = [index for index in indices if not self._is_small(index)]
+        slopes = exact_slopes(self.fitted, sample, small, features, names)
+        slopes |= first_order_slopes(self.fitted, self.moments, sample, large, features, names)
+        return slopes
+
+    def groups(self, u: float) -> Groups:
+        return OneStepGroups(self.fitted, u, self._bins, self.quantiles)
+
+    def _is_small(self, index: int) -> bool:
+        return self.fitted.staged_units(index) <= _SMALL_POPULATION
+
+    def _choose_source(self, index: int) -> None:
+        """Settle whether a population's draws come from its bins or from its units."""
+        fitted = self.fitted
+        if self._is_small(index):
+            self._evaluated_rates[index] = 1.0
+            return
+        accuracy = BinAccuracy.measure(fitted, index, self._bins[index])
+        if not accuracy.has_scatter:
+            return
+        self._bins[index] = self._bins[index].smoothed(accuracy.deciles, accuracy.scatter)
+        units_in_all = sum(map(fitted.staged_units, fitted.summarised))
+        plan = plan_evaluation(accuracy, fitted.staged_units(index), units_in_all)
+        if plan.rate is not None:
+            self._evaluated_rates[index] = plan.rate
+        if plan.error > _NOTABLE_ERROR:
+            note = warning(
+                f"In population {fitted.label(index)!r} the linear draws may be off by "
+                f"{plan.error:.2f} standard errors. Check them with refit='exact'."
+            )
+            self.notes = (*self.notes, note)
+
+    def _approximate_quantiles(self, index: int, levels: Array) -> Array:
+        """(draws + 1, levels), of which only the deviations from draw 0 are of use."""
+        bins, units, workers = self._bins[index], self.fitted.units, self.fitted.workers
+        if index not in self._evaluated_rates:
+            return bins.quantiles(levels, workers)
+
+        def under_sample_weights(batch: Batch, draws: slice) -> WeightedSeries:
+            effects = units.effects.in_draws(batch, draws)
+            return WeightedSeries(effects, np.broadcast_to(batch.weight, effects.shape))
+
+        has_all_units = self._evaluated_rates[index] == 1
+        series_of = units.in_draws if has_all_units else under_sample_weights
+        rows = self._evaluated_units(index)
+        draw_slices = units.draw_slices(rows, rows.single_batch.size)
+        selector = QuantileSelector(rows, series_of, levels)
+        answers = selector.select(draw_slices, pilot_of=lambda _: rows.single_batch)
+        quantiles = np.concatenate(answers)
+        if has_all_units:
+            return quantiles
+        # A sample shows what the coefficients do. The bins show what reweighting all rows does.
+        return quantiles + bins.quantiles(levels, workers, moving=False)
+
+    def _evaluated_units(self, index: int) -> CachedRows:
+        """The units of a population that are evaluated in every draw, one to a row, in memory."""
+        units = self._cached_units.get(index)
+        if units is None:
+            units = self._collect_units(index)
+            cached_count = sum(batch.size for batch in self._cached_units.values())
+            if units.size + cached_count < 2 * EVALUATED_UNITS:
+                self._cached_units[index] = units
+        return CachedRows(units, self.fitted.workers, reports=True)
+
+    def _collect_units(self, index: int) -> Batch:
+        fitted = self.fitted
+        pick = UnitSample(fitted.effects, fitted.populations[index], self._evaluated_rates[index])
+        pilot = fitted.pilot(index)
+        if pilot.size == fitted.staged_rows(index):
+            return Batch.join([pick(pilot)])  # the pilot has all rows, which saves a pass
+        return Batch.join(fitted.rows.sum(lambda batch: [pick(batch)]))

@@ -1,0 +1,1 @@
+"""Exact draws: every unit's effect is evaluated under every draw's coefficients."""

@@ -1,4 +1,4 @@
-"""Queries with a row for each of the source's rows.
+"""Queries with a row for each of the source's rows, such as its effect or its weights.
 
 They read the source again, and match its rows to the fit's by position or row_id. That is right
 only while the rows are those that were fitted, so each query compares their checksum.
@@ -19,22 +19,9 @@ from sfx_duck.sample.sample import Sample
 from sfx_duck.sqltext import double, text
 
 
-def _source_columns(sample: Sample, wide: bool) -> list[Column]:
-    """The prefix sfx_ is ours: an earlier run's columns would collide with this one's."""
-    row_id, resolver = sample.roles.row_id, sample.roles.resolver
-    names = [row_id.name] if row_id and not wide else resolver.source_names
-    if imputations := imputations_of(sample.selection):
-        names = [name for name in names if name not in imputations.side_by_side]
-    return [resolver.source_column(name) for name in names if not name.lower().startswith("sfx_")]
-
-
-def _is_unchanged(sample: Sample) -> str:
-    """An aggregate over the complete rows."""
-    return f"count(*) = {sample.completeness.used} AND sum({sample.mark}) = {sample.checksum}"
-
-
 def check_source(sample: Sample) -> None:
-    count, is_unchanged = sample.selection.aggregate(["count(*)", _is_unchanged(sample)])
+    """Raise an error if the source's rows are not those that were fitted."""
+    count, is_unchanged = sample.selection.aggregate(["count(*)", _is_unchanged_sql(sample)])
     if count != sample.completeness.used:
         raise DataError(
             f"The table has changed since the fit: it has {count:,} complete rows, "
@@ -44,39 +31,70 @@ def check_source(sample: Sample) -> None:
         raise DataError(CHANGED)
 
 
-def _guarded(sample: Sample, select: str) -> Query:
-    """A lazy table may run at any later time, so the query itself fails on a changed source."""
-    verdict = f"CASE WHEN {_is_unchanged(sample)} THEN TRUE ELSE error({text(CHANGED)}) END"
-    sql = f"{select} WHERE ({sample.selection.select([verdict])})"
-    return Query(sample.engine, sql, functools.partial(check_source, sample))
-
-
 def joined_to_source(sample: Sample, table: str, items: list[str], wide: bool) -> Query:
-    """`items` of a temporary `table` with a KEY, which they call `own`, beside the source's row.
+    """The source's columns, and beside them `items` of a temporary `table` that has a KEY.
 
-    Under a row_id that column stands for the row, unless `wide`.
+    `items` are SQL, and refer to the table by the alias `own`. Under a row_id, that column alone
+    stands for the source's row, unless `wide`.
     """
     columns = _source_columns(sample, wide)
     names = [column.sql for column in columns]
-    rows = sample.selection.including(columns).select([*names, f"{sample.roles.key} AS {KEY}"])
-    listed = ", ".join([*(f"keyed.{name}" for name in names), *items])
-    sql = f"SELECT {listed} FROM ({rows}) AS keyed JOIN {table} AS own ON keyed.{KEY} = own.{KEY}"
+    keyed = sample.selection.including(columns).select([*names, f"{sample.roles.key} AS {KEY}"])
+    selected = [f"keyed.{name}" for name in names] + items
+    sql = (
+        f"SELECT {', '.join(selected)} FROM ({keyed}) AS keyed "
+        f"JOIN {table} AS own ON keyed.{KEY} = own.{KEY}"
+    )
     if not wide:
-        return _guarded(sample, sql)
-    # A chart reads these at once, in several queries, for which one check will do.
+        return _guarded_query(sample, sql)
+    # A chart reads the wide rows at once, in several queries, for which one check will do.
     check_source(sample)
     return Query(sample.engine, sql)
 
 
 def weight_columns(sample: Sample, draws: Draws) -> WeightColumns:
-    roles, columns = sample.roles, _source_columns(sample, wide=False)
+    """Each row's sampling weight, and what gives its weight in each draw.
+
+    That is either its replicate weights, or its PSU beside the PSUs' multipliers.
+    """
+    roles = sample.roles
+    columns = _source_columns(sample, wide=False)
     names = [column.sql for column in columns]
     weights = {"sfx_weight": roles.weights.number if roles.weights else double(1)}
-    weights |= {f"sfx_w{draw}": own.number for draw, own in enumerate(roles.replicates, 1)}
-    items = [*names, *(f"{sql} AS {name}" for name, sql in weights.items())]
-    rows = sample.numbered(items, columns)
-    multipliers = draws.multipliers[1:] if isinstance(draws, Multipliers) else None
-    listed = ", ".join([*names, *[PSU] * (multipliers is not None), *weights])
-    return WeightColumns(
-        _guarded(sample, f"SELECT {listed} FROM ({rows}) AS weighted"), multipliers
-    )
+    for draw, replicate in enumerate(roles.replicates, start=1):
+        weights[f"sfx_w{draw}"] = replicate.number
+    weight_items = [f"{sql} AS {name}" for name, sql in weights.items()]
+    rows = sample.select_with_psus(names + weight_items, columns)
+
+    if isinstance(draws, Multipliers):
+        multipliers = draws.multipliers[1:]  # draw 0 is the sample itself
+        selected = [*names, PSU, *weights]
+    else:
+        multipliers = None
+        selected = [*names, *weights]
+    query = _guarded_query(sample, f"SELECT {', '.join(selected)} FROM ({rows}) AS weighted")
+    return WeightColumns(query, multipliers)
+
+
+def _source_columns(sample: Sample, wide: bool) -> list[Column]:
+    """The columns that show which row is meant: the row_id if there is one, or else all."""
+    row_id, resolver = sample.roles.row_id, sample.roles.resolver
+    names = [row_id.name] if row_id and not wide else resolver.source_names
+    imputations = imputations_of(sample.selection)
+    if imputations:
+        names = [name for name in names if name not in imputations.side_by_side]
+    # The prefix sfx_ is ours: an earlier run's columns would collide with this one's.
+    return [resolver.source_column(name) for name in names if not name.lower().startswith("sfx_")]
+
+
+def _is_unchanged_sql(sample: Sample) -> str:
+    """An aggregate over the complete rows that is true if they are those that were fitted."""
+    same_count = f"count(*) = {sample.completeness.used}"
+    return f"{same_count} AND sum({sample.row_hash_sql}) = {sample.checksum}"
+
+
+def _guarded_query(sample: Sample, select: str) -> Query:
+    """A query that fails by itself on a changed source, since a lazy table may run at any time."""
+    verdict = f"CASE WHEN {_is_unchanged_sql(sample)} THEN TRUE ELSE error({text(CHANGED)}) END"
+    sql = f"{select} WHERE ({sample.selection.select([verdict])})"
+    return Query(sample.engine, sql, functools.partial(check_source, sample))

@@ -1,4 +1,10 @@
-"""The rows that a fit uses, staged for scanning."""
+"""The rows that a fit uses, staged (copied out of the database) for scanning.
+
+A sample also gives pilots. A pilot is a random subsample in memory, which starts fits and places
+bins but decides no estimate. Each row has a uniform random number that is fixed by its key, and a
+pilot holds the rows whose number is below some rate. So a smaller pilot lies within a larger one,
+and all are cut from one pool of rows that is collected once.
+"""
 
 from __future__ import annotations
 
@@ -16,36 +22,46 @@ from sfx_duck.engine.workers import Workers
 from sfx_duck.errors import DataError
 from sfx_duck.formula.layout import Layout
 from sfx_duck.sample.columns.staged import StagedColumns
-from sfx_duck.sample.staging import MARK, ONE_BATCH_VALUES, SamplePlan
+from sfx_duck.sample.staging import ONE_BATCH_VALUES, ROW_HASH, SamplePlan
 from sfx_duck.sample.totals import Totals, take_totals
 
 _PILOT_ROWS = 131_072
-_PILOT_ROWS_PER_POPULATION = 16_384
+# The populations' pilots share these rows equally, within the two bounds below.
+_POPULATION_PILOT_BUDGET = 200_000
+_SMALLEST_POPULATION_PILOT = 1024
+_LARGEST_POPULATION_PILOT = 16_384
+
+# The SQL of the staged columns, and whether equal rows may be aggregated.
+_StagingKey = tuple[tuple[str, ...], bool]
 
 
 @dataclass(frozen=True, eq=False)
 class Sample(SamplePlan):
+    """A plan together with its staged rows and their totals. It is fixed once made."""
+
     rows: Rows
     totals: Totals
-    # The rows of the pilot, where the first pass drew them. They serve unless a population is rare.
-    _early: Batch | None
-    # Answers that are kept to save a pass. Each is the same whenever it is asked for.
+    # Pilot rows that the first pass collected. They serve as the pool unless a population is rare.
+    _first_pass_pilot: Batch | None
+    # Caches that save a pass. Each entry would be the same whenever it was computed.
     _population_pilots: dict[int, Batch] = field(default_factory=dict, init=False)
-    _wider: dict[Any, Sample] = field(default_factory=dict, init=False)
+    _restaged_samples: dict[_StagingKey, Sample] = field(default_factory=dict, init=False)
 
     @classmethod
     def read(cls, plan: SamplePlan, aggregate: bool = True) -> Sample:
-        """If `aggregate`, equal rows may be staged as one."""
-        rows, count = plan.engine.stage(plan.staging(aggregate)), plan.completeness.used
-        rate = _pilot_rows(plan) / count if rows.single_batch is None else 0.0
-        psu = PSU if plan.resampling else None
-        totals, early = take_totals(rows, plan.staged, plan.populations, psu, rate)
-        if totals.rows != count:
+        """Stage the plan's rows and total them. If `aggregate`, equal rows may be staged as one."""
+        rows = plan.engine.stage(plan.staging(aggregate))
+        row_count = plan.completeness.used
+        # A single batch is in memory already, so no pilot need be collected from it.
+        pilot_rate = _pilot_size(plan) / row_count if rows.single_batch is None else 0.0
+        psu_column = PSU if plan.resampling else None
+        totals, pilot = take_totals(rows, plan.staged, plan.populations, psu_column, pilot_rate)
+        if totals.rows != row_count:
             raise DataError(
                 "The table has changed since the fit began. Call fit again. If another thread "
                 "uses this connection, give each its own con.cursor()."
             )
-        return cls(**_planned(plan), rows=rows, totals=totals, _early=early)
+        return cls(**_plan_fields(plan), rows=rows, totals=totals, _first_pass_pilot=pilot)
 
     @property
     def workers(self) -> Workers:
@@ -53,88 +69,119 @@ class Sample(SamplePlan):
 
     @property
     def is_aggregated(self) -> bool:
+        """Whether some equal rows of the source were staged as one row with a count."""
         return self.totals.staged_rows < self.totals.rows
 
     @functools.cached_property
     def checksum(self) -> int:
-        """Of the source's rows as they were staged."""
-        return self.rows.sum(lambda batch: int(batch.columns[MARK].sum(dtype=np.int64)))
+        """The sum of the source rows' hashes, at the time when they were staged."""
+        return self.rows.sum(lambda batch: int(batch.columns[ROW_HASH].sum(dtype=np.int64)))
+
+    # The same rows in other forms
 
     def widened(self, columns: Sequence[Column], staged: StagedColumns) -> Sample:
-        """The same rows with more staged columns, which are made from `columns`."""
-        return self if staged.sql == self.staged.sql else self._again(columns, staged, True)
-
-    def without_caches(self) -> Sample:
-        """Without all that it can work out again."""
-        return replace(self, rows=self.rows.without_caches(), _early=None)
-
-    def transformed(self, change: Pick, layout: Layout) -> Sample:
-        """The same rows, with each batch changed as it is read, to one of this layout."""
-        pilot = None if self.rows.single_batch is not None else change(self._drawn)
-        return replace(self, rows=self.rows.where(change), layout=layout, _early=pilot)
+        """The same rows with more staged columns, which are computed from `columns`."""
+        if staged.sql == self.staged.sql:
+            return self
+        return self._restaged(columns, staged, aggregate=True)
 
     def row_by_row(self) -> Sample:
-        return self._again((), self.staged, False) if self.is_aggregated else self
+        """The same rows with none aggregated, so that each has the key of one source row."""
+        if not self.is_aggregated:
+            return self
+        return self._restaged((), self.staged, aggregate=False)
 
-    def _again(self, columns: Sequence[Column], staged: StagedColumns, aggregate: bool) -> Sample:
+    def without_caches(self) -> Sample:
+        """The same rows, without anything in memory that can be computed again."""
+        return replace(self, rows=self.rows.without_caches(), _first_pass_pilot=None)
+
+    def transformed(self, change: Pick, layout: Layout) -> Sample:
+        """The same rows, with `change` applied to each batch as it is read.
+
+        `layout` is that of the changed batches.
+        """
+        pilot = change(self._pilot_pool) if self.rows.single_batch is None else None
+        return replace(self, rows=self.rows.where(change), layout=layout, _first_pass_pilot=pilot)
+
+    def _restaged(
+        self, columns: Sequence[Column], staged: StagedColumns, aggregate: bool
+    ) -> Sample:
+        """Read the source again, and make sure that it still holds the same rows."""
         key = (tuple(staged.sql.values()), aggregate)
-        if (wider := self._wider.get(key)) is None:
-            plan, selection = SamplePlan(**_planned(self)), self.selection.including(columns)
-            wider = Sample.read(replace(plan, selection=selection, staged=staged), aggregate)
-            marks = wider.totals.fingerprint, self.totals.fingerprint
-            if wider.checksum != self.checksum or not np.allclose(*marks, rtol=1e-11, atol=0):
-                raise DataError("The table has changed since the fit. Call fit again.")
-            self._wider.clear()  # each holds a copy of the columns
-            self._wider[key] = wider
-        return wider
+        restaged = self._restaged_samples.get(key)
+        if restaged is not None:
+            return restaged
+        plan = SamplePlan(**_plan_fields(self))
+        plan = replace(plan, selection=self.selection.including(columns), staged=staged)
+        restaged = Sample.read(plan, aggregate)
+        if not self._has_same_rows(restaged):
+            raise DataError("The table has changed since the fit. Call fit again.")
+        # Keep only the latest, because each holds a copy of the columns.
+        self._restaged_samples.clear()
+        self._restaged_samples[key] = restaged
+        return restaged
+
+    def _has_same_rows(self, other: Sample) -> bool:
+        if other.checksum != self.checksum:
+            return False
+        return np.allclose(other.totals.fingerprint, self.totals.fingerprint, rtol=1e-11, atol=0)
+
+    # Pilots
 
     @property
     def pilot_rate(self) -> float:
-        return _pilot_rows(self) / self.totals.staged_rows
-
-    def _population_rate(self, at: int) -> float:
-        rows = np.clip(200_000 // len(self.populations), 1024, _PILOT_ROWS_PER_POPULATION)
-        return rows / max(1, self.totals.population_staged_rows[at])
-
-    @functools.cached_property
-    def _drawn(self) -> Batch:
-        """A random subsample, which starts fits and places bins but decides no estimate."""
-        if self.rows.single_batch is not None:
-            return self.rows.single_batch
-        rate = self.pilot_rate
-        rates = [(p, self._population_rate(at)) for at, p in enumerate(self.populations)]
-        needed = max(rate, *(own for _, own in rates))
-        if self._early is not None and needed <= _pilot_rows(self) / self.totals.rows:
-            return self._early
-
-        def pick(batch: Batch) -> list[Batch]:
-            limit = np.full(batch.size, rate)
-            for population, own_rate in rates:
-                if own_rate > rate:
-                    rows = population.rows(batch)
-                    limit[rows] = np.maximum(limit[rows], own_rate)
-            return [batch.take(batch.random_keys < limit)]
-
-        return Batch.join(self.rows.sum(pick))
+        """The share of the staged rows that the pilot holds. At 1 or more, it holds all."""
+        return _pilot_size(self) / self.totals.staged_rows
 
     def pilot(self) -> Rows:
-        """All rows where they are few."""
+        """The pilot of the whole sample, as a single batch. It has all rows if they are few."""
         if self.pilot_rate >= 1 and self.rows.single_batch is not None:
             return self.rows
-        return CachedRows(self._drawn.take(self._drawn.random_keys < self.pilot_rate), self.workers)
+        pool = self._pilot_pool
+        return CachedRows(pool.take(pool.random_keys < self.pilot_rate), self.workers)
 
-    def population_pilot(self, at: int) -> Batch:
-        if at not in self._population_pilots:
-            members = self.populations[at].pick(self._drawn)
-            self._population_pilots[at] = members.take(
-                members.random_keys < self._population_rate(at)
-            )
-        return self._population_pilots[at]
+    def population_pilot(self, index: int) -> Batch:
+        """The pilot of `populations[index]`, which has enough rows even if that is rare."""
+        if index not in self._population_pilots:
+            members = self.populations[index].pick(self._pilot_pool)
+            is_in_pilot = members.random_keys < self._population_pilot_rate(index)
+            self._population_pilots[index] = members.take(is_in_pilot)
+        return self._population_pilots[index]
+
+    def _population_pilot_rate(self, index: int) -> float:
+        equal_share = _POPULATION_PILOT_BUDGET // len(self.populations)
+        size = np.clip(equal_share, _SMALLEST_POPULATION_PILOT, _LARGEST_POPULATION_PILOT)
+        return size / max(1, self.totals.population_staged_rows[index])
+
+    @functools.cached_property
+    def _pilot_pool(self) -> Batch:
+        """All rows that are in the sample's pilot or in any population's."""
+        if self.rows.single_batch is not None:
+            return self.rows.single_batch
+        # `collect` may run on another machine, so it must not refer to `self`.
+        populations = self.populations
+        overall_rate = self.pilot_rate
+        rates = [self._population_pilot_rate(index) for index in range(len(populations))]
+        first_pass_rate = _pilot_size(self) / self.totals.rows
+        if self._first_pass_pilot is not None and max(overall_rate, *rates) <= first_pass_rate:
+            return self._first_pass_pilot
+
+        def collect(batch: Batch) -> list[Batch]:
+            row_rates = np.full(batch.size, overall_rate)
+            for population, rate in zip(populations, rates, strict=True):
+                if rate > overall_rate:
+                    members = population.rows(batch)
+                    row_rates[members] = np.maximum(row_rates[members], rate)
+            return [batch.take(batch.random_keys < row_rates)]
+
+        return Batch.join(self.rows.sum(collect))
 
 
-def _planned(plan: SamplePlan) -> dict[str, Any]:
-    return {own.name: getattr(plan, own.name) for own in fields(SamplePlan)}
+def _plan_fields(plan: SamplePlan) -> dict[str, Any]:
+    """The fields that `SamplePlan` declares, without those that `Sample` adds."""
+    return {declared.name: getattr(plan, declared.name) for declared in fields(SamplePlan)}
 
 
-def _pilot_rows(plan: SamplePlan) -> int:
+def _pilot_size(plan: SamplePlan) -> int:
+    """The rows that a pilot aims at: fewer for a wide design, so that it fits in one batch."""
     return min(_PILOT_ROWS, ONE_BATCH_VALUES // len(plan.layout.names))

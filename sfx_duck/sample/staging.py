@@ -1,4 +1,9 @@
-"""The query that copies a sample's columns out of the database."""
+"""The plan of a sample, and the query that stages it: copies its columns out of the database.
+
+A large table of discrete columns has many equal rows. Where that at least halves the rows, the
+query aggregates those that are equal and in the same PSU (the unit that draws resample) into one
+row, which carries their count and their total weight.
+"""
 
 from __future__ import annotations
 
@@ -22,14 +27,20 @@ from sfx_duck.sample.populations import Population
 from sfx_duck.sample.resampling.psus import Resampling
 from sfx_duck.sqltext import POSITION, exactly
 
-MARK = "sfx_mark"  # staged: a row's share of the checksum
+ROW_HASH = "sfx_mark"  # the staged column that holds a row's share of the checksum
+
+# A sample within both of these limits is kept in memory as a single batch.
 ONE_BATCH_ROWS = 131_072
-# Threads gain only while numpy, and not Python, has the work.
-BATCH_ROWS = 131_072
 ONE_BATCH_VALUES = 8_000_000
+# Any other is cut into batches within both of these. They are large, because threads gain only
+# while numpy, and not Python, has the work.
+BATCH_ROWS = 131_072
 _BATCH_VALUES = 2_000_000
+
+# Whether to aggregate is judged from this many rows at the head of the table.
 _HEAD_ROWS = 20_000
-_TRUSTED_ROWS = 30_000_000
+# A misleading head costs time and changes no result. Beyond this many rows, all are counted too.
+_MOST_ROWS_JUDGED_BY_HEAD = 30_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,101 +49,153 @@ class SamplePlan:
 
     engine: Engine
     roles: Roles
-    selection: Selection
+    selection: Selection  # the complete rows; under imputations, those of one implicate
     completeness: Completeness
     treatment: Treatment
     layout: Layout
     levels: Mapping[str, list[Any]]  # of each column that the model uses as a factor
-    outcome_label: str
+    outcome_label: str  # as a reader sees it: a factor's names the level that counts as 1
     staged: StagedColumns
     populations: Sequence[Population]
-    weight: str | None  # as SQL
-    replicates: tuple[str, ...]  # staged names
+    weight: str | None  # SQL for the scaled sampling weight
+    replicates: tuple[str, ...]  # the staged names of the replicate weights
     resampling: Resampling | None  # None under replicate weights
-    refit: str
-    taus: Sequence[float] | None
+    refit: str  # "exact" or "linear"
+    taus: Sequence[float] | None  # the quantiles of a quantile regression
     fixed_effects: Sequence[FixedEffect]  # those that are absorbed
 
     @property
     def var(self) -> str:
+        """The name of the variable whose effect is measured."""
         return self.roles.var.name
 
     @property
     def outcome_name(self) -> str:
+        """The outcome as the formula writes it."""
         return label(self.roles.formula.outcome)
 
     @property
-    def mark(self) -> str:
-        """SQL for a hash of a row's place, or its row_id, with all that the fit reads of it.
+    def row_hash_sql(self) -> str:
+        """SQL for a hash of a row's position, or its row_id, with all that the fit reads of it.
 
-        Its sum tells whether each row is still the one that was fitted, on this engine. It is of
-        the source's own columns, because a window's rounding may differ between queries.
+        Its sum tells whether each row is still the one that was fitted, on this engine. It hashes
+        the source's columns and not expressions of them, because a window function's rounding may
+        differ between queries.
         """
-        names = dict.fromkeys(name for column in self.roles.used for name in column.reads)
-        columns = map(self.roles.resolver.source_column, names)
-        values = list(map(_hashable, columns))
-        values += [POSITION] * (self.roles.row_id is None)
-        # Twice, because DuckDB does not mix the last value with the others.
+        names: list[str] = []
+        for column in self.roles.used:
+            names += column.reads
+        resolver = self.roles.resolver
+        values = [_hashable(resolver.source_column(name)) for name in dict.fromkeys(names)]
+        if self.roles.row_id is None:
+            values.append(POSITION)
+        # Hash twice, because DuckDB does not mix the last value with the others. Keep 31 bits.
         return f"CAST(hash(hash({', '.join(values)})) & 2147483647 AS INTEGER)"
 
-    def numbered(self, items: Sequence[str], columns: Sequence[Column] = ()) -> str:
-        """The complete rows with their KEY, their PSU and `items`, which may use more `columns`."""
-        design = self.resampling.columns if self.resampling else []
-        rows = self.selection.including(columns).select(
-            [*items, f"{self.roles.key} AS {KEY}", *design]
-        )
-        return self.resampling.numbered(rows) if self.resampling else rows
+    def select_with_psus(self, items: Sequence[str], columns: Sequence[Column] = ()) -> str:
+        """A query of the complete rows with `items`, their KEY and, if they have one, their PSU.
+
+        `columns` are those that the items use beyond the fit's.
+        """
+        selection = self.selection.including(columns)
+        keyed_items = [*items, f"{self.roles.key} AS {KEY}"]
+        if self.resampling is None:
+            return selection.select(keyed_items)
+        rows = selection.select(keyed_items + self.resampling.design_items)
+        return self.resampling.with_psus(rows)
 
     def staging(self, aggregate: bool) -> Staging:
-        staged, count = self.staged, self.completeness.used
-        columns = [f"{sql} AS {name}" for name, sql in staged.sql.items()]
-        sums = [*self.replicates, *[WEIGHT] * bool(self.weight)]
-        groups = [name for name in staged.labels if name not in sums]
-        cells = self._cells(groups) if aggregate else None
-        groups += [PSU] * bool(self.resampling)
-        weight = [f"{self.weight} AS {WEIGHT}"] * bool(self.weight)
-        rows = self.numbered([*columns, *weight, f"{self.mark} AS {MARK}"])
-        width = max(len(self.layout.names), len(self.taus or ()), len(columns))
-        one_batch = min(ONE_BATCH_ROWS, ONE_BATCH_VALUES // width)
-        if cells is None:
-            sql = f"SELECT {', '.join([*groups, *sums, KEY, MARK])} FROM ({rows}) AS staged"
+        """The query to stage, and the size of its batches.
+
+        If `aggregate`, equal rows may be staged as one.
+        """
+        # Aggregation adds up the weights, and groups by every other column.
+        weight_names = list(self.replicates)
+        if self.weight:
+            weight_names.append(WEIGHT)
+        value_names = [name for name in self.staged.labels if name not in weight_names]
+        aggregated_rows = self._estimate_aggregated_rows(value_names) if aggregate else None
+        if self.resampling:
+            value_names.append(PSU)
+
+        row_count = self.completeness.used
+        width = max(len(self.layout.names), len(self.taus or ()), len(self.staged.sql))
+        one_batch_rows = min(ONE_BATCH_ROWS, ONE_BATCH_VALUES // width)
+        is_one_batch = row_count <= one_batch_rows
+
+        if aggregated_rows is None:
+            names = [*value_names, *weight_names, KEY, ROW_HASH]
+            sql = f"SELECT {', '.join(names)} FROM ({self._rows_sql()}) AS staged"
         else:
-            totals = [f"sum({name}) AS {name}" for name in sums]
-            totals += [f"CAST(count(*) AS DOUBLE) AS {WEIGHT}"] * (not self.weight)
-            totals.append(f"CAST(sum({MARK}) AS BIGINT) AS {MARK}")
-            # Rows of zero weight would be counted with the rest.
-            apart = [f"{WEIGHT} > 0"] * bool(self.weight)
-            sql = (
-                f"SELECT {', '.join([*groups, *totals])}, count(*) AS {COUNT}, min({KEY}) AS {KEY} "
-                f"FROM ({rows}) AS staged GROUP BY {', '.join(groups + apart)}"
-            )
-        is_small = count <= one_batch
-        return Staging(
+            sql = self._aggregated_sql(value_names, weight_names)
+        if is_one_batch or aggregated_rows:
             # Windows, joins and groups would give the rows in an order that the threads decide.
-            sql=f"{sql} ORDER BY {KEY}" if is_small or cells else sql,
+            sql += f" ORDER BY {KEY}"
+        return Staging(
+            sql=sql,
             wrap=functools.partial(Batch.from_arrow, self.layout),
-            rows=max(cells, BATCH_ROWS + 1) if cells else count,
-            batch_rows=one_batch if is_small else min(BATCH_ROWS, _BATCH_VALUES // width),
+            # An engine takes a count that fits one batch for an upper bound, and an estimate is
+            # no bound.
+            rows=max(aggregated_rows, BATCH_ROWS + 1) if aggregated_rows else row_count,
+            batch_rows=one_batch_rows if is_one_batch else min(BATCH_ROWS, _BATCH_VALUES // width),
         )
 
-    def _cells(self, groups: list[str]) -> int | None:
-        """About how many rows aggregation would leave, if that is at most half of them."""
-        count, psus = self.completeness.used, self.resampling.psus if self.resampling else 1
-        most = min(count // (2 * psus), _HEAD_ROWS // 2)
-        if count <= ONE_BATCH_ROWS or not most:
+    def _rows_sql(self) -> str:
+        """Each complete row with its staged columns, weight, hash, key and PSU."""
+        items = [f"{sql} AS {name}" for name, sql in self.staged.sql.items()]
+        if self.weight:
+            items.append(f"{self.weight} AS {WEIGHT}")
+        items.append(f"{self.row_hash_sql} AS {ROW_HASH}")
+        return self.select_with_psus(items)
+
+    def _aggregated_sql(self, value_names: list[str], weight_names: list[str]) -> str:
+        """One row for each combination of values, with its total weights and its count."""
+        items = value_names + [f"sum({name}) AS {name}" for name in weight_names]
+        group_by = list(value_names)
+        if self.weight:
+            # Keep rows of zero weight apart, or they would be counted with the rest.
+            group_by.append(f"{WEIGHT} > 0")
+        else:
+            items.append(f"CAST(count(*) AS DOUBLE) AS {WEIGHT}")
+        items += [
+            f"CAST(sum({ROW_HASH}) AS BIGINT) AS {ROW_HASH}",
+            f"count(*) AS {COUNT}",
+            f"min({KEY}) AS {KEY}",
+        ]
+        return (
+            f"SELECT {', '.join(items)} FROM ({self._rows_sql()}) AS staged "
+            f"GROUP BY {', '.join(group_by)}"
+        )
+
+    def _estimate_aggregated_rows(self, value_names: list[str]) -> int | None:
+        """About how many rows aggregation would leave, or None if it is not worth doing.
+
+        It is worth doing on a large table, if it leaves at most half of the rows even when every
+        combination of values occurs in every PSU.
+        """
+        row_count = self.completeness.used
+        psus = self.resampling.psus if self.resampling else 1
+        most_combinations = min(row_count // (2 * psus), _HEAD_ROWS // 2)
+        if row_count <= ONE_BATCH_ROWS or most_combinations == 0:
             return None
-        rows = self.selection.select([f"{self.staged.sql[name]} AS {name}" for name in groups])
-        # A misleading head costs time and changes no result. On a huge table, make sure.
-        for source in [f"{rows} LIMIT {_HEAD_ROWS}", *[rows] * (count > _TRUSTED_ROWS)]:
-            distinct = f"SELECT DISTINCT * FROM ({source}) AS cells"
-            found = self.engine.fetch(f"SELECT count(*) AS n FROM ({distinct}) AS d")
-            if found["n"][0].as_py() > most:
-                return None
-        return found["n"][0].as_py() * psus
+        rows = self.selection.select([f"{self.staged.sql[name]} AS {name}" for name in value_names])
+        combinations = self._count_distinct(f"{rows} LIMIT {_HEAD_ROWS}")
+        if combinations <= most_combinations and row_count > _MOST_ROWS_JUDGED_BY_HEAD:
+            combinations = self._count_distinct(rows)
+        if combinations > most_combinations:
+            return None
+        return combinations * psus
+
+    def _count_distinct(self, query: str) -> int:
+        distinct = f"SELECT DISTINCT * FROM ({query}) AS cells"
+        return self.engine.fetch(f"SELECT count(*) AS n FROM ({distinct}) AS d")["n"][0].as_py()
 
 
 def _hashable(column: Column) -> str:
-    """Spark cannot hash maps and variants, and DuckDB 2 hashes text by the current collation."""
+    """SQL for the column in a form that every engine hashes reliably.
+
+    Spark cannot hash maps and variants, and DuckDB 2 hashes text by the current collation.
+    """
     if "VARCHAR" in column.type or "MAP(" in column.type or "VARIANT" in column.type:
         return exactly(f"CAST({column.sql} AS VARCHAR)")
     return column.sql

@@ -1,4 +1,8 @@
-"""The first pass over staged rows: refuse values that are not finite, and size the populations."""
+"""The first pass over the staged rows.
+
+It totals the sample and each population, refuses values that are not finite, and collects the
+pilot: a random subsample that is small enough to keep in memory.
+"""
 
 from __future__ import annotations
 
@@ -16,87 +20,136 @@ from sfx_duck.sample.columns.staged import StagedColumns
 from sfx_duck.sample.populations import Population
 
 # A square of anything larger overflows.
-_LARGEST = 1e150
+_LARGEST_VALUE = 1e150
 
 
 class Totals(NamedTuple):
-    staged_rows: int  # rows as staged: fewer than `rows` once aggregated
-    rows: int
+    """Sums over a batch or over the whole sample. Those of two batches add up field by field."""
+
+    staged_rows: int  # fewer than `rows` if equal rows were aggregated
+    rows: int  # of the source
     counting: int  # rows of positive weight
     weight: float
     outcome: float  # its weighted sum
-    outcome_range: Maximum  # minus the minimum, and the maximum, of rows that count
-    not_binary: int
-    population_staged_rows: Array
-    population_rows: Array  # of positive weight
-    population_weight: Array
-    invalid: dict[str, int]
-    missing: dict[str, int]
-    fingerprint: Array
+    outcome_range: Maximum  # minus the minimum, and the maximum, in rows of positive weight
+    not_binary: int  # rows of positive weight whose outcome is neither 0 nor 1
+    population_staged_rows: Array  # (populations,)
+    population_rows: Array  # (populations,): rows of positive weight
+    population_weight: Array  # (populations,)
+    invalid: dict[str, int]  # rows without a usable value, for each staged column that has any
+    missing: dict[str, int]  # rows without a value, for each staged column that allows them
+    fingerprint: Array  # sums that show whether two stagings hold the same data
 
 
 def take_totals(
     rows: Rows,
     staged: StagedColumns,
     populations: Sequence[Population],
-    psu: str | None,
-    rate: float,
+    psu_column: str | None,
+    pilot_rate: float,
 ) -> tuple[Totals, Batch | None]:
-    """With them come the rows whose lottery number is below `rate`, unless that is 0."""
-    names, optional = list(staged.labels), frozenset(staged.may_be_missing)
+    """The totals, and a pilot with the share `pilot_rate` of the rows, or None if that is 0."""
+    names = list(staged.labels)
+    may_be_missing = frozenset(staged.may_be_missing)
 
-    def count(batch: Batch) -> tuple[Totals, list[Batch]]:
-        counts = np.where(batch.weight > 0, batch.count, 0)
-        y = batch.y[counts > 0]
-        places = [population.rows(batch) for population in populations]
-        members = [counts[place] for place in places]
-        faults = {name: _invalid(batch, name, name in optional) for name in names}
-        totals = Totals(
-            staged_rows=batch.size,
-            rows=int(batch.count.sum()),
-            counting=int(counts.sum()),
-            weight=float(batch.weight.sum()),
-            outcome=float(batch.weight @ batch.y),
-            outcome_range=Maximum(np.array([-y.min(initial=np.inf), y.max(initial=-np.inf)])),
-            not_binary=int(counts[(batch.y != 0) & (batch.y != 1)].sum()),
-            population_staged_rows=np.array([len(member) for member in members]),
-            population_rows=np.array([member.sum() for member in members]),
-            population_weight=np.array([batch.weight[place].sum() for place in places]),
-            invalid={name: fault for name, fault in faults.items() if fault},
-            missing={name: _missing(batch, name) for name in optional},
-            fingerprint=_fingerprint(batch, psu),
-        )
-        return totals, [batch.take(batch.random_keys < rate)] if rate else []
+    def summarise(batch: Batch) -> tuple[Totals, list[Batch]]:
+        totals = _batch_totals(batch, names, may_be_missing, populations, psu_column)
+        if not pilot_rate:
+            return totals, []
+        return totals, [batch.take(batch.random_keys < pilot_rate)]
 
-    totals, lucky = rows.sum(count) or (None, [])
-    if totals is None:
+    summary = rows.sum(summarise)
+    if summary is None:
+        # There was no batch at all, although planning counted some rows.
         raise DataError("The table has changed while it was read. Call fit again.")
-    for name, faulty in totals.invalid.items():
+    totals, pilot_batches = summary
+    if totals.invalid:
+        name, row_count = next(iter(totals.invalid.items()))
         raise DataError(
-            f"{staged.labels[name]} is infinite or has no value in {counted(faulty, 'row')}, as "
+            f"{staged.labels[name]} is infinite or has no value in {counted(row_count, 'row')}, as "
             "for an infinite cell, the log of zero or a division by zero. "
             "Mend or filter those rows, or change the term."
         )
-    return totals, Batch.join(lucky) if lucky else None
+    pilot = Batch.join(pilot_batches) if pilot_batches else None
+    return totals, pilot
 
 
-def _invalid(batch: Batch, name: str, may_be_missing: bool) -> int:
+def _batch_totals(
+    batch: Batch,
+    names: Sequence[str],
+    may_be_missing: frozenset[str],
+    populations: Sequence[Population],
+    psu_column: str | None,
+) -> Totals:
+    # The source rows of positive weight behind each staged row.
+    counts = np.where(batch.weight > 0, batch.count, 0)
+    outcomes = batch.y[counts > 0]
+    lowest, highest = outcomes.min(initial=np.inf), outcomes.max(initial=-np.inf)
+
+    population_staged_rows, population_rows, population_weight = [], [], []
+    for population in populations:
+        members = population.rows(batch)
+        member_counts = counts[members]
+        population_staged_rows.append(len(member_counts))
+        population_rows.append(member_counts.sum())
+        population_weight.append(batch.weight[members].sum())
+
+    invalid = {}
+    for name in names:
+        invalid_rows = _count_invalid(batch, name, name in may_be_missing)
+        if invalid_rows:
+            invalid[name] = invalid_rows
+
+    return Totals(
+        staged_rows=batch.size,
+        rows=int(batch.count.sum()),
+        counting=int(counts.sum()),
+        weight=float(batch.weight.sum()),
+        outcome=float(batch.weight @ batch.y),
+        outcome_range=Maximum(np.array([-lowest, highest])),
+        not_binary=int(counts[(batch.y != 0) & (batch.y != 1)].sum()),
+        population_staged_rows=np.array(population_staged_rows),
+        population_rows=np.array(population_rows),
+        population_weight=np.array(population_weight),
+        invalid=invalid,
+        missing={name: _count_missing(batch, name) for name in may_be_missing},
+        fingerprint=_fingerprint(batch, psu_column),
+    )
+
+
+def _count_invalid(batch: Batch, name: str, may_be_missing: bool) -> int:
+    """The rows in which a staged column is too large, or is missing although it may not be."""
     values = batch.columns[name]
-    low = -_LARGEST if values.dtype.kind == "f" else -may_be_missing
-    if not batch.size or low <= values.min() <= values.max() <= _LARGEST:
+    if values.dtype.kind == "f":
+        lowest_valid = -_LARGEST_VALUE
+    elif may_be_missing:
+        lowest_valid = -1  # whole numbers are codes, among which -1 means missing
+    else:
+        lowest_valid = 0
+    # The usual case, decided quickly. A NaN fails these comparisons.
+    if not batch.size or lowest_valid <= values.min() <= values.max() <= _LARGEST_VALUE:
         return 0
-    outside = (values < low) | (values > _LARGEST)
-    return int(batch.count[outside if may_be_missing else outside | np.isnan(values)].sum())
+    is_invalid = (values < lowest_valid) | (values > _LARGEST_VALUE)
+    if not may_be_missing:
+        is_invalid |= np.isnan(values)
+    return int(batch.count[is_invalid].sum())
 
 
-def _missing(batch: Batch, name: str) -> int:
+def _count_missing(batch: Batch, name: str) -> int:
     values = batch.columns[name]
-    return int(batch.count[np.isnan(values) if values.dtype.kind == "f" else values < 0].sum())
+    is_missing = np.isnan(values) if values.dtype.kind == "f" else values < 0
+    return int(batch.count[is_missing].sum())
 
 
-def _fingerprint(batch: Batch, psu: str | None) -> Array:
-    """Sums that change if rows or values do, and not when equal rows are aggregated."""
-    layout = batch.layout
-    model = {name for product in layout.observed for name, _ in product.parts} | {layout.outcome}
-    marks = batch.weight * (1.0 + batch.columns[psu] % 97) if psu else batch.weight
-    return np.array([marks @ np.abs(batch.columns[name]) for name in sorted(model)])
+def _fingerprint(batch: Batch, psu_column: str | None) -> Array:
+    """A weighted sum of each staged column that the model uses.
+
+    The sums change if rows, values or PSUs do, but not when equal rows are aggregated.
+    """
+    names = {batch.layout.outcome}
+    for product in batch.layout.observed:
+        names.update(name for name, _ in product.parts)
+    weights = batch.weight
+    if psu_column:
+        weights = weights * (1.0 + batch.columns[psu_column] % 97)
+    return np.array([weights @ np.abs(batch.columns[name]) for name in sorted(names)])

@@ -1,4 +1,9 @@
-"""Warnings about data that fits without an error, and yet gives a wrong answer."""
+"""Checks for data that fits without an error, and yet gives a wrong answer.
+
+Each module has a function `check(sample, inputs, pilot)` that yields the text of its warnings.
+`inputs` tells where the formula's raw columns are staged, and `pilot` is a random subsample of the
+rows of positive weight. A new check is a new module and an entry in `_CHECKS`.
+"""
 
 from __future__ import annotations
 
@@ -11,11 +16,15 @@ _CHECKS = (missing_codes.check, stored_terms.check, count_weights.check, cluster
 
 
 def check_sample(sample: Sample) -> Notes:
-    """They read the pilot. Only a design with clusters costs a pass."""
+    """The warnings of all checks. They read the pilot; only a design with clusters costs a pass."""
     inputs = staged_inputs(sample.roles.columns.values(), sample.staged)
     pilot = sample.pilot().single_batch
     assert pilot is not None
-    counting = pilot if pilot.weight.all() else pilot.take(pilot.weight > 0)
-    if not counting.size:
+    if not pilot.weight.all():
+        pilot = pilot.take(pilot.weight > 0)
+    if not pilot.size:
         return ()
-    return tuple(warning(text) for check in _CHECKS for text in check(sample, inputs, counting))
+    texts: list[str] = []
+    for check in _CHECKS:
+        texts += check(sample, inputs, pilot)
+    return tuple(map(warning, texts))

@@ -1,33 +1,36 @@
-"""Users' SQL text, checked to be one expression over the source's columns.
+"""Check a user's SQL expression, and rewrite it to mean the same wherever it runs.
 
-DuckDB's own parser reads the text, and only names in it are replaced: written out again from a
-tree, it could lose a bracket or a part of a literal.
+The expression must follow from the source's rows alone, and must not use & and | for AND and OR.
+Three things in it are rewritten:
+
+- each name becomes the SQL of its column;
+- an ordered factor is compared with a level by their ranks, and not by their spelling;
+- an instant that is read as a local time has its time zone named.
+
+In messages, the `role` is the option that the expression was given for, such as "subgroup".
 """
 
 from __future__ import annotations
 
-import logging
 import re
-from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, Protocol
-
-from sqlglot import exp
-from sqlglot.dialects.duckdb import DuckDB
+from typing import Protocol
 
 from sfx_duck import limits
 from sfx_duck.columns import Column, level_name
 from sfx_duck.engine.plans import nodes
-from sfx_duck.engine.syntax_trees import syntax_tree
-from sfx_duck.engine.tokens import Token, tokens
 from sfx_duck.errors import DataError, FormulaError, suggestion
 from sfx_duck.notes import Note, Notes, warning
-from sfx_duck.private_names import CountedSteps
-from sfx_duck.sqltext import is_utf8, literal, quote
+from sfx_duck.sample.columns.expression_text import (
+    ExpressionText,
+    Node,
+    bits_used_as_logic,
+    check_translation_cost,
+    too_deep,
+)
+from sfx_duck.sqltext import is_utf8, literal
 
-Node = dict[str, Any]
-
-_SELECT = "SELECT "
+# Classes of nodes that reach beyond one row's columns.
 _STATEMENT_PARTS = frozenset({"SUBQUERY", "STAR", "PARAMETER", "POSITIONAL_REFERENCE"})
 # These change from one pass to the next, or reach outside the row.
 _UNSAFE_FUNCTIONS = frozenset({
@@ -38,44 +41,51 @@ _UNSAFE_FUNCTIONS = frozenset({
 })  # fmt: skip
 # The parser takes these for columns.
 _CLOCKS = ("current_date", "current_time", "current_timestamp", "localtime", "localtimestamp")
-_TESTS = re.compile(r"COMPARE_.*|OPERATOR_(IS_.*|NOT)|CONJUNCTION_.*|!?~~.*|regexp_full_match")
-_RANKINGS = re.compile(r"COMPARE_(LESS|GREATER|BETWEEN).*")
-_CALENDAR = re.compile(
+# The keys under which an operator's node holds its operands. A function's are its "children".
+_OPERAND_KEYS = ("left", "right", "input", "lower", "upper", "child")
+
+# Types of nodes, and names of functions, that give true or false. `~~` is LIKE.
+_PREDICATES = re.compile(r"COMPARE_.*|OPERATOR_(IS_.*|NOT)|CONJUNCTION_.*|!?~~.*|regexp_full_match")
+_INEQUALITIES = re.compile(r"COMPARE_(LESS|GREATER|BETWEEN).*")
+
+_CALENDAR_FUNCTIONS = re.compile(
     r"(iso)?(year|dow)|quarter|month(name)?|week(day|ofyear)?|day(name|of\w+)?|hour|minute"
     r"|date|date_?part|date_?trunc|strftime"
 )
-_CLOCK_TIME = re.compile(r"\d{4}-\d+-\d+([ T][\d:.]+)?")
-_SIDES = ("left", "right", "input", "lower", "upper", "child")
-_ZONELESS = ("DATE", "TIME", "TIMESTAMP")
-# DuckDB shortens these spaces before it parses, which would shift the places that it reports.
-_WIDE_SPACE = re.compile(
-    r"""('[^']*'|"[^"]*")|[\u00a0\u2000-\u200f\u202f\u205f\u2060\u3000\ufeff]"""
-)
+# An argument of a calendar function that asks for the zone, or for something that ignores it.
+_ZONE_ARGUMENT = re.compile("%z|epoch|timezone", re.IGNORECASE)
+_ZONELESS_LITERAL = re.compile(r"\d{4}-\d+-\d+([ T][\d:.]+)?")
+_ZONELESS_TYPES = ("DATE", "TIME", "TIMESTAMP")
 
 
-class Names(Protocol):
+class ColumnLookup(Protocol):
+    """What rewriting must know about the source's columns."""
+
     def dotted(self, parts: list[str], role: str) -> tuple[Column, int]:
-        """The column of a dotted name, and how many of the parts name it."""
+        """The column of a dotted name, and how many of the parts name it; or a DataError."""
 
     def is_flag(self, column: Column) -> bool:
-        """Whether it holds nothing but 0 and 1."""
+        """Whether the column holds nothing but 0 and 1."""
 
     def level_order(self, column: Column) -> list[str]:
-        """Empty unless it is an ordered factor."""
+        """The levels of an ordered factor. For any other column, none."""
 
     def in_local_time(self, column: Column) -> str:
-        """An instant as the connection's clock shows it now."""
+        """SQL for a column of instants as the connection's clock shows them now."""
 
 
 @dataclass(frozen=True)
 class Parsed:
+    """An expression that was checked and rewritten."""
+
     sql: str
     columns: tuple[Column, ...]  # those that it names
-    is_windowed: bool
+    is_windowed: bool  # whether it calls a window function
     notes: Notes
 
 
-def parse_sql(given: str, role: str, names: Names) -> Parsed:
+def parse_sql(given: str, role: str, lookup: ColumnLookup) -> Parsed:
+    """Check and rewrite the text of an expression."""
     if len(given) > limits.EXPRESSION_CHARACTERS:
         raise FormulaError(
             f"{role} has {len(given):,} characters; the limit is "
@@ -84,143 +94,42 @@ def parse_sql(given: str, role: str, names: Names) -> Parsed:
     if "\0" in given or not is_utf8(given):
         raise FormulaError(f"{role} holds a NUL or bytes that are not UTF-8. Check its encoding.")
     try:
-        parsed = _Expression(given, role, names).parsed()
-        _Translator(dialect="duckdb").try_within_budget(parsed.sql)
+        parsed = _Rewriter(given, role, lookup).rewrite()
+        check_translation_cost(parsed.sql)
     except RecursionError:
-        raise _too_deep(role) from None
+        raise too_deep(role) from None
     return parsed
 
 
-class _Translator(CountedSteps, DuckDB.Parser):  # type: ignore[misc, valid-type]
-    """Reads SQL for other engines. It tries date(...) twice, doubling the work at each level."""
-
-    def try_within_budget(self, sql: str) -> None:
-        logging.getLogger("sqlglot").addFilter(_not_ours)
-        try:
-            found = self.dialect.tokenize(sql)
-            self.steps_left = 5_000 + 20 * len(found)
-            self.parse_into(exp.Condition, found, sql)
-        except RecursionError:
-            raise
-        except Exception:  # of many types, on text that only DuckDB can read
-            return
-        finally:
-            logging.getLogger("sqlglot").removeFilter(_not_ours)
-
-
-def _not_ours(record: logging.LogRecord) -> bool:
-    return False
-
-
-def _too_deep(role: str) -> FormulaError:
+def unsafe_function(role: str, function: str) -> FormulaError:
+    """The error about a function, such as random(), whose value the row does not decide."""
     return FormulaError(
-        f"{role} nests too deeply; at most {limits.NESTING} levels can be read. "
-        "Compute a part as a column first."
+        f"{role} calls {function}, whose value does not follow from the row. "
+        "Store it as a column first."
     )
 
 
-def _not_logic(role: str) -> FormulaError:
-    return FormulaError(
-        f"{role} is SQL, where & and | work on bits, before any comparison. Write AND and OR. "
-        "For bits, add brackets: (flags & mask) > 0."
-    )
-
-
-class _Expression:
-    def __init__(self, given: str, role: str, names: Names) -> None:
-        self._given, self._role, self._names = given, role, names
+class _Rewriter:
+    def __init__(self, given: str, role: str, lookup: ColumnLookup) -> None:
+        self._role = role
+        self._lookup = lookup
         self._notes: list[Note] = []
-        inside = _WIDE_SPACE.sub(lambda found: found[1] or " ", given).strip().rstrip("; ")
-        # A line break ends a remark.
-        self._read(f"({inside}{chr(10) * ('--' in inside)})")
-        if self._error or any(node["class"] == "DEFAULT" for node in self._nodes):
-            self._read("".join(map(self._quoted_if_column, self._tokens)))
-        if self._error:
-            raise self._refusal()
+        self._text = ExpressionText(given, role, lambda word: self._is_column([word]))
 
-    def _read(self, sql: str) -> None:
-        self._tokens = tokens(sql)
-        self._places = {token.at + len(_SELECT): at for at, token in enumerate(self._tokens)}
-        depths = [token.depth for token in self._tokens]
-        if max(depths) > limits.NESTING + 1:
-            raise _too_deep(self._role)
-        if min(depths[:-1], default=1) < 1 or sql == "()" or self._has(";"):
-            raise FormulaError(f"{self._role} must be one SQL expression: {self._given[:80]!r}.")
-        tree = syntax_tree(_SELECT + sql)
-        self._error = tree.get("error_message", "")
-        self._nodes = [node for node in nodes(tree) if "class" in node]
-
-    def _has(self, *words: str) -> bool:
-        return any(token.word in words for token in self._tokens)
-
-    def _quoted_if_column(self, token: Token) -> str:
-        """A column may be named by a reserved word, such as `default` or `group`."""
-        if token.word.isalpha() and self._is_column([token.word]):
-            return quote(token.word) + token.text[len(token.word) :]
-        return token.text
-
-    def _is_column(self, parts: list[str]) -> bool:
-        with suppress(DataError):
-            return bool(self._names.dotted(parts, self._role))
-        return False
-
-    def _refusal(self) -> FormulaError:
-        if "depth" in self._error or "memory exhausted" in self._error:
-            return _too_deep(self._role)
-        if self._has("&", "|") and re.search(r'near "[<>=!]|Chained comparisons', self._error):
-            return _not_logic(self._role)
-        return FormulaError(
-            f"{self._role} is neither a column nor one SQL expression: {self._given[:80]!r}. "
-            "Text takes 'single quotes'; a name with spaces takes \"double quotes\"."
-        )
-
-    def parsed(self) -> Parsed:
-        for node in self._nodes:
+    def rewrite(self) -> Parsed:
+        all_nodes = self._text.nodes
+        for node in all_nodes:
             self._refuse_unsafe(node)
-        parameters, columns = self._lambda_parameters(), []
-        for node in self._nodes:
-            parts = node.get("column_names") or [node.get("schema")]
-            if id(node) in parameters or not parts[0]:
-                continue
-            # In `name.upper()`, the parser takes the column for a schema.
-            is_certain = node["class"] == "COLUMN_REF" and parts[0].lower() not in _CLOCKS
-            if is_certain or (parts != ["main"] and self._is_column(parts)):
-                column, used = self._names.dotted(parts, self._role)
-                self._replace(node, 2 * used - 1, column.value)
-                columns.append(column)
-        for node in self._nodes:
-            self._refuse_bits_as_logic(node)
-            if _RANKINGS.fullmatch(node["type"]):
-                self._rank_levels(_operands(node))
+        columns = self._replace_column_names()
+        for node in all_nodes:
+            if self._uses_bits_as_logic(node):
+                raise bits_used_as_logic(self._role)
+            if _INEQUALITIES.fullmatch(node["type"]):
+                self._compare_by_rank(_operands(node))
             if _uses_local_time(node):
-                self._fix_time_zone(_operands(node))
-        is_windowed = any(node["class"] == "WINDOW" for node in self._nodes)
-        sql = "".join(token.text for token in self._tokens)
-        return Parsed(sql, tuple(columns), is_windowed, tuple(self._notes))
-
-    def _replace(self, node: Node, count: int, sql: str) -> None:
-        if (first := self._places.get(node["query_location"])) is None:
-            raise FormulaError(f"{self._role} cannot be read. Remove unusual spaces from it.")
-        replaced = self._tokens[first : first + count]
-        # The text that follows may be a keyword, which must not join the name.
-        space = "" if self._tokens[first + count].word in (")", ",", ".") else " "
-        for token in replaced:
-            token.text = ""
-        replaced[0].text = sql + space
-
-    def _lambda_parameters(self) -> set[int]:
-        """The ids of the names that lambdas bind. JSON's `doc -> 'key'` binds none."""
-        bound = set()
-        for node in (node for node in self._nodes if node["class"] == "LAMBDA"):
-            declared, used = (
-                [own for own in nodes(node[side]) if "column_names" in own]
-                for side in ("lhs", "expr")
-            )
-            for name in (own["column_names"][0].lower() for own in declared):
-                same = [own for own in declared + used if own["column_names"][0].lower() == name]
-                if len(same) > 1 or not self._is_column([name]):
-                    bound |= set(map(id, same if used else ()))
-        return bound
+                self._name_time_zone(_operands(node))
+        is_windowed = any(node["class"] == "WINDOW" for node in all_nodes)
+        return Parsed(self._text.sql, tuple(columns), is_windowed, tuple(self._notes))
 
     def _refuse_unsafe(self, node: Node) -> None:
         if node["class"] in _STATEMENT_PARTS:
@@ -228,111 +137,202 @@ class _Expression:
                 f"{self._role} must be an expression of one row's columns, without subqueries, "
                 "parameters or '*'. Join other tables before passing the data."
             )
-        if (name := node.get("function_name", "").lower()) in _UNSAFE_FUNCTIONS:
-            raise not_of_the_row(self._role, name)
+        function = node.get("function_name", "").lower()
+        if function in _UNSAFE_FUNCTIONS:
+            raise unsafe_function(self._role, function)
 
-    def _refuse_bits_as_logic(self, node: Node) -> None:
-        """As R would read `(a == 1) & (b > 2)`, `age > 40 & member` or `member & age > 40`."""
-        operands = _operands(node)
-        if _is_bitwise(node) and any(map(_is_test, operands)):
-            raise _not_logic(self._role)
-        for at, own in enumerate(operands if _is_test(node) else ()):
-            if not _is_bitwise(own) or self._depth(own) > self._depth(node):
-                continue
-            left, right = own["children"]
-            if at:
-                is_logic = right["class"] != "CONSTANT"
-            else:
-                is_mask = all(o["class"] == "CONSTANT" for o in (right, *operands[1:]))
-                flags = (self._column(own) for own in nodes(left))
-                is_logic = not is_mask and any(map(self._names.is_flag, filter(None, flags)))
-            if is_logic:
-                raise _not_logic(self._role)
+    # Names
 
-    def _depth(self, node: Node) -> int:
-        at = self._places.get(node["query_location"])
-        return self._tokens[at].depth if at else 0
+    def _is_column(self, name_parts: list[str]) -> bool:
+        try:
+            self._lookup.dotted(name_parts, self._role)
+        except DataError:
+            return False
+        return True
 
-    def _column(self, node: Node) -> Column | None:
-        """The column that this is, if it is one and nothing more."""
-        parts = node.get("column_names")
-        if not parts or not self._is_column(parts):
+    def _bare_column(self, node: Node) -> Column | None:
+        """The column that a node is, if it is one and nothing more, such as a struct's field."""
+        name_parts = node.get("column_names")
+        if not name_parts or not self._is_column(name_parts):
             return None
-        column, used = self._names.dotted(parts, self._role)
-        return column if used == len(parts) else None
+        column, parts_used = self._lookup.dotted(name_parts, self._role)
+        return column if parts_used == len(name_parts) else None
 
-    def _rank_levels(self, operands: list[Node]) -> None:
-        """Compare an ordered factor with its levels by their places, not by their spelling."""
-        constants = [own for own in operands if own["class"] == "CONSTANT"]
-        (node, *more) = [own for own in operands if own["class"] != "CONSTANT"] or [{}]
-        column = None if more else self._column(node)
+    def _replace_name(self, node: Node, part_count: int, sql: str) -> None:
+        """Replace the first parts of a dotted name, and the dots between them."""
+        self._text.replace(node, 2 * part_count - 1, sql)
+
+    def _replace_column_names(self) -> list[Column]:
+        """Put each column's SQL in place of its name, and give those columns."""
+        lambda_parameters = self._lambda_parameter_ids()
+        columns = []
+        for node in self._text.nodes:
+            # In `name.upper()`, the parser takes the column for the function's schema.
+            name_parts = node.get("column_names") or [node.get("schema")]
+            if id(node) in lambda_parameters or not name_parts[0]:
+                continue
+            must_be_column = node["class"] == "COLUMN_REF" and name_parts[0].lower() not in _CLOCKS
+            if must_be_column or (name_parts != ["main"] and self._is_column(name_parts)):
+                column, parts_used = self._lookup.dotted(name_parts, self._role)
+                self._replace_name(node, parts_used, column.value)
+                columns.append(column)
+        return columns
+
+    def _lambda_parameter_ids(self) -> set[int]:
+        """The `id` of each node that names a lambda's parameter.
+
+        JSON's `doc -> 'key'` parses as a lambda too, but has no parameter. An arrow is taken for
+        JSON's if its right side holds no name, or does not repeat the column on its left.
+        """
+        parameter_ids: set[int] = set()
+        for node in self._text.nodes:
+            if node["class"] != "LAMBDA":
+                continue
+            declared, in_body = _name_nodes(node["lhs"]), _name_nodes(node["expr"])
+            for declaration in declared:
+                name = _first_name(declaration)
+                mentions = [other for other in declared + in_body if _first_name(other) == name]
+                is_parameter = len(mentions) > 1 or not self._is_column([name])
+                if is_parameter and in_body:
+                    parameter_ids.update(map(id, mentions))
+        return parameter_ids
+
+    # & and | in place of AND and OR
+
+    def _uses_bits_as_logic(self, node: Node) -> bool:
+        """Whether & or | stands where R would read it as AND or OR."""
+        operands = _operands(node)
+        # (a == 1) & (b > 2)
+        if _is_bitwise(node) and any(map(_is_predicate, operands)):
+            return True
+        if not _is_predicate(node):
+            return False
+        for index, operand in enumerate(operands):
+            if not _is_bitwise(operand):
+                continue
+            if self._text.bracket_depth(operand) > self._text.bracket_depth(node):
+                continue  # its brackets show that bits are meant
+            left, right = operand["children"]
+            if index > 0:
+                # age > 40 & member
+                if not _is_constant(right):
+                    return True
+            else:
+                # member & age > 40, but not a mask such as flags & 1 = 1
+                is_mask = all(map(_is_constant, [right, *operands[1:]]))
+                if not is_mask and self._reads_flag(left):
+                    return True
+        return False
+
+    def _reads_flag(self, node: Node) -> bool:
+        for descendant in nodes(node):
+            column = self._bare_column(descendant)
+            if column is not None and self._lookup.is_flag(column):
+                return True
+        return False
+
+    # Ordered factors and time zones
+
+    def _compare_by_rank(self, operands: list[Node]) -> None:
+        """In an inequality between an ordered factor and its levels, replace both by ranks."""
+        constants = [operand for operand in operands if _is_constant(operand)]
+        variables = [operand for operand in operands if not _is_constant(operand)]
+        if len(variables) != 1:
+            return
+        (column_node,) = variables
+        column = self._bare_column(column_node)
         if column is None or not column.is_text:
             return
-        values = [own["value"].get("value") for own in constants]
-        named, levels = list(map(level_name, values)), self._names.level_order(column)
-        if not levels and (words := [name for name in named if re.fullmatch(r"\D{2,}", name)]):
-            self._notes.append(_alphabetical(column, words[0]))
+
+        values = [constant["value"].get("value") for constant in constants]
         are_text = all(isinstance(value, str) for value in values)
-        if unknown := [name for name in named if name not in levels]:
+        compared = [level_name(value) for value in values]
+        levels = self._lookup.level_order(column)
+        if not levels:
+            self._warn_of_alphabetical_order(column, compared)
+        unknown = [name for name in compared if name not in levels]
+        if unknown:
+            # Any text has a place among levels that are in alphabetical order.
             if not are_text or levels == sorted(levels):
                 return
             raise FormulaError(
                 f"{self._role} compares {column.name!r}, whose levels have an order, with "
                 f"{unknown[0]!r}, which is none of them. {suggestion(unknown[0], levels)}"
             )
-        places = " ".join(f"WHEN {literal(level)} THEN {at}" for at, level in enumerate(levels))
-        self._replace(node, 2 * len(node["column_names"]) - 1, f"(CASE {column.key} {places} END)")
-        for own, name in zip(constants, named, strict=True):
-            is_signed = not are_text and name.startswith("-")
-            self._replace(own, 1 + is_signed, str(levels.index(name)))
 
-    def _fix_time_zone(self, operands: list[Node]) -> None:
-        """Name the zone, so that a stored expression means the same to every reader."""
-        for node in operands:
-            if (column := self._column(node)) and column.is_instant:
-                local = self._names.in_local_time(column)
-                self._replace(node, 2 * len(node["column_names"]) - 1, local)
+        cases = " ".join(f"WHEN {literal(level)} THEN {rank}" for rank, level in enumerate(levels))
+        rank_sql = f"(CASE {column.key} {cases} END)"
+        self._replace_name(column_node, len(column_node["column_names"]), rank_sql)
+        for constant, name in zip(constants, compared, strict=True):
+            # A negative number's sign is a token by itself.
+            token_count = 2 if not are_text and name.startswith("-") else 1
+            self._text.replace(constant, token_count, str(levels.index(name)))
 
+    def _warn_of_alphabetical_order(self, column: Column, compared: list[str]) -> None:
+        """Warn if plain text is compared with a word. Single letters and dates sort as meant."""
+        words = [name for name in compared if re.fullmatch(r"\D{2,}", name)]
+        if words:
+            self._notes.append(
+                warning(
+                    f"{column.name!r} reaches the analysis as plain text, so it was compared with "
+                    f"{words[0]!r} in alphabetical order. If its levels have an order, list those "
+                    "that you mean with IN (...)."
+                )
+            )
 
-def _alphabetical(column: Column, word: str) -> Note:
-    return warning(
-        f"{column.name!r} reaches the analysis as plain text, so it was compared with {word!r} in "
-        "alphabetical order. If its levels have an order, list those that you mean with IN (...)."
-    )
+    def _name_time_zone(self, operands: list[Node]) -> None:
+        """Name the zone of instants, so that a stored expression means the same to every reader."""
+        for operand in operands:
+            column = self._bare_column(operand)
+            if column is not None and column.is_instant:
+                local_time = self._lookup.in_local_time(column)
+                self._replace_name(operand, len(operand["column_names"]), local_time)
 
 
 def _uses_local_time(node: Node) -> bool:
-    """Whether it would turn an instant among its operands into the time of the reader's zone."""
-    words = [str(own["value"].get("value")) for own in _operands(node) if "value" in own]
+    """Whether a node would turn an instant among its operands into the reader's local time."""
+    operands = _operands(node)
+    literals = [str(operand["value"].get("value")) for operand in operands if "value" in operand]
     if node["class"] == "FUNCTION":
-        names_zone = any(re.search("%z|epoch|timezone", word, re.I) for word in words)
-        return bool(_CALENDAR.fullmatch(node["function_name"])) and not names_zone
+        is_calendar_function = _CALENDAR_FUNCTIONS.fullmatch(node["function_name"]) is not None
+        return is_calendar_function and not any(map(_ZONE_ARGUMENT.search, literals))
     if node["type"].startswith("COMPARE_"):
-        others = [own for own in _operands(node) if own["class"] not in ("COLUMN_REF", "CONSTANT")]
-        are_local = [*map(_CLOCK_TIME.fullmatch, words), *map(_is_zoneless, others)]
-        return bool(are_local) and all(are_local)
-    return _is_zoneless(node)
+        # It does so if all that it compares columns with is a date or time without a zone.
+        are_zoneless = [_ZONELESS_LITERAL.fullmatch(text) is not None for text in literals]
+        for operand in operands:
+            if operand["class"] not in ("COLUMN_REF", "CONSTANT"):
+                are_zoneless.append(_is_cast_to_zoneless(operand))
+        return bool(are_zoneless) and all(are_zoneless)
+    return _is_cast_to_zoneless(node)
 
 
-def _is_zoneless(node: Node) -> bool:
-    return node.get("cast_type", {}).get("id") in _ZONELESS
-
-
-def not_of_the_row(role: str, function: str) -> FormulaError:
-    return FormulaError(
-        f"{role} calls {function}, whose value does not follow from the row. "
-        "Store it as a column first."
-    )
+def _is_cast_to_zoneless(node: Node) -> bool:
+    return node.get("cast_type", {}).get("id") in _ZONELESS_TYPES
 
 
 def _operands(node: Node) -> list[Node]:
-    sides = [node[side] for side in _SIDES if side in node]
-    return sides or node.get("children", [])
+    operands = [node[key] for key in _OPERAND_KEYS if key in node]
+    if operands:
+        return operands
+    return node.get("children", [])
+
+
+def _name_nodes(node: Node) -> list[Node]:
+    """The names within a node: columns, or parameters of a lambda."""
+    return [descendant for descendant in nodes(node) if "column_names" in descendant]
+
+
+def _first_name(name_node: Node) -> str:
+    return name_node["column_names"][0].lower()
+
+
+def _is_constant(node: Node) -> bool:
+    return node["class"] == "CONSTANT"
 
 
 def _is_bitwise(node: Node) -> bool:
     return node.get("function_name") in ("&", "|") and len(node["children"]) == 2
 
 
-def _is_test(node: Node) -> bool:
-    return _TESTS.fullmatch(node.get("function_name") or node["type"]) is not None
+def _is_predicate(node: Node) -> bool:
+    return _PREDICATES.fullmatch(node.get("function_name") or node["type"]) is not None

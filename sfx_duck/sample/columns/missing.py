@@ -1,4 +1,4 @@
-"""Count the rows with missing values, and leave them out."""
+"""Find the complete rows, which have a value in every column that the fit needs."""
 
 from __future__ import annotations
 
@@ -11,57 +11,69 @@ from sfx_duck.notes import Note, Notes
 from sfx_duck.sample.columns.selection import Selection
 from sfx_duck.sqltext import balanced
 
+_MOST_LISTED_COLUMNS = 12
+
 
 @dataclass(frozen=True)
 class Completeness:
+    """How many rows are used, and how many were dropped for missing values."""
+
     used: int
     dropped: int
-    by_column: dict[str, int]
-    condition: str = "TRUE"  # in SQL, for the rows used
+    by_column: dict[str, int]  # the rows without a value, in each column that has any
+    condition: str = "TRUE"  # SQL that is true of the rows used
 
     @property
     def notes(self) -> Notes:
+        if not self.dropped:
+            return ()
         total = counted(self.used + self.dropped, "row")
-        said = f"Dropped {self.dropped:,} of {total} for missing values: {self.describe()}."
-        return (Note(said),) if self.dropped else ()
+        note = Note(f"Dropped {self.dropped:,} of {total} for missing values: {self.describe()}.")
+        return (note,)
 
     def describe(self) -> str:
-        worst = sorted(self.by_column.items(), key=lambda item: -item[1])
-        shown = ", ".join(f"{name!r} in {count:,}" for name, count in worst[:12])
-        return shown + (f" and {len(worst) - 12} more columns" if len(worst) > 12 else "")
-
-    def why_dropped(self) -> str:
-        """The end of a sentence about the rows used."""
-        if not self.dropped:
-            return ". Use data in which it varies."
-        return (
-            f" that have no missing values. In the other {self.dropped:,}, values are missing: "
-            f"{self.describe()}. Fill them, or drop those columns from the formula."
+        """The columns with missing values, worst first, as in "'x' in 5, 'g' in 3"."""
+        names = sorted(self.by_column, key=lambda name: -self.by_column[name])
+        listed = ", ".join(
+            f"{name!r} in {self.by_column[name]:,}" for name in names[:_MOST_LISTED_COLUMNS]
         )
+        if len(names) > _MOST_LISTED_COLUMNS:
+            listed += f" and {len(names) - _MOST_LISTED_COLUMNS} more columns"
+        return listed
 
 
 def find_complete(selection: Selection, needed: Sequence[Column]) -> Completeness:
+    """Count the rows that have all the `needed` columns. Refuse a table that has none."""
     columns = list({column.sql: column for column in needed}.values())
-    total, *counts = selection.aggregate(["count(*)", *(count_if(c.missing) for c in columns)])
+    missing_sql = [count_if(column.missing) for column in columns]
+    total, *missing_counts = selection.aggregate(["count(*)", *missing_sql])
     if total == 0:
         raise DataError("The table has no rows. Check the path or the filter that made it.")
-    gappy = {column: count for column, count in zip(columns, counts, strict=True) if count}
-    if not gappy:
-        return Completeness(total, 0, {})
-    condition = all_present(list(gappy))
+
+    incomplete_columns, by_column = [], {}
+    for column, missing_count in zip(columns, missing_counts, strict=True):
+        if missing_count:
+            incomplete_columns.append(column)
+            by_column[column.name] = missing_count
+    if not incomplete_columns:
+        return Completeness(used=total, dropped=0, by_column={})
+
+    condition = all_present(incomplete_columns)
     (used,) = selection.aggregate(["count(*)"], condition)
-    rows = Completeness(used, total - used, {c.name: n for c, n in gappy.items()}, condition)
+    completeness = Completeness(used, total - used, by_column, condition)
     if used == 0:
         raise DataError(
-            f"All {counted(total, 'row')} have a missing value: {rows.describe()}. "
+            f"All {counted(total, 'row')} have a missing value: {completeness.describe()}. "
             "Fill them, or drop those columns."
         )
-    return rows
+    return completeness
 
 
 def count_if(condition: str) -> str:
+    """SQL for the number of rows in which a condition is true."""
     return f"count(CASE WHEN {condition} THEN 1 END)"
 
 
 def all_present(columns: Sequence[Column]) -> str:
+    """SQL that is true of a row that has a value in each of the columns."""
     return balanced("AND", [f"NOT {column.missing}" for column in columns])

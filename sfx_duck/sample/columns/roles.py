@@ -1,9 +1,10 @@
-"""Resolve the formula and every option that names columns against the source."""
+"""Resolve the formula, and every option that names columns, against the source."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from sfx_duck.columns import Column
 from sfx_duck.engine.base import Engine
@@ -19,90 +20,93 @@ from sfx_duck.sample.populations import read_subgroups
 from sfx_duck.sample.resampling.replicates import read_replicates
 from sfx_duck.sqltext import POSITION
 
+_FORMULA_ROLE = "The formula"  # as error messages name it
+
 
 @dataclass(frozen=True)
 class Roles:
     """Which columns are the outcome, the regressors, the weights, the design and so on."""
 
     resolver: Resolver
-    formula: Formula
+    formula: Formula  # its offsets include the options `offset` and `exposure`
     columns: dict[str, Column]  # those that the formula reads, offsets included
-    var: Column
+    var: Column  # the variable whose effect is measured
     weights: Column | None
     offset: Column | None
     exposure: Column | None
-    replicates: list[Column]
+    replicates: list[Column]  # as complete weights
     cluster: list[Column]
     strata: list[Column]
-    subgroups: dict[str, Column]
+    subgroups: dict[str, Column]  # predicates, by label
     by: list[Column]
     row_id: Column | None
-    absorbed: list[list[Column]]  # the columns of each fixed effect that is no term
+    absorbed: list[list[Column]]  # the columns of each fixed effect that is absorbed
     notes: Notes
 
     @property
     def needed(self) -> list[Column]:
-        """A row must have all of these."""
-        weights = [self.weights] if self.weights else []
-        ids = [column for columns in self.absorbed for column in columns]
-        return [*self.columns.values(), *ids, *weights, *self.cluster, *self.strata]
+        """The columns in which a row must have a value, or else be dropped."""
+        needed = list(self.columns.values())
+        for fixed_effect_columns in self.absorbed:
+            needed += fixed_effect_columns
+        if self.weights:
+            needed.append(self.weights)
+        return needed + self.cluster + self.strata
 
     @property
     def used(self) -> tuple[Column, ...]:
-        others = [self.var, *self.replicates, *self.subgroups.values(), *self.by, self.row_id]
-        return (*self.needed, *filter(None, others))
+        """All columns that the fit reads."""
+        used = [*self.needed, self.var, *self.replicates, *self.subgroups.values(), *self.by]
+        if self.row_id:
+            used.append(self.row_id)
+        return tuple(used)
 
     @property
     def key(self) -> str:
+        """SQL for the whole number that identifies a row: from its row_id, or its position."""
         return self.row_id.identifier if self.row_id else POSITION
 
 
-def read_roles(text: str, engine: Engine, options: FitOptions) -> Roles:
-    resolver = Resolver(engine)
-    if isinstance(options.var, Mapping):
-        ((name, expression),) = options.var.items()
-        var = resolver.expression(expression, f"var {name!r}", name)
-        resolver = Resolver(engine, var)
-    else:
-        var = resolver.column(options.var, "var")
-    weights, offset, exposure = (
-        None if vars(options)[role] is None else resolver.expression(vars(options)[role], role)
-        for role in ("weights", "offset", "exposure")
-    )
-    cluster, strata, by = (
-        [resolver.column(name, role) for name in vars(options)[role] or ()]
-        for role in ("cluster", "strata", "by")
-    )
+def read_roles(formula_text: str, engine: Engine, options: FitOptions) -> Roles:
+    """Find the column for each role, and refuse any that the source lacks."""
+    var, resolver = _read_var(engine, options.var)
+    weights = _optional_expression(resolver, options.weights, "weights")
+    offset = _optional_expression(resolver, options.offset, "offset")
+    exposure = _optional_expression(resolver, options.exposure, "exposure")
+    cluster = _named_columns(resolver, options.cluster, "cluster")
+    strata = _named_columns(resolver, options.strata, "strata")
+    by = _named_columns(resolver, options.by, "by")
     if weights is not None:
         require_number(Selection(engine, (weights,)), weights, "weights")
     replicates, notes = read_replicates(resolver, options, weights)
     row_id = None if options.row_id is None else resolver.column(options.row_id, "row_id")
-    design = [weights, offset, exposure, row_id, *replicates, *cluster, *strata]
-    taken = {column.name for column in design if column}
-    dot = [name for name in dict.fromkeys([var.name, *resolver.source_names]) if name not in taken]
-    absorbs = options.method == "ols"
+
+    not_regressors = [weights, offset, exposure, row_id, *replicates, *cluster, *strata]
+    absorbs = options.method == "ols"  # other models take fixed effects as dummies
     formula = read_formula(
-        text, lambda name: resolver.column(name, "The formula").name, dot, absorbs
+        formula_text,
+        lambda name: resolver.column(name, _FORMULA_ROLE).name,
+        _names_for_dot(resolver, var, not_regressors),
+        absorbs,
     )
-    absorbed = [
-        [resolver.column(n, "The formula") for n in own] for own in formula.fixed_effects * absorbs
-    ]
+    absorbed = []
+    if absorbs:
+        for fixed_effect in formula.fixed_effects:
+            absorbed.append(_named_columns(resolver, fixed_effect, _FORMULA_ROLE))
     if absorbed and not (cluster or strata or replicates):
         cluster = absorbed[0]
-        said = (
-            f"Draws are clustered on {'^'.join(formula.fixed_effects[0])!r}, the first fixed "
-            "effect: resampling rows within its groups would understate errors. cluster= chooses "
-            "another."
-        )
-        notes += (Note(said),)
+        notes += (_default_cluster_note(formula),)
     _check_var(var.name, formula)
-    columns = {name: resolver.column(name, "The formula") for name in formula.columns}
+
+    columns = {name: resolver.column(name, _FORMULA_ROLE) for name in formula.columns}
     offsets: list[Node] = list(formula.offsets)
-    for column in filter(None, (offset, exposure)):
-        if columns.setdefault(column.name, column) != column:
-            raise FormulaError(f"{column.name!r} is both var and the offset. Rename var.")
-        is_exposure = column is exposure
-        offsets.append(Call("log", (Name(column.name),)) if is_exposure else Name(column.name))
+    if offset:
+        _add_offset_column(columns, offset)
+        offsets.append(Name(offset.name))
+    if exposure:
+        _add_offset_column(columns, exposure)
+        offsets.append(Call("log", (Name(exposure.name),)))
+
     return Roles(
         resolver=resolver,
         formula=replace(formula, offsets=tuple(offsets)),
@@ -122,23 +126,70 @@ def read_roles(text: str, engine: Engine, options: FitOptions) -> Roles:
     )
 
 
+def _read_var(engine: Engine, given: str | Mapping[str, Any]) -> tuple[Column, Resolver]:
+    """The column of `var`, and a resolver that knows it even if it is {name: expression}."""
+    resolver = Resolver(engine)
+    if not isinstance(given, Mapping):
+        return resolver.column(given, "var"), resolver
+    ((name, expression),) = given.items()
+    var = resolver.expression(expression, f"var {name!r}", name)
+    return var, Resolver(engine, defined_var=var)
+
+
+def _optional_expression(resolver: Resolver, given: Any, role: str) -> Column | None:
+    return None if given is None else resolver.expression(given, role)
+
+
+def _named_columns(resolver: Resolver, given: Sequence[str] | None, role: str) -> list[Column]:
+    if given is None:
+        return []
+    return [resolver.column(name, role) for name in given]
+
+
+def _names_for_dot(
+    resolver: Resolver, var: Column, not_regressors: Iterable[Column | None]
+) -> list[str]:
+    """The columns that '.' in a formula may stand for, with `var` first."""
+    excluded = {column.name for column in not_regressors if column is not None}
+    candidates = dict.fromkeys([var.name, *resolver.source_names])
+    return [name for name in candidates if name not in excluded]
+
+
+def _default_cluster_note(formula: Formula) -> Note:
+    name = "^".join(formula.fixed_effects[0])
+    return Note(
+        f"Draws are clustered on {name!r}, the first fixed effect: resampling rows within its "
+        "groups would understate errors. cluster= chooses another."
+    )
+
+
 def _check_var(var: str, formula: Formula) -> None:
-    regressors = list(dict.fromkeys(name for node in formula.factors for name in names(node)))
+    regressors: list[str] = []
+    for factor in formula.factors:
+        regressors += names(factor)
     if var not in regressors:
         raise FormulaError(
             f"var {var!r} is not among the formula's terms, which use "
-            f"{listing(regressors) or 'no column'}. Add it to the right of '~'."
+            f"{listing(dict.fromkeys(regressors)) or 'no column'}. Add it to the right of '~'."
         )
     if var in names(formula.outcome):
         raise FormulaError(f"var {var!r} is part of the outcome. Choose another var or outcome.")
 
 
+def _add_offset_column(columns: dict[str, Column], offset: Column) -> None:
+    # Only a defined var can have the name of another column.
+    if columns.setdefault(offset.name, offset) != offset:
+        raise FormulaError(f"{offset.name!r} is both var and the offset. Rename var.")
+
+
 def check_row_id(selection: Selection, row_id: Column) -> None:
+    """Refuse a row_id that is missing or repeats in any row of the source, complete or not."""
     key = f"CASE WHEN NOT {row_id.missing} THEN {row_id.identifier} END"
-    rows, present, distinct = selection.aggregate(
+    row_count, present, distinct = selection.aggregate(
         ["count(*)", f"count({key})", f"count(DISTINCT {key})"], where="TRUE"
     )
-    for count, fault in ((rows - present, "is missing"), (present - distinct, "repeats")):
+    rows_by_fault = {"is missing": row_count - present, "repeats": present - distinct}
+    for fault, count in rows_by_fault.items():
         if count:
             raise DataError(
                 f"row_id {row_id.name!r} {fault} in {counted(count, 'row')}. It must name each "

@@ -1,4 +1,7 @@
-"""The SQL expressions that are staged: copied out of the database once, to be scanned."""
+"""The SQL expressions that are staged: copied out of the database once, to be scanned many times.
+
+Each gets a short name (c0, c1, ...), by which a batch of rows holds it.
+"""
 
 from __future__ import annotations
 
@@ -11,42 +14,53 @@ from sfx_duck.columns import Column
 
 @dataclass(frozen=True)
 class StagedColumns:
-    """Each under a short name, by which a batch holds it."""
+    """The staged columns. Every field goes by their short names."""
 
     sql: Mapping[str, str] = field(default_factory=dict)
-    labels: Mapping[str, str] = field(default_factory=dict)  # for messages
-    may_be_missing: frozenset[str] = frozenset()
+    labels: Mapping[str, str] = field(default_factory=dict)  # what error messages call them
+    may_be_missing: frozenset[str] = frozenset()  # in the others, a missing value is an error
+    # For a column of level codes, the factor and its levels.
     factors: Mapping[str, tuple[Column, list[Any]]] = field(default_factory=dict)
 
 
 class ColumnList:
-    """Collects columns to stage, each once."""
+    """Collects the columns to stage, after those of `start`. Equal SQL is staged only once."""
 
     def __init__(self, start: StagedColumns | None = None) -> None:
-        start = start or StagedColumns()
-        self._names = {sql: name for name, sql in start.sql.items()}
-        self._labels, self._factors = dict(start.labels), dict(start.factors)
+        if start is None:
+            start = StagedColumns()
+        self._name_by_sql = {sql: name for name, sql in start.sql.items()}
+        self._labels = dict(start.labels)
         self._may_be_missing = set(start.may_be_missing)
+        self._factors = dict(start.factors)
+
+    def add(self, sql: str, label: str, may_be_missing: bool = False) -> str:
+        """Stage an expression, unless it is staged already, and give its short name."""
+        if sql in self._name_by_sql:
+            return self._name_by_sql[sql]
+        name = f"c{len(self._name_by_sql)}"
+        self._name_by_sql[sql] = name
+        self._labels[name] = label
+        if may_be_missing:
+            self._may_be_missing.add(name)
+        return name
 
     def add_codes(
         self, column: Column, levels: list[Any], label: str, may_be_missing: bool = False
     ) -> str:
-        for name, known in self._factors.items():
-            if known == (column, levels):
+        """Stage a factor as each row's index among `levels`, or -1, and give its short name."""
+        for name, factor in self._factors.items():
+            if factor == (column, levels):
                 return name
         name = self.add(column.code(levels), label, may_be_missing)
-        self._factors[name] = column, levels
+        self._factors[name] = (column, levels)
         return name
 
-    def add(self, sql: str, label: str, may_be_missing: bool = False) -> str:
-        if sql not in self._names:
-            name = self._names[sql] = f"c{len(self._names)}"
-            self._labels[name] = label
-            if may_be_missing:
-                self._may_be_missing.add(name)
-        return self._names[sql]
-
     def finished(self) -> StagedColumns:
-        sql = {name: sql for sql, name in self._names.items()}
-        optional = frozenset(self._may_be_missing)
-        return StagedColumns(sql, dict(self._labels), optional, dict(self._factors))
+        """A fixed copy of the columns so far."""
+        return StagedColumns(
+            sql={name: sql for sql, name in self._name_by_sql.items()},
+            labels=dict(self._labels),
+            may_be_missing=frozenset(self._may_be_missing),
+            factors=dict(self._factors),
+        )

@@ -1,4 +1,4 @@
-"""What `var` is, and between which values it moves."""
+"""How `var`, the variable whose effect is measured, moves: smoothly, or between two values."""
 
 from __future__ import annotations
 
@@ -17,8 +17,10 @@ from sfx_duck.sqltext import double
 
 @dataclass(frozen=True)
 class Treatment:
+    """The column of `var`, and the change in it whose effect is measured."""
+
     column: Column
-    kind: str
+    kind: str  # "binary", "categorical" or "continuous"
     compare: tuple[Any, Any] | None  # low and high; None when continuous
 
 
@@ -27,17 +29,18 @@ def read_treatment(
     column: Column,
     levels: list[Any] | None,
     options: FitOptions,
-    rows: Completeness,
+    completeness: Completeness,
 ) -> Treatment:
-    """`levels` are given where the model treats the column as a factor."""
+    """Check `var_type` and `compare` against the column's values, or infer them from those.
+
+    `levels` are given if the model treats the column as a factor.
+    """
     if levels is None and not column.reads_as_number:
         levels, _ = levels_of(selection, column, remedy=None)
     values = levels if levels is not None else _up_to_three_values(selection, column)
     if len(values) < 2:
-        raise DataError(
-            f"Cannot estimate the effect of {column.name!r}: it is {level_name(values[0])} in "
-            f"all {counted(rows.used, 'row')}{rows.why_dropped()}"
-        )
+        raise _constant_var(column, values[0], completeness)
+
     kind = options.var_type or _inferred_kind(values, levels, options)
     if kind == "continuous":
         if levels is not None:
@@ -45,22 +48,38 @@ def read_treatment(
                 f"{column.name!r} is a factor, so it has no derivative. "
                 f"Choose two of {listing(levels)} with compare=."
             )
-        return Treatment(column, kind, None)
+        return Treatment(column, kind, compare=None)
+
     if kind == "binary" and len(values) > 2:
         raise OptionError(
             f"var_type is 'binary', but {column.name!r} has more than two values. "
             "Leave var_type out, and give compare=(low, high) for a discrete change."
         )
     if options.compare is None and len(values) > 2:
+        listed_levels = f": {listing(levels)}" if levels else ""
         raise OptionError(
-            f"{column.name!r} has more than two values"
-            + (f": {listing(levels)}" if levels else "")
-            + ". Say which two to compare with compare=(low, high)."
+            f"{column.name!r} has more than two values{listed_levels}. "
+            "Say which two to compare with compare=(low, high)."
         )
-    low, high = (_matched(v, column, levels) for v in options.compare or values)
+    given_low, given_high = values if options.compare is None else options.compare
+    low = _as_value_of(column, levels, given_low)
+    high = _as_value_of(column, levels, given_high)
     if low == high:
         raise OptionError(f"compare needs two different values, not {low!r} twice.")
-    return Treatment(column, kind, (low, high))
+    return Treatment(column, kind, compare=(low, high))
+
+
+def _constant_var(column: Column, value: Any, completeness: Completeness) -> DataError:
+    fault = (
+        f"Cannot estimate the effect of {column.name!r}: it is {level_name(value)} in "
+        f"all {counted(completeness.used, 'row')}"
+    )
+    if not completeness.dropped:
+        return DataError(f"{fault}. Use data in which it varies.")
+    return DataError(
+        f"{fault} that have no missing values. In the other {completeness.dropped:,}, values are "
+        f"missing: {completeness.describe()}. Fill them, or drop those columns from the formula."
+    )
 
 
 def _inferred_kind(values: list[Any], levels: list[Any] | None, options: FitOptions) -> str:
@@ -72,57 +91,74 @@ def _inferred_kind(values: list[Any], levels: list[Any] | None, options: FitOpti
 
 
 def _up_to_three_values(selection: Selection, column: Column) -> list[Any]:
-    x = column.number
-    faults = "0" if column.is_integer else count_if(f"{x} IS NULL OR abs({x}) > 1.7e308")
-    # Integers are several times quicker to compare before they are cast.
-    ends = [
-        f"CAST({end}({column.sql if column.is_integer else x}) AS DOUBLE)" for end in ("min", "max")
-    ]
-    low, high, infinite = selection.aggregate([*ends, faults])
-    if infinite:
+    """A number's lowest and highest values, and one between them if there is any.
+
+    That tells a constant, a binary and a continuous column apart, without counting its values.
+    """
+    number = column.number
+    if column.is_integer:
+        # Integers are several times quicker to compare before they are cast.
+        compared, infinite_sql = column.sql, "0"
+    else:
+        compared, infinite_sql = number, count_if(f"{number} IS NULL OR abs({number}) > 1.7e308")
+    low, high, infinite_rows = selection.aggregate(
+        [f"CAST(min({compared}) AS DOUBLE)", f"CAST(max({compared}) AS DOUBLE)", infinite_sql]
+    )
+    if infinite_rows:
         raise DataError(
-            f"var {column.name!r} is infinite in {counted(infinite, 'row')}. "
+            f"var {column.name!r} is infinite in {counted(infinite_rows, 'row')}. "
             "Mend or filter those rows."
         )
-    inside = f"{selection.complete} AND {x} > {double(low)} AND {x} < {double(high)}"
-    between = selection.engine.fetch(f"{selection.select([f'{x} AS v'], inside)} LIMIT 1")[
-        "v"
-    ].to_pylist()
+    is_between = f"{selection.complete} AND {number} > {double(low)} AND {number} < {double(high)}"
+    query = selection.select([f"{number} AS v"], is_between)
+    between = selection.engine.fetch(f"{query} LIMIT 1")["v"].to_pylist()
     values = sorted({low, *between, high})
-    return list(map(iso_moment, values)) if column.is_time and not between else values
+    if column.is_time and not between:
+        # Two dates will be compared, and are written as a user would give them.
+        return [iso_moment(days) for days in values]
+    return values
 
 
-def _matched(value: Any, column: Column, levels: list[Any] | None) -> Any:
-    """A command line and SQL give every value as text."""
-    number = _as_number(value)
-    if levels is None and column.is_time:
-        if (days := days_since_1970(value)) is None:
+def _as_value_of(column: Column, levels: list[Any] | None, given: Any) -> Any:
+    """A value of `compare` as one of the column's levels, a date or a number.
+
+    It may be text in each case, since a command line and SQL give every value as text.
+    """
+    if levels is not None:
+        return _matching_level(column, levels, given)
+    if column.is_time:
+        days = days_since_1970(given)
+        if days is None:
             raise OptionError(
-                f"{column.name!r} is a date, but compare holds {value!r}. Write '2020-01-31'."
+                f"{column.name!r} is a date, but compare holds {given!r}. Write '2020-01-31'."
             )
         return iso_moment(days)
-    if levels is None:
-        if number is None:
-            raise OptionError(
-                f"{column.name!r} is a number, but compare holds {value!r}. "
-                "Give two finite numbers."
-            )
-        return number
+    number = _as_finite_number(given)
+    if number is None:
+        raise OptionError(
+            f"{column.name!r} is a number, but compare holds {given!r}. Give two finite numbers."
+        )
+    return number
+
+
+def _matching_level(column: Column, levels: list[Any], given: Any) -> Any:
+    """The level that is written like `given`, or else the one that equals it as a number."""
     for level in levels:
-        if level_name(level) == level_name(value):
+        if level_name(level) == level_name(given):
             return level
+    number = _as_finite_number(given)
     for level in levels:
         if not isinstance(level, str) and level == number:
             return level
     raise OptionError(
-        f"compare holds {value!r}, which is not a level of {column.name!r}. "
-        + suggestion(str(value), map(level_name, levels))
+        f"compare holds {given!r}, which is not a level of {column.name!r}. "
+        + suggestion(str(given), map(level_name, levels))
     )
 
 
-def _as_number(value: Any) -> float | None:
+def _as_finite_number(given: Any) -> float | None:
     try:
-        number = float({"true": 1, "false": 0}.get(str(value).lower(), value))
+        number = float({"true": 1, "false": 0}.get(str(given).lower(), given))
     except (TypeError, ValueError, OverflowError):
         return None
     return number if math.isfinite(number) else None

@@ -1,4 +1,9 @@
-"""The weights of each row in each draw. Draw 0 is the sample itself."""
+"""The weight of each row in each draw. Draw 0 is the sample itself.
+
+A draw reweights primary sampling units (PSUs): rows, clusters, or random buckets of them. So a
+weighted sum in every draw needs only one pass over the rows. The pass takes the sum in each PSU,
+which is of fixed size however many rows there are, and `combine` turns that into each draw's sum.
+"""
 
 from __future__ import annotations
 
@@ -17,130 +22,169 @@ from sfx_duck.sample.sample import Sample
 
 Index = Array | slice
 
+# A block of draws aims at this many draws, within the two bounds on its numbers. Many rows come
+# from memory and not from the processor's cache, so several draws should share the trip.
+_DRAWS_PER_BLOCK = 8
+_FEWEST_BLOCK_VALUES = 1 << 17
+_MOST_BLOCK_VALUES = 1 << 20
+
 
 class Draws(ABC):
-    """A weighted sum in all draws is `combine` of that sum per PSU, which does not grow."""
+    """The draws of a sample, and weighted sums in all of them."""
 
     count: int  # not counting draw 0
     psus: int
 
     @abstractmethod
     def weights(self, batch: Batch, draws: Index) -> Array:
-        """(draws, rows)"""
+        """Each row's weight in the chosen draws, as (draws, rows)."""
 
     @abstractmethod
     def per_psu(self, batch: Batch, values: Array, times: Array | None = None) -> Array:
-        """Weighted sums of (k, rows) values, with each row counted `times`, as (k, psus)."""
+        """Each PSU's weighted sums of (k, rows) `values`, as (k, psus).
+
+        `times` is (rows,), and multiplies each row's weight.
+        """
 
     @abstractmethod
     def per_cell(
         self, batch: Batch, rows: Index, cells: Array, count: int, values: Array | None = None
     ) -> Scatter | Array:
-        """The weight (times `values`) of the chosen rows in their cells, as (count, psus)."""
+        """Each PSU's total weight in each of `count` cells, as (count, psus).
+
+        `cells` holds the cell of each of the chosen `rows`. If `values` are given for those rows,
+        the totals are of weight times value.
+        """
 
     @abstractmethod
     def combine(self, per_psu: Array, draws: Index = slice(None)) -> Array:
-        """(k, psus) sums as (draws, k)."""
+        """From (k, psus) sums in each PSU to (draws, k) sums in the chosen draws."""
 
     @property
     def refitted(self) -> Draws:
-        """The draws in which the model is fitted."""
+        """The draws in which the model is fitted. `extended` gives the coefficients in the rest."""
         return self
 
     def extended(self, values: Array) -> Array:
-        """Coefficients in all draws, from those in the refitted ones along the first axis."""
+        """Coefficients in all draws, from those in the refitted draws along the first axis."""
         return values
 
     @property
     def full_variance(self) -> slice:
-        """The draws that stray from the sample as far as the sample does from the truth."""
+        """The draws that vary about the sample as much as the sample does about the truth."""
         return slice(1, None)
 
     def blocks(self, width: int, fewest: int = 1) -> list[slice]:
-        """Draw 0 alone, then the others in blocks that suit `width` numbers for each."""
-        # Many rows come from memory and not from cache, so several draws should share the trip.
-        values = max(min(max(8 * width, 1 << 17), 1 << 20), fewest * width)
+        """Draw 0 alone, then the other draws in blocks that are worked on together.
+
+        The work takes `width` numbers for each draw. A full block has at least `fewest` draws.
+        """
+        values = min(max(_DRAWS_PER_BLOCK * width, _FEWEST_BLOCK_VALUES), _MOST_BLOCK_VALUES)
+        values = max(values, fewest * width)
         return [slice(0, 1), *blocks(self.count + 1, width, start=1, values=values)]
 
 
 class Multipliers(Draws):
+    """Draws in which a row's weight is its sampling weight times its PSU's multiplier."""
+
     def __init__(self, multipliers: Array) -> None:
-        self.multipliers = multipliers
-        self.count, self.psus = len(multipliers) - 1, multipliers.shape[1]
+        self.multipliers = multipliers  # (draws + 1, psus)
+        self.count = len(multipliers) - 1
+        self.psus = multipliers.shape[1]
 
     def weights(self, batch: Batch, draws: Index) -> Array:
-        weights = self.multipliers[draws].astype(float).take(batch.cached(_psus), axis=1)
+        weights = self.multipliers[draws].astype(float).take(batch.cached(_psu_indices), axis=1)
         if WEIGHT in batch.columns:
             weights *= batch.weight
         return weights
 
     def per_psu(self, batch: Batch, values: Array, times: Array | None = None) -> Array:
-        psu = batch.cached(_psus)
-        factor = batch.columns.get(WEIGHT) if times is None else batch.weighted(times)
+        psu_of_row = batch.cached(_psu_indices)
+        weights = batch.columns.get(WEIGHT) if times is None else batch.weighted(times)
         sums = np.empty((len(values), self.psus))
-        for total, row in zip(sums, values, strict=True):
-            total[:] = np.bincount(psu, row if factor is None else row * factor, self.psus)
+        for psu_sums, row_values in zip(sums, values, strict=True):
+            amounts = row_values if weights is None else row_values * weights
+            psu_sums[:] = np.bincount(psu_of_row, amounts, self.psus)
         return sums
 
     def per_cell(
         self, batch: Batch, rows: Index, cells: Array, count: int, values: Array | None = None
     ) -> Scatter:
         amounts = batch.weight[rows] if values is None else batch.weight[rows] * values
-        places = cells * np.int64(self.psus) + batch.cached(_psus)[rows]
-        return Scatter(places, amounts, (count, self.psus))
+        flat_indices = cells * np.int64(self.psus) + batch.cached(_psu_indices)[rows]
+        return Scatter(flat_indices, amounts, (count, self.psus))
 
     def combine(self, per_psu: Array, draws: Index = slice(None)) -> Array:
         return self.multipliers[draws].astype(float) @ np.asarray(per_psu).T
 
 
-def _psus(batch: Batch) -> Array:
+def _psu_indices(batch: Batch) -> Array:
+    """Each row's PSU, in the type that numpy indexes with."""
     return batch.columns[PSU].astype(np.intp)
 
 
 @dataclass(unsafe_hash=True)
 class Replicates(Draws):
-    """Each column of weights acts as a PSU of its own."""
+    """Draws that are a survey's published replicate weights.
 
-    columns: tuple[str, ...]
+    Their PSUs are unknown. So each column of weights, the sampling weights first, takes the place
+    of a PSU: a sum "per PSU" is already the sum in that draw.
+    """
+
+    columns: tuple[str, ...]  # staged names
 
     def __post_init__(self) -> None:
-        self.count, self.psus = len(self.columns), len(self.columns) + 1
+        self.count = len(self.columns)
+        self.psus = len(self.columns) + 1
 
     def __call__(self, batch: Batch) -> Array:
+        """All weights as (draws + 1, rows). `batch.cached(self)` stacks them once for a batch."""
         return np.stack([batch.weight, *(batch.columns[name] for name in self.columns)])
 
     def weights(self, batch: Batch, draws: Index) -> Array:
         return batch.cached(self)[draws]
 
     def per_psu(self, batch: Batch, values: Array, times: Array | None = None) -> Array:
-        return (values if times is None else values * times) @ batch.cached(self).T
+        if times is not None:
+            values = values * times
+        return values @ batch.cached(self).T
 
     def per_cell(
         self, batch: Batch, rows: Index, cells: Array, count: int, values: Array | None = None
     ) -> Array:
-        amounts = batch.cached(self)[:, rows] * (1.0 if values is None else values)
-        return np.stack([np.bincount(cells, row, count) for row in amounts], axis=1).astype(float)
+        amounts = batch.cached(self)[:, rows]
+        if values is not None:
+            amounts = amounts * values
+        totals = [np.bincount(cells, draw_amounts, count) for draw_amounts in amounts]
+        return np.stack(totals, axis=1).astype(float)
 
     def combine(self, per_psu: Array, draws: Index = slice(None)) -> Array:
         return np.asarray(per_psu).T[draws]
 
 
 class CombinedReplicates(Draws):
-    """Replicates that are no bootstrap move too little for quantiles and groups to follow.
+    """Draws made of random combinations of replicates, such as a jackknife's.
 
-    So the first draws have the weights w + sum_r sign_r * sqrt(scale_r) * (w_r - w), with random
-    signs, and the same combination of the replicates' coefficients. The replicates come after.
+    Replicates that are no bootstrap move too little for quantiles and groups to follow. So the
+    first `count` draws have the weights w + sum_r sign_r * sqrt(scale_r) * (w_r - w), with random
+    signs, and the same combination of the replicates' coefficients. The replicates themselves come
+    after those draws.
     """
 
     def __init__(self, replicates: Replicates, scales: Array, count: int, seed: int) -> None:
-        self._replicates, self._combined = replicates, count
-        self.count, self.psus = count + replicates.count, replicates.psus
+        self._replicates = replicates
+        self._combination_count = count
+        self.count = count + replicates.count
+        self.psus = replicates.psus
         signs = frozen_stream(seed, "signs").choice([-1.0, 1.0], (count, replicates.count))
-        parts, own = signs * np.sqrt(scales), np.eye(self.psus)
-        self._mix = np.vstack([own[:1], np.column_stack([1 - parts.sum(axis=1), parts]), own[1:]])
+        replicate_shares = signs * np.sqrt(scales)
+        combinations = np.column_stack([1 - replicate_shares.sum(axis=1), replicate_shares])
+        identity = np.eye(self.psus)
+        # (draws + 1, replicates + 1): each draw as a combination of the sample and the replicates
+        self._mixing = np.vstack([identity[:1], combinations, identity[1:]])
 
     def weights(self, batch: Batch, draws: Index) -> Array:
-        return self._mix[draws] @ batch.cached(self._replicates)
+        return self._mixing[draws] @ batch.cached(self._replicates)
 
     def per_psu(self, batch: Batch, values: Array, times: Array | None = None) -> Array:
         return self._replicates.per_psu(batch, values, times)
@@ -151,49 +195,27 @@ class CombinedReplicates(Draws):
         return self._replicates.per_cell(batch, rows, cells, count, values)
 
     def combine(self, per_psu: Array, draws: Index = slice(None)) -> Array:
-        return self._mix[draws] @ np.asarray(per_psu).T
+        return self._mixing[draws] @ np.asarray(per_psu).T
 
     @property
     def refitted(self) -> Draws:
         return self._replicates
 
     def extended(self, values: Array) -> Array:
-        # From deviations, so that what no replicate changes stays exactly as it is.
-        return values[0] + np.tensordot(self._mix, values - values[0], 1)
+        # Combine the deviations, so that what no replicate changes stays exactly as it is.
+        return values[0] + np.tensordot(self._mixing, values - values[0], 1)
 
     @property
     def full_variance(self) -> slice:
-        return slice(1, self._combined + 1)
-
-
-def frozen_stream(seed: int, purpose: str) -> np.random.RandomState:
-    """RandomState's stream is the same in all releases of numpy; Generator's is not."""
-    return np.random.RandomState(salt(seed, purpose))
-
-
-def degrees_of_freedom(sample: Sample, options: FitOptions) -> int | None:
-    """Of clusters and strata, or of a jackknife: the rank of its replicates' changes."""
-    if sample.resampling is not None:
-        return sample.resampling.degrees_of_freedom
-    if options.replicate_type not in JACKKNIVES:
-        return None
-    replicates = Replicates(sample.replicates)
-
-    def gram(batch: Batch) -> Array:
-        weights = replicates(batch)
-        changes = weights[1:] - weights[0]
-        return changes @ changes.T
-
-    sizes = np.linalg.eigvalsh(sample.pilot().sum(gram))
-    return max(1, int(np.sum(sizes > 1e-4 * np.median(sizes[sizes > 1e-9 * sizes[-1]]))))
+        return slice(1, self._combination_count + 1)
 
 
 def make_draws(sample: Sample, options: FitOptions) -> Draws:
     """The published replicate weights, or else multipliers for the PSUs.
 
-    A row's weight in draw b is its sampling weight times its PSU's multiplier: a multinomial
-    count (`nonpar`), a standard exponential (`weighted`) or, within strata, m / (m - 1) times
-    its count among m - 1 of the stratum's m PSUs (Rao and Wu, JASA, 1988).
+    A PSU's multiplier is a multinomial count (`nonpar`), a standard exponential (`weighted`) or,
+    within strata, m / (m - 1) times its count among m - 1 picks of the stratum's m PSUs (Rao and
+    Wu, JASA, 1988).
     """
     resampling = sample.resampling
     if resampling is None:
@@ -203,7 +225,40 @@ def make_draws(sample: Sample, options: FitOptions) -> Draws:
             return replicates
         return CombinedReplicates(replicates, scales, options.draws, options.seed)
     kind = options.bootstrap if resampling.plan is None else "rao_wu"
-    count, seed = options.draws, options.seed
     return Multipliers(
-        multipliers(kind, resampling.psus, count, seed, sample.workers, resampling.plan)
+        multipliers(
+            kind, resampling.psus, options.draws, options.seed, sample.workers, resampling.plan
+        )
     )
+
+
+def degrees_of_freedom(sample: Sample, options: FitOptions) -> int | None:
+    """Those of a design with clusters, strata or a jackknife. Other designs give None."""
+    if sample.resampling is not None:
+        return sample.resampling.degrees_of_freedom
+    if options.replicate_type in JACKKNIVES:
+        return _jackknife_rank(sample)
+    return None
+
+
+def _jackknife_rank(sample: Sample) -> int:
+    """The rank of the replicates' deviations from the sampling weights, in the pilot's rows."""
+    replicates = Replicates(sample.replicates)
+
+    def gram_matrix(batch: Batch) -> Array:
+        weights = replicates(batch)
+        deviations = weights[1:] - weights[0]
+        return deviations @ deviations.T
+
+    eigenvalues = np.linalg.eigvalsh(sample.pilot().sum(gram_matrix))  # in ascending order
+    # Count those that are not negligible beside the typical nonzero one.
+    nonzero = eigenvalues[eigenvalues > 1e-9 * eigenvalues[-1]]
+    return max(1, int(np.sum(eigenvalues > 1e-4 * np.median(nonzero))))
+
+
+def frozen_stream(seed: int, purpose: str) -> np.random.RandomState:
+    """Random numbers that depend only on the seed and on what they are for.
+
+    RandomState's stream is the same in all releases of numpy; Generator's is not.
+    """
+    return np.random.RandomState(salt(seed, purpose))

@@ -1,4 +1,7 @@
-"""Random halves of a sample that keep each PSU whole."""
+"""Random halves of a sample, for fitting on one half and checking on the other.
+
+Each primary sampling unit (PSU) stays whole, so that the two halves are independent.
+"""
 
 from __future__ import annotations
 
@@ -15,53 +18,78 @@ from sfx_duck.sample.resampling.psus import BUCKETS
 from sfx_duck.sample.sample import Sample
 
 _FEWEST_PSUS = 6
+# A row only ever gains if no replicate takes this share of its weight.
+_NOTABLE_LOSS = 0.2
+# A replicate drops a row if it takes more than these shares of its weight and of its largest loss.
+_DROPPED_SHARE_OF_WEIGHT = 0.1
+_DROPPED_SHARE_OF_LARGEST_LOSS = 0.5
 
 
 @dataclass(frozen=True)
 class WithPsus:
-    """Replicate weights do not name their PSUs, but a PSU's rows lose weight in the same ones."""
+    """Gives a batch a PSU column under replicate weights. Other batches have one already.
 
-    replicates: tuple[str, ...]
+    Replicate weights do not name their PSUs, but the rows of a PSU lose weight in the same
+    replicates. So the rows are put in buckets by a hash of the replicates that drop them.
+    """
+
+    replicates: tuple[str, ...]  # staged names
 
     def __call__(self, batch: Batch) -> Batch:
         if not self.replicates:
             return batch.take(slice(None))
+        buckets = (uniform_from_keys(self._pattern_hashes(batch)) * BUCKETS).astype(np.int32)
+        return batch.take(slice(None), **{PSU: buckets})
+
+    def _pattern_hashes(self, batch: Batch) -> Array:
+        """(rows,): a number that is the same for rows that the same replicates drop."""
+        # (replicates, rows)
         changes = np.stack([batch.columns[name] for name in self.replicates]) - batch.weight
-        # In a paired jackknife, one PSU of each pair only ever gains.
-        only_gains = changes.min(axis=0) > -0.2 * batch.weight
+        # In a paired jackknife, one PSU of each pair only ever gains. Its gains identify it.
+        only_gains = changes.min(axis=0) > -_NOTABLE_LOSS * batch.weight
         changes[:, only_gains] *= -1
-        is_hit = changes < np.minimum(0.5 * changes.min(axis=0), -0.1 * batch.weight)
-        marks = (uniform_from_keys(np.arange(len(changes))) * 2**40).astype(np.int64)
-        pattern = np.where(
-            is_hit.any(axis=0), 2 * (marks @ is_hit) + only_gains, batch.columns[KEY]
+        is_dropped = changes < np.minimum(
+            _DROPPED_SHARE_OF_LARGEST_LOSS * changes.min(axis=0),
+            -_DROPPED_SHARE_OF_WEIGHT * batch.weight,
         )
-        return batch.take(
-            slice(None), **{PSU: (uniform_from_keys(pattern) * BUCKETS).astype(np.int32)}
-        )
+        replicate_hashes = (uniform_from_keys(np.arange(len(changes))) * 2**40).astype(np.int64)
+        # The last bit tells the two PSUs of a pair apart.
+        pattern_hashes = 2 * (replicate_hashes @ is_dropped) + only_gains.astype(np.int64)
+        # A row that no replicate drops is a PSU by itself.
+        return np.where(is_dropped.any(axis=0), pattern_hashes, batch.columns[KEY])
 
 
 def make_halves(sample: Sample, splits: int, seed: int) -> Multipliers:
     """Multipliers that are 1 in each split's training half, and 0 in the half that it holds out.
 
-    The database puts the PSUs in a random order, which is cut where half the weight is reached.
-    Splits come in pairs that swap the two halves.
+    Draw 0 is the whole sample, and each later draw is a split. Random numbers from the database
+    put the PSUs in an order, which is cut where half the weight is reached. Splits come in pairs
+    that swap the two halves.
     """
-    psus, with_psus = (
-        sample.resampling.psus if sample.resampling else BUCKETS,
-        WithPsus(sample.replicates),
-    )
-    weights: Array = sample.pilot().sum(
-        lambda batch: np.bincount(with_psus(batch).columns[PSU], batch.weight, psus)
-    )
-    if (count := int(np.count_nonzero(weights))) < _FEWEST_PSUS:
+    psus = sample.resampling.psus if sample.resampling else BUCKETS
+    weights = _psu_weights(sample, psus)
+    psus_with_weight = int(np.count_nonzero(weights))
+    if psus_with_weight < _FEWEST_PSUS:
         raise DataError(
             f"The held-out check needs {_FEWEST_PSUS} clusters to split, but the design has "
-            f"{counted(count, 'cluster')}. Use data from more."
+            f"{counted(psus_with_weight, 'cluster')}. Use data from more."
         )
-    numbers = multipliers("weighted", psus, (splits + 1) // 2, salt(seed, "halves"), sample.workers)
-    flags = [np.ones(psus, bool)]
-    for order in numbers[1:].argsort(axis=1, kind="stable"):
-        first = np.zeros(psus, bool)
-        first[order] = np.cumsum(weights[order]) - weights[order] / 2 < weights.sum() * (0.5 - 1e-9)
-        flags += [first, ~first]
-    return Multipliers(np.array(flags[: splits + 1], np.float32))
+    pairs = (splits + 1) // 2
+    random_numbers = multipliers("weighted", psus, pairs, salt(seed, "halves"), sample.workers)
+    # Just under a half, so that rounding does not decide for a PSU in the exact middle.
+    half_weight = weights.sum() * (0.5 - 1e-9)
+    is_training = [np.ones(psus, bool)]
+    for order in random_numbers[1:].argsort(axis=1, kind="stable"):
+        midpoints = np.cumsum(weights[order]) - weights[order] / 2
+        is_in_first_half = np.zeros(psus, bool)
+        is_in_first_half[order] = midpoints < half_weight
+        is_training += [is_in_first_half, ~is_in_first_half]
+    return Multipliers(np.array(is_training[: splits + 1], np.float32))
+
+
+def _psu_weights(sample: Sample, psus: int) -> Array:
+    """(psus,): each PSU's total weight in the pilot, a random subsample of the rows."""
+    with_psus = WithPsus(sample.replicates)
+    return sample.pilot().sum(
+        lambda batch: np.bincount(with_psus(batch).columns[PSU], batch.weight, psus)
+    )

@@ -1,4 +1,9 @@
-"""Decide what is resampled (rows, clusters or buckets of them), and number those PSUs in SQL."""
+"""Decide what draws resample, and number those primary sampling units (PSUs) in SQL.
+
+The design's members are its clusters or, without clusters, its rows. While they are few, each
+member is a PSU. Otherwise they are dealt at random into about `BUCKETS` buckets, within their
+strata, and each bucket is a PSU. That bounds the number of multipliers, however large the table.
+"""
 
 from __future__ import annotations
 
@@ -19,186 +24,263 @@ from sfx_duck.sample.columns.missing import all_present
 from sfx_duck.sample.columns.selection import Selection
 from sfx_duck.sqltext import literal, script
 
-BUCKETS = 2048
-# Up to here each row or cluster has a multiplier of its own.
-OWN_PSUS = {"exact": 20_000, "linear": 4_096}
-_OWN_MULTIPLIERS = 50_000_000
-FEW_DEGREES = 10
-_STRATUM, _CLUSTER = "sfx_stratum", "sfx_cluster"
+BUCKETS = 2048  # a power of two, so that the low bits of a hash choose one
+FEW_DEGREES = 10  # fewer degrees of freedom than this get a warning
+# Within both limits, each member is a PSU. The first depends on how the draws are refitted.
+_MOST_UNBUCKETED_MEMBERS = {"exact": 20_000, "linear": 4_096}
+_MOST_UNBUCKETED_MULTIPLIERS = 50_000_000
+
+# Columns of the queries here.
+_STRATUM = "sfx_stratum"
+_CLUSTER = "sfx_cluster"
 
 
 @dataclass(frozen=True)
 class _Stratum:
+    """A design without strata has one of these, which holds all members."""
+
     key: int
     label: str
-    clusters: int
+    members: int
     weightless: int = 0  # clusters whose rows all have zero weight
+
+    @property
+    def members_with_weight(self) -> int:
+        return self.members - self.weightless
 
 
 class Resampling:
+    """The PSUs of a design.
+
+    Attributes:
+        psus: How many there are.
+        psu_name: What one is: "row", "cluster" or "bucket".
+        plan: Under strata, a table with each PSU's stratum and size. Otherwise None.
+        degrees_of_freedom: None without clusters and strata.
+        notes: What a reader should know of the design.
+    """
+
     def __init__(
         self,
         selection: Selection,
         cluster: Sequence[Column],
         strata: Sequence[Column],
-        rows: int,
+        row_count: int,
         refit: str,
         options: FitOptions,
         weights: Column | None,
     ) -> None:
         """`weights` are needed only if some are zero."""
-        notes: list[Note] = []
         self._selection = selection
-        self._cluster = cluster
-        self._strata = strata
+        self._cluster_columns = cluster
+        self._strata_columns = strata
         self._weights = weights
         self._salt = salt(options.seed, "buckets")
-        self._found = self._count_clusters() if cluster or strata else [_Stratum(0, "", rows)]
-        total = sum(stratum.clusters for stratum in self._found)
-        sampled = "cluster" if cluster else "row"
-        if total < 2:
-            raise DataError(f"There is one {sampled} only, so nothing can be resampled.")
-        too_many = total > OWN_PSUS[refit] or total * options.draws > _OWN_MULTIPLIERS
-        self.is_bucketed = too_many and total > 2 * BUCKETS
-        self._sizes = [self._psus_in(stratum, total) for stratum in self._found]
-        self.psus = sum(self._sizes)
-        self.psu_name = "bucket" if self.is_bucketed else sampled
+        self._member_name = "cluster" if cluster else "row"
+        self._member_key = _CLUSTER if cluster else KEY
+
+        has_design = bool(cluster or strata)
+        self._strata = self._read_strata() if has_design else [_Stratum(0, "", row_count)]
+        self._members = sum(stratum.members for stratum in self._strata)
+        if self._members < 2:
+            raise DataError(f"There is one {self._member_name} only, so nothing can be resampled.")
+        self.is_bucketed = _needs_buckets(self._members, refit, options.draws)
+        self.psus = sum(self._psu_counts())
+        self.psu_name = "bucket" if self.is_bucketed else self._member_name
+
+        notes = []
         if self.is_bucketed:
-            notes.append(
-                Note(
-                    f"The {counted(total, sampled)} were resampled in {self.psus:,} random buckets."
-                )
-            )
-        lonely = [at for at, stratum in enumerate(self._found) if strata and stratum.clusters == 1]
-        if lonely:
-            notes.append(self._lonely_note(lonely, options.lonely_strata))
-        self.plan = self._plan(lonely, options.lonely_strata) if strata else None
-        self.degrees_of_freedom = self._degrees_of_freedom() if cluster or strata else None
-        if cluster and (freedom := self._degrees_of_freedom()) < FEW_DEGREES:
-            weighty = total - sum(stratum.weightless for stratum in self._found)
-            notes.append(
-                warning(
-                    f"The {counted(weighty, 'cluster')}{' with weight' * (weighty < total)} leave "
-                    f"only {counted(freedom, 'degree')} of freedom, so the standard errors are "
-                    "unreliable, and may be far too small. Use data from more clusters."
-                )
-            )
+            members = counted(self._members, self._member_name)
+            notes.append(Note(f"The {members} were resampled in {self.psus:,} random buckets."))
+
+        self.plan: pa.Table | None = None
+        if strata:
+            # A lonely stratum has one member, and so no variance that draws could measure.
+            lonely = [index for index, stratum in enumerate(self._strata) if stratum.members == 1]
+            if lonely:
+                notes.append(self._check_lonely_strata(lonely, options.lonely_strata))
+            self._plan_strata(lonely, options.lonely_strata)
+
+        self.degrees_of_freedom: int | None = None
+        if has_design:
+            self.degrees_of_freedom = self._count_degrees_of_freedom()
+            if cluster and self.degrees_of_freedom < FEW_DEGREES:
+                notes.append(self._few_clusters_warning(self.degrees_of_freedom))
         self.notes = tuple(notes)
 
-    def _psus_in(self, stratum: _Stratum, total: int) -> int:
-        share = max(2, round(BUCKETS * stratum.clusters / total))
-        return min(stratum.clusters, share) if self.is_bucketed else stratum.clusters
+    # The design
 
-    def _degrees_of_freedom(self) -> int:
-        """PSUs minus strata. As in R's survey, those without any weight do not count."""
-        strata = 1 if self.plan is None else len(set(self.plan["first_psu"].to_pylist()))
-        weighty = [own.clusters - own.weightless for own in self._found]
-        empty_strata = weighty.count(0)
-        return max(1, min(self.psus, sum(weighty)) - max(1, strata - empty_strata))
-
-    @property
-    def columns(self) -> list[str]:
-        """What `numbered` needs in its rows, beside the key."""
-        stratum = joint_identifier(self._strata) if self._strata else "0"
-        listed = [f"{stratum} AS {_STRATUM}"] if self._cluster or self._strata else []
-        return listed + [f"{joint_identifier(self._cluster)} AS {_CLUSTER}"] * bool(self._cluster)
-
-    def _design_rows(self, extra: Sequence[str] = ()) -> str:
-        # A cluster stays in the design even if none of its rows is complete.
-        where = all_present([*self._cluster, *self._strata]) if self._cluster else None
-        return self._selection.select([*self.columns, *extra], where)
-
-    def _count_clusters(self) -> list[_Stratum]:
-        name = " || ', ' || ".join(f"CAST({c.sql} AS VARCHAR)" for c in self._strata) or "''"
-        count = f"count(DISTINCT {_CLUSTER})" if self._cluster else "count(*)"
-        extra, weightless = [f"{name} AS name"], "0"
-        if self._cluster and self._weights:
-            extra.append(f"{self._weights.number} AS weight")
-            weightless = f"{count} - count(DISTINCT CASE WHEN weight > 0 THEN {_CLUSTER} END)"
-        found = self._selection.engine.fetch(
-            f"SELECT {_STRATUM} AS key, min(name) AS label, {count} AS clusters, "
-            f"{weightless} AS weightless FROM ({self._design_rows(extra)}) AS design "
+    def _read_strata(self) -> list[_Stratum]:
+        label = "''"
+        if self._strata_columns:
+            texts = [f"CAST({column.sql} AS VARCHAR)" for column in self._strata_columns]
+            label = " || ', ' || ".join(texts)
+        items = [f"{label} AS name"]
+        members = f"count(DISTINCT {_CLUSTER})" if self._cluster_columns else "count(*)"
+        weightless = "0"
+        if self._cluster_columns and self._weights:
+            items.append(f"{self._weights.number} AS weight")
+            weightless = f"{members} - count(DISTINCT CASE WHEN weight > 0 THEN {_CLUSTER} END)"
+        strata = self._selection.engine.fetch(
+            f"SELECT {_STRATUM} AS key, min(name) AS label, {members} AS members, "
+            f"{weightless} AS weightless FROM ({self._select_design(items)}) AS design "
             f"GROUP BY {_STRATUM} ORDER BY {_STRATUM} LIMIT {limits.STRATA + 1}"
         )
-        if len(found) > limits.STRATA:
+        if len(strata) > limits.STRATA:
             raise DataError(f"There are more than {limits.STRATA:,} strata. Merge similar ones.")
-        return [_Stratum(**row) for row in found.to_pylist()]
+        return [_Stratum(**row) for row in strata.to_pylist()]
 
-    def _plan(self, lonely: list[int], remedy: str) -> pa.Table:
-        """Each PSU's stratum and size, for `multipliers_rao_wu.sql`."""
-        pools = [[at] for at in range(len(self._found))]
-        if lonely and remedy == "merge":
-            neighbour = lonely[0] - 1 if lonely[0] else 1
-            merged = lonely if len(lonely) > 1 else [*lonely, neighbour]
-            pools = [pool for pool in pools if pool[0] not in merged] + [merged]
-        order = [at for pool in pools for at in pool]
-        self._found, self._sizes = [self._found[i] for i in order], [self._sizes[i] for i in order]
-        clusters = np.concatenate(
-            [
-                stratum.clusters // size + (np.arange(size) < stratum.clusters % size)
-                for stratum, size in zip(self._found, self._sizes, strict=True)
-            ]
-        )
-        pool_of = np.repeat(np.repeat(np.arange(len(pools)), list(map(len, pools))), self._sizes)
-        m = np.bincount(pool_of)
-        return pa.table(
+    def _psu_counts(self) -> list[int]:
+        """The PSUs of each stratum. Buckets are shared out in proportion to members."""
+        counts = []
+        for stratum in self._strata:
+            if self.is_bucketed:
+                buckets = max(2, round(BUCKETS * stratum.members / self._members))
+                counts.append(min(stratum.members, buckets))
+            else:
+                counts.append(stratum.members)
+        return counts
+
+    def _check_lonely_strata(self, lonely: list[int], remedy: str) -> Note:
+        """Refuse the strata of one member, or give a note on their remedy."""
+        subject = "Stratum" if len(lonely) == 1 else "Each of the strata"
+        labels = listing(self._strata[index].label for index in lonely)
+        fault = f"{subject} {labels} has one {self._member_name}"
+        if remedy == "error":
+            raise DataError(
+                f"{fault}, so its variance is unknown. Set lonely_strata to 'certainty' (it adds "
+                "none), 'adjust' (measure it about the grand mean) or 'merge' (pool such strata)."
+            )
+        if remedy == "certainty" and len(lonely) == len(self._strata):
+            raise DataError(f"{fault}, which leaves no variance. Give coarser strata, or none.")
+        return Note(f"{fault}; lonely_strata={remedy!r} was applied.")
+
+    def _plan_strata(self, lonely: list[int], remedy: str) -> None:
+        """Set `plan`, the table that `multipliers_rao_wu.sql` reads.
+
+        Draws resample within pools. Each stratum is a pool, except that the remedy "merge" makes
+        one pool of the lonely strata. Those move to the end, so that a pool's PSUs are adjacent.
+        """
+        merged = _strata_to_merge(lonely) if remedy == "merge" else []
+        unmerged = [index for index in range(len(self._strata)) if index not in merged]
+        self._strata = [self._strata[index] for index in unmerged + merged]
+        # The merged strata share the pool that follows the last unmerged one.
+        pool_of_stratum = np.minimum(np.arange(len(self._strata)), len(unmerged))
+
+        psu_counts = self._psu_counts()
+        psu_sizes = []
+        for stratum, psu_count in zip(self._strata, psu_counts, strict=True):
+            # Members are dealt in turn, so the first PSUs get one more than the others.
+            sizes = np.full(psu_count, stratum.members // psu_count)
+            sizes[: stratum.members % psu_count] += 1
+            psu_sizes.append(sizes)
+        members_of_psu = np.concatenate(psu_sizes)
+
+        pool_of_psu = np.repeat(pool_of_stratum, psu_counts)
+        psus_of_pool = np.bincount(pool_of_psu)
+        first_psu_of_pool = np.cumsum(psus_of_pool) - psus_of_pool
+        members_of_pool = np.bincount(pool_of_psu, members_of_psu)
+        self.plan = pa.table(
             {
                 "psu": np.arange(self.psus),
-                "first_psu": (np.cumsum(m) - m)[pool_of],
-                "m": m[pool_of],
-                "clusters": clusters,
-                "stratum_clusters": np.bincount(pool_of, clusters)[pool_of],
+                "first_psu": first_psu_of_pool[pool_of_psu],
+                "m": psus_of_pool[pool_of_psu],
+                "clusters": members_of_psu,
+                "stratum_clusters": members_of_pool[pool_of_psu],
                 "certain": np.full(self.psus, remedy == "certainty"),
             }
         )
 
-    def _lonely_note(self, lonely: list[int], remedy: str) -> Note:
-        labels = listing(self._found[at].label for at in lonely)
-        member = "cluster" if self._cluster else "row"
-        found = (
-            f"{'Stratum' if len(lonely) == 1 else 'Each of the strata'} {labels} has one {member}"
-        )
-        if remedy == "error":
-            raise DataError(
-                f"{found}, so its variance is unknown. Set lonely_strata to 'certainty' (it adds "
-                "none), 'adjust' (measure it about the grand mean) or 'merge' (pool such strata)."
-            )
-        if remedy == "certainty" and len(lonely) == len(self._found):
-            raise DataError(f"{found}, which leaves no variance. Give coarser strata, or none.")
-        return Note(f"{found}; lonely_strata={remedy!r} was applied.")
+    def _count_degrees_of_freedom(self) -> int:
+        """PSUs minus strata. As in R's survey, those without any weight do not count."""
+        pools = 1 if self.plan is None else len(set(self.plan["first_psu"].to_pylist()))
+        members_with_weight = [stratum.members_with_weight for stratum in self._strata]
+        psus = min(self.psus, sum(members_with_weight))
+        strata = max(1, pools - members_with_weight.count(0))
+        return max(1, psus - strata)
 
-    def numbered(self, rows: str) -> str:
-        """The rows with their PSU. They hold KEY and `columns`."""
-        member = _CLUSTER if self._cluster else KEY
-        if self.is_bucketed and not self._strata:
+    def _few_clusters_warning(self, degrees_of_freedom: int) -> Note:
+        with_weight = sum(stratum.members_with_weight for stratum in self._strata)
+        clusters = counted(with_weight, "cluster")
+        if with_weight < self._members:
+            clusters += " with weight"
+        return warning(
+            f"The {clusters} leave only {counted(degrees_of_freedom, 'degree')} of freedom, so the "
+            "standard errors are unreliable, and may be far too small. Use data from more clusters."
+        )
+
+    # Numbering the PSUs in SQL
+
+    @property
+    def design_items(self) -> list[str]:
+        """The items that a query must select, beside KEY, before it is given to `with_psus`."""
+        items = []
+        if self._strata_columns:
+            items.append(f"{joint_identifier(self._strata_columns)} AS {_STRATUM}")
+        elif self._cluster_columns:
+            items.append(f"0 AS {_STRATUM}")
+        if self._cluster_columns:
+            items.append(f"{joint_identifier(self._cluster_columns)} AS {_CLUSTER}")
+        return items
+
+    def with_psus(self, rows: str) -> str:
+        """The query `rows` with a PSU column added. It must select KEY and `design_items`."""
+        if self.is_bucketed and not self._strata_columns:
             bucket = f"CAST(sfx_hash & {BUCKETS - 1} AS INTEGER) AS {PSU}"
-            return f"SELECT *, {bucket} FROM ({self._hashed(rows, member)}) AS hashed"
-        if not self._cluster:
-            return self._ranked(rows, member)
-        clusters = f"SELECT DISTINCT * FROM ({self._design_rows()}) AS design"
+            return f"SELECT *, {bucket} FROM ({self._with_hashes(rows)}) AS hashed"
+        if not self._cluster_columns:
+            return self._number_members(rows)
+        clusters = f"SELECT DISTINCT * FROM ({self._select_design()}) AS design"
         return (
             f"SELECT members.*, ranked.{PSU} FROM ({rows}) AS members "
-            f"JOIN ({self._ranked(clusters, member)}) AS ranked USING ({_STRATUM}, {_CLUSTER})"
+            f"JOIN ({self._number_members(clusters)}) AS ranked USING ({_STRATUM}, {_CLUSTER})"
         )
 
-    def _hashed(self, rows: str, member: str) -> str:
-        return script("row_hash").format(rows=rows, key=member, salt=self._salt)
+    def _select_design(self, extra_items: Sequence[str] = ()) -> str:
+        """A query of each row's stratum and cluster."""
+        where = None
+        if self._cluster_columns:
+            # A cluster stays in the design even if none of its rows is complete.
+            where = all_present([*self._cluster_columns, *self._strata_columns])
+        return self._selection.select([*self.design_items, *extra_items], where)
 
-    def _ranked(self, rows: str, member: str) -> str:
-        if not self._strata:
-            rank = f"row_number() OVER (ORDER BY {member}) - 1"
-            return f"SELECT *, CAST({rank} AS INTEGER) AS {PSU} FROM ({rows}) AS members"
-        # Deal a stratum's members to its buckets in random order, so that sizes are even.
-        order = f"sfx_hash, {member}" if self.is_bucketed else member
+    def _with_hashes(self, rows: str) -> str:
+        """The query with a column sfx_hash, which is random but fixed by the member and seed."""
+        return script("row_hash").format(rows=rows, key=self._member_key, salt=self._salt)
+
+    def _number_members(self, members: str) -> str:
+        """Add a PSU column to a query that has one row for each member."""
+        if not self._strata_columns:
+            rank = f"row_number() OVER (ORDER BY {self._member_key}) - 1"
+            return f"SELECT *, CAST({rank} AS INTEGER) AS {PSU} FROM ({members}) AS members"
+        # Deal a stratum's members to its buckets in random order, so that their sizes are even.
+        order = f"sfx_hash, {self._member_key}" if self.is_bucketed else self._member_key
         rank = f"row_number() OVER (PARTITION BY {_STRATUM} ORDER BY {order}) - 1"
-        firsts = np.cumsum(self._sizes) - self._sizes
-        values = ", ".join(
-            f"({literal(stratum.key)}, {first}, {size})"
-            for stratum, first, size in zip(self._found, firsts, self._sizes, strict=True)
-        )
+        stratum_rows = []
+        first_psu = 0
+        for stratum, psu_count in zip(self._strata, self._psu_counts(), strict=True):
+            stratum_rows.append(f"({literal(stratum.key)}, {first_psu}, {psu_count})")
+            first_psu += psu_count
         return (
             f"SELECT members.*, CAST(sfx_first + ({rank}) % sfx_size AS INTEGER) AS {PSU} "
-            f"FROM ({self._hashed(rows, member)}) AS members "
-            f"JOIN (VALUES {values}) AS plan(sfx_planned, sfx_first, sfx_size) "
+            f"FROM ({self._with_hashes(members)}) AS members "
+            f"JOIN (VALUES {', '.join(stratum_rows)}) AS plan(sfx_planned, sfx_first, sfx_size) "
             f"ON {_STRATUM} = sfx_planned"
         )
+
+
+def _needs_buckets(members: int, refit: str, draws: int) -> bool:
+    if members <= 2 * BUCKETS:
+        return False
+    return (
+        members > _MOST_UNBUCKETED_MEMBERS[refit] or members * draws > _MOST_UNBUCKETED_MULTIPLIERS
+    )
+
+
+def _strata_to_merge(lonely: list[int]) -> list[int]:
+    """The indices of the lonely strata and, if there is only one, of a neighbour for it."""
+    if len(lonely) != 1:
+        return lonely
+    (index,) = lonely
+    neighbour = index - 1 if index > 0 else 1
+    return [index, neighbour]

@@ -1,13 +1,15 @@
-"""Published replicate weights, looked at before they are used.
+"""Read a survey's published replicate weights, and check them before they are used.
 
-Under any proper design, a row's sum_r scale_r * (replicate_r / weight - 1)^2 is about 1, and its
-replicates average to its weight. Columns that break either rule would give wrong errors.
+Under any proper design, a row's replicates average to its weight, and its
+sum_r scale_r * (replicate_r / weight - 1)^2 is about 1. Columns that break the first rule do not
+belong to the weights. Columns that break the second are not of the stated `replicate_type`.
+Either would give wrong errors.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,69 +20,100 @@ from sfx_duck.errors import DataError, OptionError, counted, listing
 from sfx_duck.notes import Note, Notes, warning
 from sfx_duck.options.fit import FitOptions, Unstated
 from sfx_duck.sample.columns.levels import require_number
-from sfx_duck.sample.columns.missing import count_if
 from sfx_duck.sample.columns.patterns import chosen_names, is_pattern
 from sfx_duck.sample.columns.resolver import Resolver
 from sfx_duck.sample.columns.selection import Selection
-from sfx_duck.sqltext import balanced, double
+from sfx_duck.sample.resampling.replicate_moments import (
+    Agreement,
+    ReplicateMoments,
+    measure_replicates,
+)
+from sfx_duck.sqltext import double
 
-_EXAMINED = 200  # columns, beyond their totals
-_MISFIT = 0.05  # the relative mean square by which rows' means may miss their weights
-_ODD_TOTAL = 10
+# A misfit is the relative mean square by which rows' mean replicates miss their weights.
+_NEGLIGIBLE_MISFIT = 0.005
+_LARGEST_MISFIT = 0.05
+# Replicates are multipliers if their misfit as complete weights is so many times larger.
+_MULTIPLIER_MISFIT_RATIO = 4
+# Replicates are rescaled if their typical total misses that of the weights by more than this share.
+_TOTAL_TOLERANCE = 0.1
+# A column is no weight if its mean is so many times above or below the typical one.
+_ODD_MEAN_RATIO = 10
+_MOST_LISTED_COLUMNS = 5
 
 
 def replicate_scales(options: FitOptions, count: int) -> Array | None:
-    """In the publisher's variance, sum_r scale_r * (replicate_r - estimate)^2."""
-    kind, given = options.replicate_type, options.replicate_scale
-    if kind == "bootstrap":
+    """Each scale_r in the publisher's variance, sum_r scale_r * (estimate_r - estimate)^2.
+
+    The array is (count,). A bootstrap has no scales, and gives None.
+    """
+    if options.replicate_type == "bootstrap":
         return None
-    if given is not None and len(given) not in (1, count):
-        raise OptionError(
-            f"replicate_scale has {len(given):,} numbers for {count:,} replicate weights. "
-            "Give one number, or one for each column."
-        )
-    implied = {"sdr": 4 / count, "brr": 1 / count, "jk1": 1 - 1 / count, "jk2": 1}
-    implied["fay"] = (1 - (options.fay_rho or 0)) ** -2 / count
-    return np.ones(count) * (given or implied[kind])
+    given = options.replicate_scale
+    if given is not None:
+        if len(given) not in (1, count):
+            raise OptionError(
+                f"replicate_scale has {len(given):,} numbers for {count:,} replicate weights. "
+                "Give one number, or one for each column."
+            )
+        return np.ones(count) * given
+    scale_by_type = {
+        "sdr": 4 / count,
+        "brr": 1 / count,
+        "fay": (1 - (options.fay_rho or 0)) ** -2 / count,
+        "jk1": 1 - 1 / count,
+        "jk2": 1,
+    }
+    return np.ones(count) * scale_by_type[options.replicate_type]
 
 
 def read_replicates(
     resolver: Resolver, options: FitOptions, weights: Column | None
 ) -> tuple[list[Column], Notes]:
-    """The columns as complete weights, with zero for a blank."""
+    """The replicates as complete weights, with zero for a blank, and notes on what was done."""
     if options.replicate_weights is None:
         return [], ()
-    given = _named(resolver, options.replicate_weights, weights)
+    given = _chosen_columns(resolver, options.replicate_weights, weights)
     for column in given:
         require_number(Selection(resolver.engine, (column,)), column, "replicate_weights")
     scales = replicate_scales(options, len(given))
-    columns = [_derived(own, f"coalesce({_present(own)}, {double(0)})") for own in given]
-    selection = Selection(resolver.engine, (*given, *filter(None, [weights])))
-    survey = _Survey.of(selection, given, columns, weights)
-    if survey is None:
+    columns = [_with_blanks_as_zero(column) for column in given]
+
+    selection = Selection(resolver.engine, tuple(given))
+    if weights:
+        selection = selection.including([weights])
+    moments = measure_replicates(selection, given, columns, weights)
+    if moments is None:
         return columns, ()
-    said = f"A replicate weight is blank in {counted(survey.blanks, 'row')}. Blanks count as zero."
-    notes = [Note(said)] * bool(survey.blanks)
-    fit = survey.as_complete
-    if weights and fit.misfit > max(0.005, 4 * survey.as_multipliers.misfit):
-        fit = survey.as_multipliers
-        columns = [_derived(own, f"({own.sql} * {weights.number})", weights) for own in columns]
+
+    notes = []
+    if moments.blank_rows:
+        rows = counted(moments.blank_rows, "row")
+        notes.append(Note(f"A replicate weight is blank in {rows}. Blanks count as zero."))
+    agreement = moments.as_complete
+    if weights and _are_multipliers(moments):
+        agreement = moments.as_multipliers
+        columns = [_times_weights(column, weights) for column in columns]
         notes.append(
             Note(f"The replicates are multipliers, so each was multiplied by {weights.name!r}.")
         )
-    _refuse_strangers(survey, given, fit, weights)
-    if scales is not None and abs(fit.size - 1) > 0.1:
-        columns = [_derived(own, f"({own.sql} / {double(fit.size)})") for own in columns]
-        notes.append(Note(f"The replicates were divided by {fit.size:.4g} to match the weights."))
-    return columns, (*notes, *_check_type(fit.spreads, survey.examined, scales, options))
+    _check_all_are_weights(given, moments, agreement)
+    _check_belong_to_weights(given, moments, agreement, weights)
+    if scales is not None and abs(agreement.ratio - 1) > _TOTAL_TOLERANCE:
+        ratio = agreement.ratio
+        columns = [replace(column, sql=f"({column.sql} / {double(ratio)})") for column in columns]
+        notes.append(Note(f"The replicates were divided by {ratio:.4g} to match the weights."))
+    notes += _check_type(agreement.spreads, moments.examined, scales, options)
+    return columns, tuple(notes)
 
 
-def _named(resolver: Resolver, given: object, weights: Column | None) -> list[Column]:
+def _chosen_columns(resolver: Resolver, given: object, weights: Column | None) -> list[Column]:
     names = chosen_names(given, resolver.source_names, "replicate_weights")
     if weights and is_pattern(given):
         names = [name for name in names if name != weights.name]
     columns = [resolver.column(name, "replicate_weights") for name in names]
-    if not 2 <= len(set(columns)) == len(columns) <= limits.DRAWS:
+    has_repeats = len(set(columns)) < len(columns)
+    if has_repeats or not 2 <= len(columns) <= limits.DRAWS:
         raise OptionError(
             f"replicate_weights must choose 2 to {limits.DRAWS:,} different columns, but "
             f"{given!r:.80} gives {listing(names) or 'none'}. A regular expression must match "
@@ -89,137 +122,108 @@ def _named(resolver: Resolver, given: object, weights: Column | None) -> list[Co
     return columns
 
 
-def _present(column: Column) -> str:
-    return f"CAST({column.value} AS DOUBLE)"
+def _with_blanks_as_zero(column: Column) -> Column:
+    sql = f"coalesce(CAST({column.value} AS DOUBLE), {double(0)})"
+    return replace(column, sql=sql, type="DOUBLE")
 
 
-def _derived(column: Column, sql: str, other: Column | None = None) -> Column:
-    reads, windows = (other.reads, other.windows) if other else ((), ())
+def _times_weights(column: Column, weights: Column) -> Column:
     return replace(
-        column, sql=sql, type="DOUBLE", reads=column.reads + reads, windows=column.windows + windows
+        column,
+        sql=f"({column.sql} * {weights.number})",
+        reads=column.reads + weights.reads,
+        windows=column.windows + weights.windows,
     )
 
 
-@dataclass(frozen=True)
-class _Fit:
-    """How the replicates go with a base: the weights, or 1 if they are multipliers."""
-
-    size: float  # their typical total over the base's
-    misfit: float  # of rows' means, beyond what so few replicates leave by chance
-    spreads: Array  # each examined column's mean square of replicate / (size * base) - 1
+def _are_multipliers(moments: ReplicateMoments) -> bool:
+    """Whether the replicates average to a constant, and not to each row's weight."""
+    threshold = max(_NEGLIGIBLE_MISFIT, _MULTIPLIER_MISFIT_RATIO * moments.as_multipliers.misfit)
+    return moments.as_complete.misfit > threshold
 
 
-@dataclass(frozen=True)
-class _Survey:
-    blanks: int
-    means: Array  # of each column
-    examined: Array  # places among the columns
-    is_constant: Array  # of each examined one
-    mean_weight: float
-    as_complete: _Fit
-    as_multipliers: _Fit
-
-    @classmethod
-    def of(
-        cls,
-        selection: Selection,
-        given: Sequence[Column],
-        columns: Sequence[Column],
-        weights: Column | None,
-    ) -> _Survey | None:
-        """In one pass. None if the weights are too faulty to judge by: other checks say how."""
-        examined = np.unique(np.linspace(0, len(columns) - 1, _EXAMINED).round().astype(int))
-        w, some = weights.number if weights else double(1), [columns[at].sql for at in examined]
-        mean = f"({balanced('+', some)} / {len(some)})"
-        terms = [w, f"{w} * {w}", f"{mean} * {mean}", *(own.sql for own in columns)]
-        terms += [f"{own} * {other}" for own in some for other in (own, w)]
-        blank = count_if(balanced("OR", [own.missing for own in given]))
-        where = f"NOT {weights.missing}" if weights else "TRUE"
-        blanks, *found = selection.aggregate([blank, *(f"avg({own})" for own in terms)], where)
-        values = np.array(found, float)
-        (weight, weight_squared, mean_squared), means = values[:3], values[3 : 3 + len(columns)]
-        squares, crossed = values[3 + len(columns) :].reshape(-1, 2).T
-        typical = float(np.median(means))
-        if not (np.isfinite(values).all() and weight > 0 and weight_squared > 0):
-            return None
-        if typical <= 0:
-            raise DataError(
-                f"The replicate weights {listing((own.name for own in given), 3)} are mostly zero "
-                "or blank. Check the columns that replicate_weights chooses."
-            )
-        chance = (squares.mean() - mean_squared) / (len(some) - 1)
-
-        def fit(base: float, base_squared: float, crossed: Array) -> _Fit:
-            size = typical / base
-            unexplained = mean_squared - crossed.mean() ** 2 / base_squared
-            spreads = (squares - 2 * size * crossed) / (size**2 * base_squared) + 1
-            return _Fit(size, max(0, unexplained - 2 * chance) / mean_squared, spreads)
-
-        return cls(
-            blanks=blanks,
-            means=means,
-            examined=examined,
-            is_constant=squares - means[examined] ** 2 <= 1e-10 * squares,
-            mean_weight=weight,
-            as_complete=fit(weight, weight_squared, crossed),
-            as_multipliers=fit(1, 1, means[examined]),
-        )
-
-
-def _refuse_strangers(
-    survey: _Survey, given: Sequence[Column], fit: _Fit, weights: Column | None
+def _check_all_are_weights(
+    given: Sequence[Column], moments: ReplicateMoments, agreement: Agreement
 ) -> None:
-    typical = np.median(survey.means)
-    is_odd = (survey.means < typical / _ODD_TOTAL) | (survey.means > typical * _ODD_TOTAL)
-    # A constant is a fair replicate only of equal weights.
-    is_odd[survey.examined] |= survey.is_constant & (fit.spreads > 0.01)
-    if is_odd.any():
-        shown = ", ".join(
-            f"{given[at].name!r} averages {survey.means[at]:.4g}"
-            for at in np.flatnonzero(is_odd)[:5]
-        )
+    """Refuse a column such as a flag or an id, which a loose pattern may have matched."""
+    means = moments.means
+    typical_mean = np.median(means)
+    is_odd = (means < typical_mean / _ODD_MEAN_RATIO) | (means > typical_mean * _ODD_MEAN_RATIO)
+    # A constant is a fair replicate only of equal weights, from which it hardly spreads.
+    is_odd[moments.examined] |= moments.is_constant & (agreement.spreads > 0.01)
+    if not is_odd.any():
+        return
+    odd_means = ", ".join(
+        f"{given[index].name!r} averages {means[index]:.4g}"
+        for index in np.flatnonzero(is_odd)[:_MOST_LISTED_COLUMNS]
+    )
+    raise DataError(
+        f"Not all columns of replicate_weights look like weights: {odd_means}, beside "
+        f"{typical_mean:.4g} for the rest. If that is a flag or an id, leave it out, with a list "
+        "of names or a pattern that ends in '[0-9]+'."
+    )
+
+
+def _check_belong_to_weights(
+    given: Sequence[Column], moments: ReplicateMoments, agreement: Agreement, weights: Column | None
+) -> None:
+    if agreement.misfit > _LARGEST_MISFIT:
+        names = listing((column.name for column in given), 3)
+        base = f"{weights.name!r} (mean {moments.mean_weight:.4g})" if weights else "equal weights"
         raise DataError(
-            f"Not all columns of replicate_weights look like weights: {shown}, beside "
-            f"{typical:.4g} for the rest. If that is a flag or an id, leave it out, with a list "
-            "of names or a pattern that ends in '[0-9]+'."
-        )
-    if fit.misfit > _MISFIT:
-        base = f"{weights.name!r} (mean {survey.mean_weight:.4g})" if weights else "equal weights"
-        raise DataError(
-            f"The replicate weights {listing((own.name for own in given), 3)} (mean {typical:.4g}) "
+            f"The replicate weights {names} (mean {np.median(moments.means):.4g}) "
             f"do not belong to {base}: a row's replicates should average to its weight, but miss "
-            f"it by about {fit.misfit**0.5:.0%}. Give weights= the full-sample weight that was "
-            "published with them."
+            f"it by about {agreement.misfit**0.5:.0%}. Give weights= the full-sample weight that "
+            "was published with them."
         )
 
 
 def _check_type(
     spreads: Array, examined: Array, scales: Array | None, options: FitOptions
 ) -> Notes:
-    count, spread = examined[-1] + 1, float(spreads.mean())
-    level = spread if scales is None else float(count * np.mean(spreads * scales[examined]))
+    """Warn if the replicates spread about the weights more or less than their type implies.
+
+    `spreads` holds the relative mean square deviation of each of the `examined` replicates.
+    """
+    count = examined[-1] + 1  # the last replicate is always examined
+    spread = float(spreads.mean())
+    # The variance that the stated type would give, over the true one.
+    if scales is None:
+        variance_ratio = spread
+    else:
+        variance_ratio = float(count * np.mean(spreads * scales[examined]))
     leeway = 1 + 3 / np.sqrt(count)
-    if 0.75 / leeway <= level <= 1.5 * leeway:
+    if 0.75 / leeway <= variance_ratio <= 1.5 * leeway:
         return ()
     if spread < 1e-12:
         raise DataError("The replicate weights all equal the weights, so they give no errors.")
+
+    is_too_small = variance_ratio < 1
+    error_factor = max(variance_ratio, 1 / variance_ratio) ** 0.5
+    message = (
+        f"The replicates stray from the weights by {spread**0.5:.0%}, so as "
+        f"{options.replicate_type!r} they would make errors about "
+        f"{error_factor:.1f} times too {'small' if is_too_small else 'large'}. "
+        f"They look like {_likely_type(spread, count)}. Check the survey's documentation."
+    )
+    if isinstance(options.replicate_type, Unstated) and is_too_small:
+        raise OptionError(f"{message} If they are a bootstrap, say replicate_type='bootstrap'.")
+    return (warning(message),)
+
+
+def _likely_type(spread: float, count: int) -> str:
+    """The options that suit `count` replicates with this relative mean square deviation.
+
+    That is about 1 / count for a jackknife, 1 / 4 for successive differences, (1 - rho)^2 for
+    Fay's method, and 1 for a bootstrap or balanced half-samples.
+    """
     if spread * count < min(3.0, count / 8):
-        likely = (
+        return (
             "a jackknife: give replicate_type='jk1' (delete a group), 'jk2' (paired), or "
             "'jackknife' with the publisher's replicate_scale"
         )
-    elif 0.18 < spread < 0.36:
-        likely = "replicate_type='sdr', as in the ACS and CPS, or 'fay' with fay_rho=0.5"
-    elif spread < 0.7:
-        likely = f"replicate_type='fay' with fay_rho near {1 - spread**0.5:.1f}"
-    else:
-        likely = "replicate_type='bootstrap' or 'brr'"
-    said = (
-        f"The replicates stray from the weights by {spread**0.5:.0%}, so as "
-        f"{options.replicate_type!r} they would make errors about "
-        f"{max(level, 1 / level) ** 0.5:.1f} times too {'small' if level < 1 else 'large'}. "
-        f"They look like {likely}. Check the survey's documentation."
-    )
-    if isinstance(options.replicate_type, Unstated) and level < 1:
-        raise OptionError(f"{said} If they are a bootstrap, say replicate_type='bootstrap'.")
-    return (warning(said),)
+    if 0.18 < spread < 0.36:
+        return "replicate_type='sdr', as in the ACS and CPS, or 'fay' with fay_rho=0.5"
+    if spread < 0.7:
+        return f"replicate_type='fay' with fay_rho near {1 - spread**0.5:.1f}"
+    return "replicate_type='bootstrap' or 'brr'"

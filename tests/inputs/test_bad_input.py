@@ -121,12 +121,12 @@ def test_ties_and_overlap_are_noted():
 
 
 def test_a_constant_variable_has_no_p_values_and_changes_no_others():
-    fit, p_values = small_fit(DATA), ["p_pointwise", "p_category", "p_joint"]
-    found = table(fit.ca(variables=["x", "g", "one"]), "ca_moments").set_index("variable")
-    assert found.loc["one", p_values].isna().all()
-    assert_same(
-        found.drop("one")[p_values], table(fit.ca(variables=["x", "g"]), "ca_moments")[p_values]
-    )
+    fit = small_fit(DATA)
+    p_values = ["p_pointwise", "p_category", "p_joint"]
+    with_constant = table(fit.ca(variables=["x", "g", "one"]), "ca_moments").set_index("variable")
+    without_constant = table(fit.ca(variables=["x", "g"]), "ca_moments")
+    assert with_constant.loc["one", p_values].isna().all()
+    assert_same(with_constant.drop("one")[p_values], without_constant[p_values])
 
 
 def test_a_small_population_is_noted_and_null_is_its_own():

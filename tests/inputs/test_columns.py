@@ -20,14 +20,21 @@ DATA = people(300).assign(x=lambda f: np.round(f.x * 8) + 40)
 ROLES = ("y", "d", "x", "g", "w", "id")
 
 
+def backticked(name):
+    return "`" + name.replace("`", "``") + "`"
+
+
 def analyses(data, names):
+    """The numbers of all three analyses, where `names` are what the data calls the ROLES."""
     y, d, x, g, w, key = names
-    y_, d_, x_, g_ = (f"`{name.replace('`', '``')}`" for name in (y, d, x, g))
+    formula = f"{backticked(y)} ~ {backticked(d)} * (poly({backticked(x)}, 2) + {backticked(g)})"
     subgroup = '"{}" > 30'.format(x.replace('"', '""'))
-    formula = f"{y_} ~ {d_} * (poly({x_}, 2) + {g_})"
     fit = small_fit(data, formula, var=d, weights=w, row_id=key, subgroup=subgroup, strata=g, by=d)
-    found = [numbers(fit.spe(), "spe"), numbers(fit.ca(variables=[w, g]), "ca_moments")]
-    return [*found, np.sort(table(fit.subpop(), "units").sfx_effect)]
+    return [
+        numbers(fit.spe(), "spe"),
+        numbers(fit.ca(variables=[w, g]), "ca_moments"),
+        np.sort(table(fit.subpop(), "units").sfx_effect),
+    ]
 
 
 @functools.cache
@@ -54,8 +61,8 @@ def plain_analyses():
 )
 def test_odd_names(names):
     renamed = DATA.rename(columns=dict(zip(ROLES, names, strict=True)))
-    for found, expected in zip(analyses(renamed, names), plain_analyses(), strict=True):
-        assert_same(found, expected)
+    for actual, expected in zip(analyses(renamed, names), plain_analyses(), strict=True):
+        assert_same(actual, expected)
 
 
 def test_names_in_another_case_or_accent_form():
@@ -126,7 +133,7 @@ ARROW = pa.Table.from_pandas(LABELLED)
 
 
 @pytest.mark.parametrize(
-    "make",
+    "make_source",
     [
         lambda: LABELLED,
         lambda: ARROW,
@@ -137,10 +144,10 @@ ARROW = pa.Table.from_pandas(LABELLED)
     ],
     ids=["pandas", "arrow", "reader", "dataset", "polars", "enum"],
 )
-def test_level_order_is_kept(make):
-    found = coefficients(small_fit(make(), "y ~ d + g"))
-    assert list(found.index[2:]) == [f"g[{ORDER[2]}]", "g[a]"]
-    assert_same(found, coefficients(small_fit(DATA.replace({"a": "z", "b": "y"}), "y ~ d + g")))
+def test_level_order_is_kept(make_source):
+    actual = coefficients(small_fit(make_source(), "y ~ d + g"))
+    assert list(actual.index[2:]) == [f"g[{ORDER[2]}]", "g[a]"]
+    assert_same(actual, coefficients(small_fit(DATA.replace({"a": "z", "b": "y"}), "y ~ d + g")))
 
 
 def test_categories_of_numbers_are_levels():
@@ -151,7 +158,9 @@ def test_categories_of_numbers_are_levels():
 
 def test_missing_values_are_dropped_and_reported_by_column():
     data = DATA.astype({"d": "boolean", "g": "string", "z": "Float64"})
-    data.loc[:4, "x"], data.loc[3:5, "g"], data.loc[9, ["d", "z", "w"]] = np.nan, None, None
+    data.loc[:4, "x"] = np.nan
+    data.loc[3:5, "g"] = None
+    data.loc[9, ["d", "z", "w"]] = None
     data.loc[20:, "cost"] = np.nan
     fit = small_fit(data, weights="w")
     assert fit.notes == [
@@ -193,7 +202,7 @@ def test_an_infinite_var_is_counted():
         small_fit(DATA.assign(d=DATA.d.where(DATA.id > 2, np.inf)))
 
 
-STRAY = DATA.assign(t=["n/a", "n/a", "1,200", "12%", *DATA.z[4:]])
+NUMBERS_AS_TEXT = DATA.assign(t=["n/a", "n/a", "1,200", "12%", *DATA.z[4:]])
 
 
 @pytest.mark.parametrize(
@@ -209,10 +218,10 @@ STRAY = DATA.assign(t=["n/a", "n/a", "1,200", "12%", *DATA.z[4:]])
         ("y ~ d * x", {"variables": "t"}),
     ],
 )
-def test_numbers_stored_as_text_show_their_stray_cells(formula, options):
+def test_numbers_stored_as_text_show_their_other_cells(formula, options):
     cells = "'t' holds numbers stored as text, .*'n/a' .2 rows., '1,200' .1 row., '12%'"
     with pytest.raises(sfx.DataError, match=cells):
-        sfx.ca(formula, STRAY, **{"var": "d", "draws": 4} | options)
+        sfx.ca(formula, NUMBERS_AS_TEXT, **{"var": "d", "draws": 4} | options)
 
 
 def test_numbers_stored_as_text_may_be_declared_a_factor():

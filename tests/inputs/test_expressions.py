@@ -14,7 +14,7 @@ from tests.support import numbers, people
 
 DATA = people(300)
 TABLE = ibis.memtable(DATA)
-BY_GROUP = DATA.groupby("g").x.transform("mean")
+GROUP_MEAN_OF_X = DATA.groupby("g").x.transform("mean")
 
 
 @pytest.mark.parametrize(
@@ -25,12 +25,12 @@ BY_GROUP = DATA.groupby("g").x.transform("mean")
         ("id / 7 > 20.5 AND id & 1 = 1", (DATA.id / 7 > 20.5) & (DATA.id % 2 == 1)),
         ("g <> 'it''s; select' AND x ** 2 < z ^ 2", DATA.x.abs() < DATA.z),
         ("CASE WHEN z > 1 THEN x > 0 ELSE FALSE END", (DATA.z > 1) & (DATA.x > 0)),
-        ("x > avg(x) OVER (PARTITION BY g)", DATA.x > BY_GROUP),
+        ("x > avg(x) OVER (PARTITION BY g)", DATA.x > GROUP_MEAN_OF_X),
         ("row_number() OVER (ORDER BY x) <= 99", DATA.x.rank() <= 99),
         ((_.x > 0) & _.g.isin(["a", "b"]), (DATA.x > 0) & (DATA.g != "c")),
         (TABLE.z.log() > 0.5, np.log(DATA.z) > 0.5),
         (_.x > _.x.median(), DATA.x > DATA.x.median()),
-        (_.x > TABLE.x.mean().over(group_by=TABLE.g), DATA.x > BY_GROUP),
+        (_.x > TABLE.x.mean().over(group_by=TABLE.g), DATA.x > GROUP_MEAN_OF_X),
         (lambda t: t.id // 7 % 2 == 1, DATA.id // 7 % 2 == 1),
         ("id & visits > 0 AND (d & id) = 0", (DATA.id & DATA.visits > 0) & (DATA.d & DATA.id == 0)),
         ("'é' <> g\u00a0AND g.upper() = 'A'", DATA.g == "a"),
@@ -59,8 +59,8 @@ def test_weights(given, data):
 @pytest.mark.parametrize("given", ["NOT t", ~_.t], ids=str)
 @pytest.mark.parametrize("data", [DATA, TABLE], ids=["pandas", "ibis"])
 def test_a_subgroup_may_name_the_defined_var(given, data):
-    found = curve(data, "y ~ t * x", var={"t": _.d == 1}, subgroup=given)
-    assert_same(found, curve(DATA, "y ~ d * x", subgroup="d = 0"))
+    actual = curve(data, "y ~ t * x", var={"t": _.d == 1}, subgroup=given)
+    assert_same(actual, curve(DATA, "y ~ d * x", subgroup="d = 0"))
 
 
 def test_a_subgroup_that_is_null_is_false():
@@ -71,13 +71,15 @@ def test_a_subgroup_that_is_null_is_false():
 
 
 def test_a_window_sees_the_rows_that_are_dropped():
-    gappy = DATA.assign(y=DATA.y.where(DATA.x < 1), above=DATA.x > DATA.x.mean())
-    assert_same(curve(gappy, subgroup="x > avg(x) OVER ()"), curve(gappy, subgroup="above"))
+    incomplete = DATA.assign(y=DATA.y.where(DATA.x < 1), above=DATA.x > DATA.x.mean())
+    assert_same(
+        curve(incomplete, subgroup="x > avg(x) OVER ()"), curve(incomplete, subgroup="above")
+    )
 
 
 def test_nan_is_not_above_every_number():
-    gappy = duckdb.sql("SELECT *, if(id < 99, 'nan'::DOUBLE, w) AS v FROM DATA")
-    assert_same(curve(gappy, subgroup="v > 1"), curve(DATA, subgroup="w > 1 AND id >= 99"))
+    incomplete = duckdb.sql("SELECT *, if(id < 99, 'nan'::DOUBLE, w) AS v FROM DATA")
+    assert_same(curve(incomplete, subgroup="v > 1"), curve(DATA, subgroup="w > 1 AND id >= 99"))
 
 
 def test_a_column_may_have_a_reserved_name():
@@ -131,6 +133,6 @@ def test_an_ibis_expression_on_a_bare_join():
     bonuses = con.create_table("bonuses", {"g": ["a", "b", "c"], "bonus": [1, 2, 3]})
     joined = con.create_table("people", data).join(bonuses, "g")
     options = {"var": "d", "draws": 5, "row_id": "id"}
-    found = sfx.spe("y ~ d * x", joined, weights=_.bonus, **options)
+    actual = sfx.spe("y ~ d * x", joined, weights=_.bonus, **options)
     expected = sfx.spe("y ~ d * x", data, weights="ascii(g) - 96", **options)
-    np.testing.assert_allclose(numbers(found, "spe"), numbers(expected, "spe"))
+    np.testing.assert_allclose(numbers(actual, "spe"), numbers(expected, "spe"))

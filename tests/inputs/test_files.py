@@ -16,6 +16,7 @@ DATA["g"] = DATA.g.replace("b", "bé")
 
 
 def as_saved(**options):
+    """A writer of CSV with these options of pandas."""
     return lambda frame, path: frame.to_csv(path, index=False, **options)
 
 
@@ -69,8 +70,9 @@ def test_a_partitioned_folder(tmp_path):
 def test_a_stored_index_is_no_regressor(tmp_path):
     frame = DATA[["y", "d", "z"]].sort_values("y", ignore_index=True).query("z > -1")
     frame.to_parquet(tmp_path / "a.parquet")
-    fits = [sfx.spe("y ~ .", data, var="d", draws=8) for data in (tmp_path / "a.parquet", frame)]
-    assert_same(*(numbers(fit, "spe") for fit in fits))
+    from_file = sfx.spe("y ~ .", tmp_path / "a.parquet", var="d", draws=8)
+    from_frame = sfx.spe("y ~ .", frame, var="d", draws=8)
+    assert_same(numbers(from_file, "spe"), numbers(from_frame, "spe"))
 
 
 def test_what_a_reader_did_reaches_the_notes(tmp_path):

@@ -58,9 +58,8 @@ def test_the_longest_and_deepest_text_works():
 
 
 def test_the_reference_lists_every_limit():
-    rows = re.findall(
-        r"^\| `([A-Z_]+)` \| ([\d,]+) \|", (ROOT / "docs/reference.md").read_text(), re.M
-    )
+    reference = (ROOT / "docs/reference.md").read_text()
+    rows = re.findall(r"^\| `([A-Z_]+)` \| ([\d,]+) \|", reference, re.M)
     stated = {name: int(value.replace(",", "")) for name, value in rows}
     assert stated == {name: value for name, value in vars(limits).items() if name.isupper()}
 
@@ -70,4 +69,5 @@ def test_the_reference_lists_every_argument_of_fit_with_its_default():
     rows = re.findall(r"^\| `(\w+)` \| (?:`(.+?)` )?\|", section, re.M)
     required = inspect.Parameter.empty
     stated = {name: ast.literal_eval(text) if text else required for name, text in rows}
-    assert stated == {p.name: p.default for p in inspect.signature(sfx.fit).parameters.values()}
+    parameters = inspect.signature(sfx.fit).parameters
+    assert stated == {name: parameter.default for name, parameter in parameters.items()}

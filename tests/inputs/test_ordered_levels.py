@@ -54,8 +54,8 @@ SOURCES = {
 
 @pytest.mark.parametrize("source", SOURCES)
 def test_from_every_source(source, tmp_path):
-    found = curve(SOURCES[source](tmp_path), subgroup="educ >= 'college'", row_id="id")
-    assert_same(found, curve(DATA, subgroup="id % 5 >= 3", row_id="id"))
+    actual = curve(SOURCES[source](tmp_path), subgroup="educ >= 'college'", row_id="id")
+    assert_same(actual, curve(DATA, subgroup="id % 5 >= 3", row_id="id"))
 
 
 @pytest.mark.parametrize(
@@ -87,6 +87,6 @@ def test_an_unknown_level_has_no_place():
 
 
 def test_plain_text_gets_a_warning():
-    (said,) = small_fit(DATA.astype({"educ": str}), subgroup="educ >= 'graduate'").warnings
-    assert "alphabetical order" in said
+    (message,) = small_fit(DATA.astype({"educ": str}), subgroup="educ >= 'graduate'").warnings
+    assert "alphabetical order" in message
     assert not small_fit(DATA, subgroup="g >= 'b' AND educ >= 'college'").warnings

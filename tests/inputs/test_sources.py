@@ -29,29 +29,32 @@ def connect(path=":memory:"):
 
 
 def on_connection(query, *setup):
-    def make(folder, kept):
-        kept.append(connect())
+    def make_source(folder, connections):
+        con = connect()
+        connections.append(con)
         for statement in setup:
-            kept[0].execute(statement)
-        return kept[0].sql(query)
+            con.execute(statement)
+        return con.sql(query)
 
-    return make
+    return make_source
 
 
-def read_only(folder, kept):
+def read_only(folder, connections):
     connect(folder / "a.duckdb").close()
-    kept.append(duckdb.connect(folder / "a.duckdb", read_only=True))
-    return kept[0].table("people")
+    con = duckdb.connect(folder / "a.duckdb", read_only=True)
+    connections.append(con)
+    return con.table("people")
 
 
-def parts(folder, suffix):
-    for at, rows in enumerate((DATA[:170], DATA[170:])):
-        getattr(rows, f"to_{suffix}")(folder / f"part{at}.{suffix}", index=False)
+def two_files(folder, suffix):
+    """Write the data in two files, and give the pattern that matches them."""
+    for number, rows in enumerate((DATA[:170], DATA[170:])):
+        getattr(rows, f"to_{suffix}")(folder / f"part{number}.{suffix}", index=False)
     return str(folder / f"*.{suffix}")
 
 
-def dataset(folder, kept):
-    parts(folder, "parquet")
+def dataset(folder, connections):
+    two_files(folder, "parquet")
     return ds.dataset(folder)
 
 
@@ -60,13 +63,14 @@ def ibis_tables(*names):
     return [backend.table(name) for name in names]
 
 
+# Each takes a folder for its files, and a list that keeps its connections open.
 SOURCES = {
     "arrow": lambda *_: ARROW,
     "arrow batch": lambda *_: ARROW.to_batches()[0],
     "arrow reader": lambda *_: ARROW.to_reader(max_chunksize=64),
     "arrow dataset": dataset,
     "polars": lambda *_: pl.from_arrow(ARROW),
-    "polars lazy": lambda folder, _: pl.scan_parquet(parts(folder, "parquet")),
+    "polars lazy": lambda folder, _: pl.scan_parquet(two_files(folder, "parquet")),
     "pandas with an index": lambda *_: DATA.set_index(["id", "g"]),
     "relation": on_connection("FROM people"),
     "temporary table": on_connection("FROM t", "CREATE TEMP TABLE t AS FROM people"),
@@ -81,38 +85,42 @@ SOURCES = {
         ibis._.z > 0
     ),
     "ibis join": lambda *_: ibis.join(*ibis_tables("a", "b"), "id"),
-    "parquet glob": lambda folder, _: parts(folder, "parquet"),
-    "csv glob": lambda folder, _: parts(folder, "csv"),
+    "parquet glob": lambda folder, _: two_files(folder, "parquet"),
+    "csv glob": lambda folder, _: two_files(folder, "csv"),
 }
 
 
-def everything(data):
+def all_analyses(data):
     fit = small_fit(data, weights="w", subgroup="z > 1")
-    sets = fit.subpop(variables=["id"])
-    found = [numbers(fit.spe(), "spe"), numbers(fit.ca(variables=["id", "g"]), "ca_moments")]
-    return [*found, table(sets, "units").sort_values("id")[["id", "sfx_effect"]]]
+    units = table(fit.subpop(variables=["id"]), "units")
+    return [
+        numbers(fit.spe(), "spe"),
+        numbers(fit.ca(variables=["id", "g"]), "ca_moments"),
+        units.sort_values("id")[["id", "sfx_effect"]],
+    ]
 
 
 @pytest.fixture(scope="module")
 def expected():
-    return everything(DATA)
+    return all_analyses(DATA)
 
 
 @pytest.mark.parametrize("name", SOURCES)
 def test_all_sources_agree(name, expected, tmp_path):
     connections = []
-    found = everything(SOURCES[name](tmp_path, connections))
-    for one, other in zip(found, expected, strict=True):
-        assert_same(one, other)
+    actual = all_analyses(SOURCES[name](tmp_path, connections))
+    for actual_numbers, expected_numbers in zip(actual, expected, strict=True):
+        assert_same(actual_numbers, expected_numbers)
 
 
 def state(con):
-    queries = (
-        "SELECT table_name FROM duckdb_tables()",
-        "SELECT view_name FROM duckdb_views() WHERE NOT internal",
-        "SELECT name, value FROM duckdb_settings()",
-    )
-    return [sorted(con.execute(query).fetchall(), key=str) for query in queries]
+    """All of a connection that a call might change."""
+    queries = {
+        "tables": "SELECT table_name FROM duckdb_tables()",
+        "views": "SELECT view_name FROM duckdb_views() WHERE NOT internal",
+        "settings": "SELECT name, value FROM duckdb_settings()",
+    }
+    return {name: sorted(con.execute(sql).fetchall(), key=str) for name, sql in queries.items()}
 
 
 @pytest.mark.parametrize("through_ibis", [False, True])
@@ -139,13 +147,12 @@ def test_a_failure_leaves_the_connection_as_it_was(fault, through_ibis):
 def test_a_success_changes_no_setting():
     con = connect()
     con.execute("SET TimeZone = 'Asia/Tokyo'")
-    settings = state(con)[2]
-    everything(con.view("joined"))
-    assert state(con)[2] == settings
+    settings = state(con)["settings"]
+    all_analyses(con.view("joined"))
+    assert state(con)["settings"] == settings
 
 
 def test_no_step_makes_a_pandas_frame_of_the_rows(tmp_path):
-
     pq.write_table(ARROW, tmp_path / "a.parquet")
     sizes = []
 
@@ -158,7 +165,9 @@ def test_no_step_makes_a_pandas_frame_of_the_rows(tmp_path):
         sys.setprofile(watch)
         try:
             fit = small_fit(data)
-            fit.spe(), fit.ca(), fit.subpop()
+            fit.spe()
+            fit.ca()
+            fit.subpop()
         finally:
             sys.setprofile(None)
     assert max(sizes, default=0) < len(DATA)
@@ -178,7 +187,7 @@ def closed():
 
 
 @pytest.mark.parametrize(
-    ("make", "message"),
+    ("make_source", "message"),
     [
         (lambda: DATA.to_dict(), "Cannot read data of type dict. Pass a path"),
         (lambda: DATA.y, "Cannot read data of type Series"),
@@ -190,6 +199,6 @@ def closed():
         (lambda: "nowhere.csv", "There is no file"),
     ],
 )
-def test_what_is_no_table_is_refused(make, message):
+def test_what_is_no_table_is_refused(make_source, message):
     with pytest.raises(sfx.DataError, match=message):
-        small_fit(make())
+        small_fit(make_source())

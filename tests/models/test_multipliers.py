@@ -11,6 +11,7 @@ UNITS, DRAWS = 500, 400
 
 
 def generated(bootstrap, seed=1):
+    """The weights as (units, draws)."""
     fit = sfx.fit("y ~ d", people(UNITS), var="d", draws=DRAWS, seed=seed, bootstrap=bootstrap)
     return fit.weight_columns().to_pandas().sort_values("id").filter(regex=r"sfx_w\d").to_numpy()
 
@@ -40,9 +41,12 @@ def test_weights_are_uncorrelated_across_units_draws_and_seeds(bootstrap):
 @pytest.mark.parametrize("rows", [600, 140_000])
 def test_threads_change_no_bit(rows):
     options = {"var": "d", "method": "logit", "draws": 30}
-    found = [sfx.fit("hit ~ d * x", people(rows), threads=t, **options) for t in (1, 3)]
-    for analysis, name in (("spe", "spe"), ("ca", "ca_moments")):
-        np.testing.assert_array_equal(*(numbers(getattr(f, analysis)(), name) for f in found))
+    one = sfx.fit("hit ~ d * x", people(rows), threads=1, **options)
+    three = sfx.fit("hit ~ d * x", people(rows), threads=3, **options)
+    np.testing.assert_array_equal(numbers(one.spe(), "spe"), numbers(three.spe(), "spe"))
+    np.testing.assert_array_equal(
+        numbers(one.ca(), "ca_moments"), numbers(three.ca(), "ca_moments")
+    )
 
 
 def test_buckets_do_not_stratify_a_table_sorted_by_its_outcome():

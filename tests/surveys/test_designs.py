@@ -21,12 +21,14 @@ def clustered(rows=3000, clusters=120, strata=10):
 
 
 def linearised_se(data, cluster, stratum=None):
-    """Of the coefficient of d in a weighted regression on d alone."""
+    """The standard error of d's coefficient in a weighted regression on d alone."""
     model = smf.wls("y ~ d", data, weights=data.w).fit()
     x = model.model.exog
     influence = (x @ model.normalized_cov_params.to_numpy())[:, 1] * model.resid * data.w
-    totals = influence.groupby([data[stratum] if stratum else 0 * data.id, data[cluster]]).sum()
-    return np.sqrt(totals.groupby(level=0).agg(lambda t: len(t) * t.var()).sum())
+    strata = data[stratum] if stratum else 0 * data.id
+    cluster_totals = influence.groupby([strata, data[cluster]]).sum()
+    variances = cluster_totals.groupby(level=0).agg(lambda totals: len(totals) * totals.var())
+    return np.sqrt(variances.sum())
 
 
 def average(data, formula="y ~ d", **options):
@@ -41,10 +43,10 @@ def test_nhanes_agrees_with_the_survey_package(refit):
         return sfx.spe(formula, path, var="RIAGENDR", **options, **design)
 
     designed = curve(strata="SDMVSTRA", cluster="SDMVPSU")
-    run, found = table(designed, "runs").iloc[0], table(designed, "ape").iloc[0]
+    run, ape = table(designed, "runs").iloc[0], table(designed, "ape").iloc[0]
     assert (run.rows_used, run.degrees_of_freedom) == (7846, 16)
-    assert found.estimate == pytest.approx(0.02013197, abs=1e-8)
-    assert found.se == pytest.approx(0.00791516, rel=0.05)
+    assert ape.estimate == pytest.approx(0.02013197, abs=1e-8)
+    assert ape.se == pytest.approx(0.00791516, rel=0.05)
     assert table(curve(), "ape").se[0] == pytest.approx(0.00917293, rel=0.08)
 
 
@@ -60,8 +62,8 @@ def test_nhanes_agrees_with_the_survey_package(refit):
 )
 def test_errors_agree_with_linearisation(design, cluster, stratum, refit):
     data = clustered()
-    found = average(data, weights="w", draws=1500, refit=refit, **design)
-    assert found.se == pytest.approx(linearised_se(data, cluster, stratum), rel=0.06)
+    ape = average(data, weights="w", draws=1500, refit=refit, **design)
+    assert ape.se == pytest.approx(linearised_se(data, cluster, stratum), rel=0.06)
 
 
 @pytest.mark.parametrize("stratum", [None, "stratum"])
@@ -94,8 +96,8 @@ def test_a_subgroup_or_missing_values_remove_no_cluster():
     data, design = clustered(600, 30, 10), {"cluster": "psu", "strata": "stratum"}
     whole = multipliers(data, **design)
     pd.testing.assert_frame_equal(multipliers(data, subgroup="psu = 1", **design), whole)
-    gappy = data.assign(x=data.x.mask(data.school == 4))
-    fit = sfx.fit("y ~ d * x", gappy, var="d", draws=60, **design)
+    incomplete = data.assign(x=data.x.mask(data.school == 4))
+    fit = sfx.fit("y ~ d * x", incomplete, var="d", draws=60, **design)
     kept = fit.weight_columns().to_pandas().set_index("id").sort_index().filter(regex=r"sfx_w\d")
     pd.testing.assert_frame_equal(kept, whole.loc[kept.index])
 
@@ -113,11 +115,11 @@ def test_a_stratum_of_one_cluster_is_named_and_has_remedies():
     design = {"cluster": "psu", "strata": "stratum"}
     with pytest.raises(sfx.DataError, match=r"Stratum '7' has one cluster.*lonely_strata"):
         average(data, **design)
-    lonely = {
-        remedy: multipliers(data, lonely_strata=remedy, **design)[(data.stratum == 7).to_numpy()]
-        for remedy in ("certainty", "adjust", "merge")
-    }
-    values = {remedy: set(own.to_numpy().ravel().round(4)) for remedy, own in lonely.items()}
+    is_lonely = (data.stratum == 7).to_numpy()
+    values = {}
+    for remedy in ("certainty", "adjust", "merge"):
+        lonely = multipliers(data, lonely_strata=remedy, **design)[is_lonely]
+        values[remedy] = set(lonely.to_numpy().ravel().round(4))
     assert (values["certainty"], values["adjust"]) == ({1}, {0, 2})
     assert {0, 1.3333} <= values["merge"] <= {0, 1.3333, 2.6667, 4}
 
@@ -149,18 +151,20 @@ def test_published_replicates_follow_their_variance_formula(kind, factor, refit)
     full = effect(data.w.to_numpy())
     se = np.sqrt(factor * np.mean([(effect(w) - full) ** 2 for w in replicates.T.to_numpy()]))
     options = {"replicate_weights": r"rep\d+", "replicate_type": kind, "refit": refit}
-    options |= {"fay_rho": 0.3} if kind == "fay" else {}
-    found = average(data, "y ~ d * x", weights="w", **options)
-    assert found.estimate == pytest.approx(full)
-    assert found.se == pytest.approx(se, rel=1e-9 if refit == "exact" else 0.03)
-    assert (found.upper - found.estimate) / found.se == pytest.approx(1.645, abs=0.08)
+    if kind == "fay":
+        options["fay_rho"] = 0.3
+    ape = average(data, "y ~ d * x", weights="w", **options)
+    assert ape.estimate == pytest.approx(full)
+    assert ape.se == pytest.approx(se, rel=1e-9 if refit == "exact" else 0.03)
+    assert (ape.upper - ape.estimate) / ape.se == pytest.approx(1.645, abs=0.08)
 
 
 @pytest.mark.parametrize(("method", "outcome"), [("logit", "hit"), ("qr", "y")])
 def test_negative_replicates_serve_every_analysis(method, outcome):
     data, _ = with_replicates("sdr")
     options = {"var": "d", "method": method, "weights": "w"}
-    options |= {"taus": [0.3, 0.5, 0.7]} if method == "qr" else {}
+    if method == "qr":
+        options["taus"] = [0.3, 0.5, 0.7]
     replicated = sfx.fit(
         f"{outcome} ~ d * x", data, replicate_weights=r"rep\d+", replicate_type="sdr", **options
     )
@@ -171,6 +175,7 @@ def test_negative_replicates_serve_every_analysis(method, outcome):
         ("ca_dist", "se", lambda fit: fit.ca(variables=["z"], interest="dist")),
         ("populations", "most_set_units", lambda fit: fit.subpop()),
     ):
-        found = [table(analyse(fit), name)[column].mean() for fit in (replicated, resampled)]
-        assert 0.7 < found[0] / found[1] < 1.35, name
+        from_replicates = table(analyse(replicated), name)[column].mean()
+        from_resampling = table(analyse(resampled), name)[column].mean()
+        assert 0.7 < from_replicates / from_resampling < 1.35, name
     assert draws_of(replicated.spe()).draw.max() == 32

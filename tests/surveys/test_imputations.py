@@ -19,18 +19,22 @@ def implicates(n=600, count=4):
     is_imputed = data.id % 3 == 0
     return [
         data.assign(
-            imp=k + 1,
+            imp=number,
             y=data.y + is_imputed * rng.normal(size=n),
             x=data.x + is_imputed * rng.normal(size=n) / 2,
             g=data.g.mask(is_imputed, rng.choice(list("abc"), n)),
         )
-        for k in range(count)
+        for number in range(1, count + 1)
     ]
 
 
-def side_by_side(each):
-    imputed = {f"{name}{k + 1}": own[name] for name in "yxg" for k, own in enumerate(each)}
-    return each[0].drop(columns=["y", "x", "imp"]).assign(**imputed)
+def side_by_side(frames):
+    """One table with the columns y1, y2, ..., x1, ... in place of the imputed ones."""
+    imputed = {}
+    for name in "yxg":
+        for number, frame in enumerate(frames, start=1):
+            imputed[f"{name}{number}"] = frame[name]
+    return frames[0].drop(columns=["y", "x", "imp"]).assign(**imputed)
 
 
 EACH = implicates()
@@ -43,12 +47,10 @@ NAMED = {name: rf"{name}\d" for name in "yxg"}
     [{}, {"refit": "linear", "by": "g"}, {"cluster": "c"}, {"method": "qr", "taus": [0.3, 0.6]}],
 )
 def test_every_table_follows_rubins_rules(more):
-    each, options = (
-        [own.assign(c=own.id // 10) for own in EACH],
-        OPTIONS | more | {"bias_correct": False},
-    )
-    whole = sfx.fit(FORMULA, pd.concat(each), imputations="imp", **options)
-    alone = [sfx.fit(FORMULA, own, **options) for own in each]
+    frames = [frame.assign(c=frame.id // 10) for frame in EACH]
+    options = OPTIONS | more | {"bias_correct": False}
+    pooled = sfx.fit(FORMULA, pd.concat(frames), imputations="imp", **options)
+    alone = [sfx.fit(FORMULA, frame, **options) for frame in frames]
     for analyse, name, columns in [
         (lambda fit: fit.spe(), "ape", ["estimate", "se", "imputation_share"]),
         (lambda fit: fit.spe(), "spe", ["estimate", "se", "imputation_share"]),
@@ -60,13 +62,12 @@ def test_every_table_follows_rubins_rules(more):
             ["slope", "slope_se", "imputation_share"],
         ),
     ]:
+        estimate_column, se_column = columns[:2]
         tables = [table(analyse(fit), name) for fit in alone]
-        expected = rubin(
-            [own[columns[0]] for own in tables], [own[columns[1]] ** 2 for own in tables]
-        )
-        np.testing.assert_allclose(
-            table(analyse(whole), name)[columns].T, expected[: len(columns)], 1e-7
-        )
+        estimates = [rows[estimate_column] for rows in tables]
+        variances = [rows[se_column] ** 2 for rows in tables]
+        expected = rubin(estimates, variances)[: len(columns)]
+        np.testing.assert_allclose(table(analyse(pooled), name)[columns].T, expected, 1e-7)
 
 
 def test_long_and_wide_agree_in_every_analysis():
@@ -80,40 +81,46 @@ def test_long_and_wide_agree_in_every_analysis():
         lambda fit: fit.ca(interest="dist", variables=["x"]),
         lambda fit: fit.subpop(),
     ]:
-        found, expected = analyse(wide), analyse(long)
-        for name in set(found.tables) - {"runs", "charts", "populations"}:
-            ours, theirs = (table(own, name).select_dtypes("number") for own in (found, expected))
-            assert len(ours) == len(theirs) and (len(ours) or name == "notes")
-            np.testing.assert_allclose(np.sort(ours, axis=0), np.sort(theirs, axis=0), 1e-7, 1e-9)
+        wide_result, long_result = analyse(wide), analyse(long)
+        for name in set(wide_result.tables) - {"runs", "charts", "populations"}:
+            actual = table(wide_result, name).select_dtypes("number")
+            expected = table(long_result, name).select_dtypes("number")
+            assert len(actual) == len(expected)
+            assert len(actual) > 0 or name == "notes"
+            np.testing.assert_allclose(
+                np.sort(actual, axis=0), np.sort(expected, axis=0), 1e-7, 1e-9
+            )
 
 
 def test_equal_implicates_change_nothing():
     twice = pd.concat([EACH[0], EACH[0].assign(imp=2)])
-    pooled, alone = (
-        sfx.ca(FORMULA, data, **OPTIONS, **more)
-        for data, more in [(twice, {"imputations": "imp"}), (EACH[0], {})]
-    )
+    pooled = sfx.ca(FORMULA, twice, imputations="imp", **OPTIONS)
+    alone = sfx.ca(FORMULA, EACH[0], **OPTIONS)
+    other_columns = "^(?!imputation)"
     for name in ("ca_moments", "variation", "populations"):
-        ours, theirs = (table(own, name).filter(regex="^(?!imputation)") for own in (pooled, alone))
-        pd.testing.assert_frame_equal(ours, theirs)
+        pd.testing.assert_frame_equal(
+            table(pooled, name).filter(regex=other_columns),
+            table(alone, name).filter(regex=other_columns),
+        )
     assert table(pooled, "ca_moments").imputation_share.max() == 0
 
 
 def test_a_level_that_only_one_implicate_has_is_known_to_all():
-    each = [EACH[0], EACH[1].assign(kind=np.where(EACH[1].id < 90, "rare", "usual"))]
-    data = pd.concat(each).fillna({"kind": "usual"})
-    found = table(
-        sfx.ca(FORMULA, data, imputations="imp", variables=["kind"], **OPTIONS), "ca_moments"
-    )
-    assert list(found.level) == ["rare", "usual"] and 0 < found.most[0] < 0.2
+    with_rare_level = EACH[1].assign(kind=np.where(EACH[1].id < 90, "rare", "usual"))
+    data = pd.concat([EACH[0], with_rare_level]).fillna({"kind": "usual"})
+    result = sfx.ca(FORMULA, data, imputations="imp", variables=["kind"], **OPTIONS)
+    moments = table(result, "ca_moments")
+    assert list(moments.level) == ["rare", "usual"]
+    assert 0 < moments.most[0] < 0.2
 
 
 @pytest.mark.parametrize("method", ["ols", "logit"])
 def test_units_and_effect_sql_give_the_mean_effect(method):
     formula = FORMULA if method == "ols" else "I(y > 0) ~ d * (x + g)"
     options = OPTIONS | {"method": method}
-    alone = [table(sfx.subpop(formula, own, **options), "units").sort_values("id") for own in EACH]
-    mean = np.mean([own.sfx_effect for own in alone], axis=0)
+    results_alone = [sfx.subpop(formula, frame, **options) for frame in EACH]
+    alone = [table(result, "units").sort_values("id") for result in results_alone]
+    mean = np.mean([units.sfx_effect for units in alone], axis=0)
     for data, given in [(LONG, "imp"), (WIDE, NAMED)]:
         result = sfx.subpop(formula, data, imputations=given, **options)
         units = table(result, "units").sort_values("id")
@@ -123,32 +130,35 @@ def test_units_and_effect_sql_give_the_mean_effect(method):
         assert (units.sfx_in_most_set.to_numpy() >= alone[2].sfx_in_most_set.to_numpy()).all()
         assert table(result, "populations").most_set_units[0] == units.sfx_in_most_set.sum()
     assert "x" not in units and len(table(result, "charts")) == 1
-    result.write("r", into=(con := duckdb.connect()), draws=True, weights=True)
+    con = duckdb.connect()
+    result.write("r", into=con, draws=True, weights=True)
     con.register("wide", WIDE)
     np.testing.assert_allclose(con.sql("FROM sfx.score_r(wide) ORDER BY id").df().sfx_effect, mean)
 
 
+def mostly_imputed(seed, rows=400, observed=120):
+    """The effect is the same for all. y0 to y4 impute most of the outcome, and do so properly."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(rng.normal(size=(rows, 3)), columns=list("abc"))
+    data["d"] = np.arange(rows) % 2
+    controls = np.column_stack([np.ones(rows), data[list("abc")]])
+    design = np.hstack([controls, controls * data[["d"]].to_numpy()])
+    y = data.d + rng.normal(size=rows)
+    covariance = np.linalg.inv(design[:observed].T @ design[:observed])
+    estimate = covariance @ design[:observed].T @ y[:observed]
+    for number, beta in enumerate(rng.multivariate_normal(estimate, covariance, 5)):
+        data[f"y{number}"] = y.where(data.index < observed, design @ beta + rng.normal(size=rows))
+    return data
+
+
 def test_noise_between_implicates_is_no_variation():
-    """Most of the outcome is imputed, properly, and the effect is the same for all."""
     rejected = {"pooled": 0, "alone": 0}
     for seed in range(20):
-        rng = np.random.default_rng(seed)
-        data = pd.DataFrame(rng.normal(size=(400, 3)), columns=list("abc")).assign(
-            d=np.arange(400) % 2
-        )
-        design = np.column_stack([np.ones(400), data[list("abc")]])
-        design, y = (
-            np.hstack([design, design * data[["d"]].to_numpy()]),
-            data.d + rng.normal(size=400),
-        )
-        inverse = np.linalg.inv(design[:120].T @ design[:120])
-        for k, beta in enumerate(
-            rng.multivariate_normal(inverse @ design[:120].T @ y[:120], inverse, 5)
-        ):
-            data[f"y{k}"] = y.where(data.index < 120, design @ beta + rng.normal(size=400))
+        data = mostly_imputed(seed)
         for name, more in [("pooled", {"imputations": {"y0": r"y[1-4]"}}), ("alone", {})]:
             result = sfx.spe("y0 ~ d * (a + b + c)", data, var="d", draws=99, **more)
-            rejected[name] += table(result, "variation").p_value[0] <= 0.1
+            if table(result, "variation").p_value[0] <= 0.1:
+                rejected[name] += 1
     assert rejected["alone"] >= 12 and rejected["pooled"] <= 4
 
 
@@ -179,13 +189,14 @@ def test_from_sql_and_the_command_line(tmp_path, capsys):
     con.from_df(WIDE).create("wide")
     sfx.register(con)
     call = "imputations := {y: 'y.', x: ['x1', 'x2', 'x3', 'x4'], g: 'g.'}"
-    found = con.sql(
+    ape = con.sql(
         f"FROM sfx_ape('wide', '{FORMULA}', var := 'd', weights := 'w', draws := 40, {call})"
     )
-    assert found.df().se[0] == pytest.approx(table(expected, "ape").se[0])
-    WIDE.to_parquet(path := str(tmp_path / "wide.parquet"))
-    flags = [word for own in ("y=y.", "x=x1,x2,x3,x4", "g=g.") for word in ("--imputations", own)]
-    assert (
-        main(["spe", path, FORMULA, "--var", "d", "--weights", "w", "--draws", "40", *flags]) == 0
-    )
+    assert ape.df().se[0] == pytest.approx(table(expected, "ape").se[0])
+    path = str(tmp_path / "wide.parquet")
+    WIDE.to_parquet(path)
+    arguments = ["spe", path, FORMULA, "--var", "d", "--weights", "w", "--draws", "40"]
+    for imputed in ("y=y.", "x=x1,x2,x3,x4", "g=g."):
+        arguments += ["--imputations", imputed]
+    assert main(arguments) == 0
     assert str(expected) in capsys.readouterr().out

@@ -6,15 +6,15 @@ from scipy import stats
 
 import sfx_duck as sfx
 from tests.support import golden, people, shared, table
-from tests.surveys import replicates as made
+from tests.surveys import replicates
 
 DATA = people(1500)
 PSU = DATA.id.to_numpy()
 FACTORS = {
-    "jk1": made.delete_a_group(PSU, 50),
-    "jk2": made.paired(PSU, 60),
-    "sdr": made.successive_differences(PSU, 80),
-    "fay": made.fay(PSU, 80, 0.3),
+    "jk1": replicates.delete_a_group(PSU, 50),
+    "jk2": replicates.paired(PSU, 60),
+    "sdr": replicates.successive_differences(PSU, 80),
+    "fay": replicates.fay(PSU, 80, 0.3),
     "bootstrap": np.random.default_rng(0).poisson(1.0, (1500, 100)) * 1.0,
 }
 
@@ -31,23 +31,23 @@ def average(data, **options):
 @pytest.mark.parametrize("name", ["nhanes_jackknife", "pisa_plausible_values"])
 def test_agrees_with_r(name):
     case = golden("surveys")[name]
-    found = table(sfx.spe(case["formula"], shared(f"data/{name}.parquet"), **case["fit"]), "ape")
+    ape = table(sfx.spe(case["formula"], shared(f"data/{name}.parquet"), **case["fit"]), "ape")
     for column, value in case["ape"].items():
-        assert found[column][0] == pytest.approx(value, rel=1e-5)
+        assert ape[column][0] == pytest.approx(value, rel=1e-5)
 
 
 @pytest.mark.parametrize(("kind", "scale", "freedom"), [("jk1", 0.98, 49), ("jk2", 1, 60)])
 def test_a_jackknife_follows_its_formula(kind, scale, freedom):
-    data = made.beside(DATA, FACTORS[kind])
-    estimate, variance = made.by_formula(DATA, FACTORS[kind], scale)
-    each = [scale] * FACTORS[kind].shape[1]
+    data = replicates.beside(DATA, FACTORS[kind])
+    estimate, variance = replicates.by_formula(DATA, FACTORS[kind], scale)
+    scales = [scale] * FACTORS[kind].shape[1]
     for options in [
         {"replicate_type": kind},
-        {"replicate_type": "jackknife", "replicate_scale": each},
+        {"replicate_type": "jackknife", "replicate_scale": scales},
     ]:
         result = fitted(data, **options).spe()
-        found = table(result, "ape").iloc[0]
-        assert [found.estimate, found.se] == pytest.approx([estimate, variance**0.5], rel=1e-9)
+        ape = table(result, "ape").iloc[0]
+        assert [ape.estimate, ape.se] == pytest.approx([estimate, variance**0.5], rel=1e-9)
         assert not result.notes
     middle = table(result, "spe").iloc[4]
     assert (middle.pointwise_upper - middle.estimate) / middle.se == pytest.approx(
@@ -58,17 +58,27 @@ def test_a_jackknife_follows_its_formula(kind, scale, freedom):
 @pytest.mark.parametrize("kind", ["jk1", "jk2", "sdr"])
 def test_percentiles_and_groups_have_a_bootstraps_errors(kind):
     """By the plain formula a jackknife's are erratic, and sdr's up to 1.4 times too large."""
-    noise = {f"n{k}": own for k, own in enumerate(np.random.default_rng(1).normal(size=(20, 1500)))}
-    data = made.beside(DATA.assign(**noise), FACTORS[kind])
-    fits = fitted(data, replicate_type=kind), fitted(data, replicate_weights=None, draws=400)
-    ours, theirs = (table(fit.ca(variables=list(noise)), "ca_moments").diff_se for fit in fits)
-    assert (ours / theirs).mean() == pytest.approx(1, abs=0.08)
-    ours, theirs = (table(fit.spe(), "spe").se for fit in fits)
-    assert (ours / theirs).between(0.7, 1.3).all()
+    noise_values = np.random.default_rng(1).normal(size=(20, 1500))
+    noise = {f"n{number}": values for number, values in enumerate(noise_values)}
+    data = replicates.beside(DATA.assign(**noise), FACTORS[kind])
+    replicated = fitted(data, replicate_type=kind)
+    resampled = fitted(data, replicate_weights=None, draws=400)
+
+    def group_errors(fit):
+        return table(fit.ca(variables=list(noise)), "ca_moments").diff_se
+
+    def curve_errors(fit):
+        return table(fit.spe(), "spe").se
+
+    assert (group_errors(replicated) / group_errors(resampled)).mean() == pytest.approx(1, abs=0.08)
+    assert (curve_errors(replicated) / curve_errors(resampled)).between(0.7, 1.3).all()
 
 
 def test_quantile_regression_under_a_jackknife():
-    data, options = made.beside(DATA, FACTORS["jk1"]), {"method": "qr", "taus": [0.3, 0.5, 0.7]}
+    data, options = (
+        replicates.beside(DATA, FACTORS["jk1"]),
+        {"method": "qr", "taus": [0.3, 0.5, 0.7]},
+    )
     resampled = average(data, replicate_weights=None, **options)
     assert average(data, replicate_type="jk1", **options).se == pytest.approx(resampled.se, rel=0.3)
     with pytest.raises(sfx.OptionError, match="inconsistent"):
@@ -80,36 +90,37 @@ def test_quantile_regression_under_a_jackknife():
     [("jk1", "jackknife"), ("jk2", "jackknife"), ("sdr", "'sdr'"), ("fay", "fay_rho near 0.3")],
 )
 def test_without_a_type_only_a_bootstrap_passes(kind, likely):
-    data = made.beside(DATA, FACTORS[kind])
+    data = replicates.beside(DATA, FACTORS[kind])
     with pytest.raises(sfx.OptionError, match=f"too small. They look like .*{likely}"):
         fitted(data)
     assert likely in fitted(data, replicate_type="bootstrap").warnings[0]
 
 
 def test_a_wrong_type_is_warned_of():
-    data = made.beside(DATA, FACTORS["bootstrap"])
+    data = replicates.beside(DATA, FACTORS["bootstrap"])
     assert not fitted(data).notes
     assert "2.0 times too large" in fitted(data, replicate_type="sdr").warnings[0]
 
 
 @pytest.mark.parametrize("kind", ["bootstrap", "sdr", "jk1"])
 def test_multipliers_other_scales_and_blanks_give_the_same_numbers(kind):
-    complete = made.beside(DATA, FACTORS[kind])
+    complete = replicates.beside(DATA, FACTORS[kind])
     expected = average(complete, replicate_type=kind)[["estimate", "se"]].to_numpy(float)
     blank = complete.mask((complete == 0) & complete.columns.str.startswith("rw"))
-    for data, said in [
-        (made.beside(DATA, FACTORS[kind], weights=None), "multipliers"),
-        (made.beside(DATA, FACTORS[kind] * 1e4), "divided by" * (kind != "bootstrap")),
-        (blank, "Blanks count as zero" * (kind != "sdr")),
+    # A bootstrap is not rescaled, and sdr has no zeros to leave blank, so those get no note.
+    for data, note in [
+        (replicates.beside(DATA, FACTORS[kind], weights=None), "multipliers"),
+        (replicates.beside(DATA, FACTORS[kind] * 1e4), "" if kind == "bootstrap" else "divided by"),
+        (blank, "" if kind == "sdr" else "Blanks count as zero"),
     ]:
         result = fitted(data, replicate_type=kind).spe()
         np.testing.assert_allclose(table(result, "ape")[["estimate", "se"]].iloc[0], expected, 1e-9)
-        assert said in " ".join(result.notes) and not result.warnings
+        assert note in " ".join(result.notes) and not result.warnings
 
 
 @pytest.mark.parametrize("flag", [1, 4000, np.arange(1500) % 2 / 100])
 def test_a_flag_among_the_replicates_is_shown(flag):
-    data = made.beside(DATA, FACTORS["sdr"]).assign(rw=flag)
+    data = replicates.beside(DATA, FACTORS["sdr"]).assign(rw=flag)
     with pytest.raises(sfx.DataError, match="'rw' averages"):
         fitted(data, replicate_weights="^rw", replicate_type="sdr")
 
@@ -117,7 +128,7 @@ def test_a_flag_among_the_replicates_is_shown(flag):
 @pytest.mark.parametrize("weights", ["z", None])
 def test_replicates_of_another_weight_are_refused(weights):
     with pytest.raises(sfx.DataError, match=r"'rw1'.* do not belong to"):
-        fitted(made.beside(DATA, FACTORS["sdr"]), weights=weights, replicate_type="sdr")
+        fitted(replicates.beside(DATA, FACTORS["sdr"]), weights=weights, replicate_type="sdr")
 
 
 @pytest.mark.parametrize(
@@ -131,4 +142,4 @@ def test_replicates_of_another_weight_are_refused(weights):
 )
 def test_bad_scales(options, message):
     with pytest.raises(sfx.OptionError, match=message):
-        fitted(made.beside(DATA, FACTORS["jk1"]), **options)
+        fitted(replicates.beside(DATA, FACTORS["jk1"]), **options)

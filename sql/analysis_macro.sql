@@ -1,6 +1,13 @@
--- One of the macros that `register` adds. It is temporary, because it needs a Python function.
--- The function runs on a connection of its own, so the macro tells it what this one sees.
-CREATE OR REPLACE TEMP MACRO {name}({first}, {parameters}) AS TABLE
+-- One of the macros that `register` adds, such as sfx_spe. sfx_duck/plugin/macros.py fills the
+-- blanks in braces. The macro is temporary, because it needs a Python function.
+--
+-- Read it from the inside out:
+--   1. Send the call to the Python function as JSON. The function runs on a connection of its own,
+--      so the macro also tells it what this connection sees: its settings, and a count and a hash
+--      of the data's rows. The listener prepares Ctrl-C; its value is not used.
+--   2. Raise the function's error, if it gave one. Else make a row of each struct in its list.
+--   3. Make a column of each field of those structs.
+CREATE OR REPLACE TEMP MACRO {name}({data_and_formula}, {option_parameters}) AS TABLE
 SELECT {columns}
 FROM (
     SELECT unnest(sfx_row)
@@ -21,7 +28,7 @@ FROM (
                 ),
                 'data': data,
                 'formula': formula,
-                'options': {{{options}}}
+                'options': {{{option_fields}}}
             }})) AS sfx_answer
         )
     )

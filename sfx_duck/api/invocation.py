@@ -1,4 +1,11 @@
-"""One analysis asked for from SQL or the shell, and stored if it names a run."""
+"""One analysis that is asked for from SQL or the shell, and stored if it names a run.
+
+There, a single call does what Python does in two: `sfx.spe(...)` and then `.write(...)`. So the
+destination can be checked before the analysis starts.
+
+`home`, below, is the database that holds the data, if there is one. A run is stored there unless
+the option `into` names another.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +14,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from sfx_duck.analyses.analysis import Analysis
-from sfx_duck.api import functions as api
+from sfx_duck.api.functions import analyse
 from sfx_duck.errors import OptionError
 from sfx_duck.options.option import checked_values
 from sfx_duck.options.shared import STORAGE_OPTIONS, StorageOptions
@@ -20,60 +27,87 @@ from sfx_duck.tables.findings import Findings
 
 @dataclass(frozen=True)
 class Invocation:
+    """All that was asked for, except for the data itself."""
+
     analysis: Analysis
     formula: str
-    options: Mapping[str, Any]  # of `fit` and of the analysis
+    options: Mapping[str, Any]  # of the fit and of the analysis, not yet checked
     storage: StorageOptions
-    source: str  # what the data is, for `runs`
-    analyse: Callable[[Analysis, str, Any, Mapping[str, Any]], Result] = api.analyse
+    source: str  # describes the data, for the table `runs`
+    # Takes the analysis, formula, data and options. The macros put in one that reuses fits.
+    run_analysis: Callable[[Analysis, str, Any, Mapping[str, Any]], Result] = analyse
 
     @classmethod
     def of(
         cls, analysis: Analysis, formula: str, given: Mapping[str, Any], source: str
     ) -> Invocation:
+        """From all the options that were given. Those about storage are checked and set apart."""
         storage = checked_values(STORAGE_OPTIONS, given)
-        options = {name: value for name, value in given.items() if name not in storage}
-        for name, value in storage.items():
-            if value and storage["run"] is None:
-                raise OptionError(f"The option {name} needs run: a name to store it under.")
+        if storage["run"] is None:
+            for name, value in storage.items():
+                if value:
+                    raise OptionError(f"The option {name} needs run: a name to store it under.")
         return cls(
-            analysis, formula, options, StorageOptions(**storage), without_passwords(source, source)
+            analysis,
+            formula,
+            options={name: value for name, value in given.items() if name not in storage},
+            storage=StorageOptions(**storage),
+            source=without_passwords(source, source),
         )
 
     def carry_out(self, data: Any, home: Any) -> Result:
-        """The destination is checked first, and is not held while the analysis runs."""
-        self.check(home)
-        found = self.compute(data)
-        self.store(found, home)
-        return Result(found)
+        """Check, compute and store. The destination is not held open while the analysis runs."""
+        self.check_destination(home)
+        findings = self.compute(data)
+        self.store(findings, home)
+        return Result(findings)
 
-    def check(self, home: Any) -> None:
-        """Refuse now what would be refused after a long computation."""
-        if self.storage.run is not None:
-            with opened(self._into(home), "check") as destination:
-                check_ahead(destination, self.storage.run, self.storage.replace, self._asked)
+    def check_destination(self, home: Any) -> None:
+        """Refuse at once a write that would be refused after a long computation."""
+        run = self.storage.run
+        if run is None:
+            return
+        with opened(self._destination(home), "check") as destination:
+            check_ahead(destination, run, self.storage.replace, self._record_known_ahead())
 
     def compute(self, data: Any) -> Findings:
-        (found,) = analyses_of(self.analyse(self.analysis, self.formula, data, self.options))
-        return replace(found, record=replace(found.record, source=self.source))
+        """Fit the model and run the analysis."""
+        result = self.run_analysis(self.analysis, self.formula, data, self.options)
+        (findings,) = analyses_of(result)
+        record = replace(findings.record, source=self.source)
+        return replace(findings, record=record)
 
-    def store(self, found: Findings, home: Any) -> None:
+    def store(self, findings: Findings, home: Any) -> None:
+        """Write the findings, if a run was named."""
         storage = self.storage
-        if storage.run is not None:
-            extras = storage.write_weights, storage.write_draws
-            write_result([found], storage.run, self._into(home), storage.replace, *extras)
+        if storage.run is None:
+            return
+        write_result(
+            [findings],
+            storage.run,
+            into=self._destination(home),
+            replace=storage.replace,
+            weights=storage.write_weights,
+            draws=storage.write_draws,
+        )
 
-    def _into(self, home: Any) -> Any:
-        into = home if self.storage.into is None else self.storage.into
-        if into is None:
+    def _destination(self, home: Any) -> Any:
+        if self.storage.into is not None:
+            return self.storage.into
+        if home is None:
             raise OptionError("The option run needs into: a DuckDB file, a folder/ or a URL.")
-        return into
+        return home
 
-    @property
-    def _asked(self) -> dict[str, Any]:
-        """What `runs` will record exactly as it was given."""
-        plain = ["seed", "alpha", *["draws"] * (self.options.get("replicate_weights") is None)]
-        given = {n: self.options[n] for n in plain if type(self.options.get(n)) in (int, float)}
-        for option in (own for own in self.analysis.options if own.name == "interest"):
-            given[option.name] = option.checked(self.options.get(option.name, option.default))
-        return {"analysis": self.analysis.name, "formula": self.formula, **given}
+    def _record_known_ahead(self) -> dict[str, Any]:
+        """The columns of `runs` that will hold exactly what was given, whatever the data."""
+        record: dict[str, Any] = {"analysis": self.analysis.name, "formula": self.formula}
+        numeric_options = ["seed", "alpha"]
+        if self.options.get("replicate_weights") is None:  # else their number sets the draws
+            numeric_options.append("draws")
+        for name in numeric_options:
+            if type(self.options.get(name)) in (int, float):
+                record[name] = self.options[name]
+        for option in self.analysis.options:
+            if option.name == "interest":  # a run can hold one `ca` for each interest
+                record["interest"] = option.checked(self.options.get("interest", option.default))
+        return record

@@ -1,4 +1,15 @@
-"""The command `sfx-duck`. Nothing heavy is imported until a command runs."""
+"""The command `sfx-duck`.
+
+So that `--help` is quick, nothing heavy is imported until a command runs.
+
+    arguments            the commands and their flags
+    analysis_arguments   the flags of an analysis, made from its options
+    values               lists and pairs as they are typed in a shell
+    analyse              the analyses and `demo`
+    script               `sql`
+    stored               the commands on stored runs
+    source, files        the data that a command reads, and the files that it writes
+"""
 
 from __future__ import annotations
 
@@ -17,45 +28,59 @@ from sfx_duck.store.urls import without_passwords
 
 __all__ = ["main"]
 
-INTERRUPTED = 130
-_BROKEN_PIPE = 141
-_OPTION = (
-    r"\b(compare(?==)|cluster(?==)|strata(?==)|refit(?==)|method(?==)|into(?=:)|lonely_strata)"
+# A shell reports 128 plus the signal's number for a program that the signal ended.
+_EXIT_INTERRUPTED = 130
+_EXIT_BROKEN_PIPE = 141
+
+# An option that a message names. Those that are everyday words count only before = or :.
+_OPTION_IN_MESSAGE = re.compile(
+    r"\b(?:(?:compare|cluster|strata|refit|method)(?==)|into(?=:)|lonely_strata)"
 )
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    words = sys.argv[1:] if argv is None else argv
+    """Run a command line, by default this program's, and give its exit status."""
+    if argv is None:
+        argv = sys.argv[1:]
     try:
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            # A label that the terminal cannot show must not cost the result.
-            sys.stdout.reconfigure(errors="backslashreplace")
-        arguments = build_parser(words).parse_args(words)
-        module, function = arguments.handler.split(":")
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            getattr(importlib.import_module(f"{__name__}.{module}"), function)(arguments)
-        sys.stdout.flush()
+        _run_command(argv)
     except KeyboardInterrupt:
         print("sfx-duck: interrupted", file=sys.stderr)
-        return INTERRUPTED
+        return _EXIT_INTERRUPTED
     except BrokenPipeError:
         # As under `| head`. Python would complain again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return _BROKEN_PIPE
+        return _EXIT_BROKEN_PIPE
     except (SfxError, OSError) as error:
-        message = without_passwords(str(error), *words)
-        print(f"sfx-duck: {message}{_spelling(message)}", file=sys.stderr)
+        message = without_passwords(str(error), *argv)
+        print(f"sfx-duck: {_with_flag_spellings(message)}", file=sys.stderr)
         return 1
     return 0
 
 
-def _spelling(message: str) -> str:
-    """Messages name options as Python does."""
-    named = dict.fromkeys(re.findall(_OPTION, message))
-    flags = ", ".join(f"--{name.replace('_', '-')}" for name in named)
-    return f" (As an option of the command: {flags}.)" if flags else ""
+def _run_command(argv: Sequence[str]) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A label that the terminal cannot show must not cost the result.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    arguments = build_parser(argv).parse_args(argv)
+    module_name, function_name = arguments.handler.split(":")
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        module = importlib.import_module(f"{__name__}.{module_name}")
+        handler = getattr(module, function_name)
+        handler(arguments)
+    sys.stdout.flush()
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+def _with_flag_spellings(message: str) -> str:
+    """Messages name options as Python does, so add how the command spells them."""
+    options = dict.fromkeys(_OPTION_IN_MESSAGE.findall(message))
+    if not options:
+        return message
+    flags = ", ".join(f"--{option.replace('_', '-')}" for option in options)
+    return f"{message} (As an option of the command: {flags}.)"
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    """Print a warning without Python's file name and line number."""
     print(f"sfx-duck: {message}", file=sys.stderr)

@@ -1,77 +1,87 @@
-"""The commands that run an analysis, and the demo."""
+"""The commands that run an analysis (`spe`, `ca` and so on), and `demo`."""
 
 from __future__ import annotations
 
 import argparse
 from contextlib import ExitStack, nullcontext
-from itertools import filterfalse
 from pathlib import Path
 
-from sfx_duck.analyses.spe import declaration as spe
+from sfx_duck.analyses.registry import ANALYSES
 from sfx_duck.api.invocation import Invocation
-from sfx_duck.cli.analysis_arguments import read_arguments
+from sfx_duck.cli.analysis_arguments import read_analysis_arguments
 from sfx_duck.cli.files import ChartFile
-from sfx_duck.cli.source import CommandSource, source_of
+from sfx_duck.cli.source import CommandSource, find_source
 from sfx_duck.demo import FORMULA, mortgage_data
 from sfx_duck.results.result import Result
 from sfx_duck.store import opened
 from sfx_duck.store.manage import detached
 from sfx_duck.store.urls import is_url, shown
 
-_DEMO_RUN, _DEMO_SOURCE = "mortgage", "AER::HMDA"
+_DEMO_RUN = "mortgage"
+_DEMO_SOURCE = "AER::HMDA"
 
 
 def analyse(arguments: argparse.Namespace) -> None:
-    given = vars(arguments)
-    source, table = given["source"], given.get("table")
-    analysis, options = read_arguments(given)
-    described = shown(source) if table is None else f"{table} in {shown(source)}"
-    invocation = Invocation.of(analysis, given["formula"], options, described)
-    chart = ChartFile(arguments, source)
-    _carry_out(invocation, source_of(source, table), chart)
+    """Run the analysis that the command line asks for."""
+    analysis, options = read_analysis_arguments(arguments)
+    table = getattr(arguments, "table", None)
+    description = shown(arguments.source)
+    if table is not None:
+        description = f"{table} in {description}"
+    invocation = Invocation.of(analysis, arguments.formula, options, source=description)
+    chart = ChartFile(arguments, input_path=arguments.source)
+    _print_store_and_draw(invocation, find_source(arguments.source, table), chart)
 
 
 def demo(arguments: argparse.Namespace) -> None:
+    """Reproduce the paper's sorted effects for the mortgage data."""
     data = mortgage_data()
-    for path in filterfalse(is_url, (arguments.into, arguments.chart)):
-        Path(path).parent.mkdir(parents=True, exist_ok=True)
+    for output in (arguments.into, arguments.chart):
+        if not is_url(output):
+            Path(output).parent.mkdir(parents=True, exist_ok=True)
     chart = ChartFile(arguments)
     options = {
         "var": "black",
         "method": "logit",
-        "us": [k / 100 for k in range(2, 99)],
+        "us": [percent / 100 for percent in range(2, 99)],
         "run": _DEMO_RUN,
         "into": arguments.into,
-        "replace": _holds_the_demo(arguments.into),
+        # A user's own run of the same name is not ours to replace.
+        "replace": _holds_earlier_demo(arguments.into),
     }
-    invocation = Invocation.of(spe.ANALYSIS, FORMULA, options, _DEMO_SOURCE)
+    invocation = Invocation.of(ANALYSES["spe"], FORMULA, options, source=_DEMO_SOURCE)
     print("Does being Black raise the chance that a mortgage is denied? Boston, 1990.\n")
-    _carry_out(invocation, CommandSource(lambda: nullcontext(data)), chart)
+    _print_store_and_draw(invocation, CommandSource(lambda: nullcontext(data)), chart)
     print(
         "\nThe paper has 0.051 on average (se 0.019), and about 0.01 to 0.15 across applicants.\n"
         "It used other random draws, so the last digit may differ."
     )
 
 
-def _holds_the_demo(path: str) -> bool:
-    """A user's own run of the same name is not ours to replace."""
-    with opened(path, "check") as database:
-        return set(database.stored("runs", _DEMO_RUN)["source"].to_pylist()) == {_DEMO_SOURCE}
+def _holds_earlier_demo(database: str) -> bool:
+    with opened(database, "check") as destination:
+        sources = destination.stored("runs", _DEMO_RUN)["source"].to_pylist()
+    return set(sources) == {_DEMO_SOURCE}
 
 
-def _carry_out(invocation: Invocation, source: CommandSource, chart: ChartFile) -> None:
+def _print_store_and_draw(invocation: Invocation, source: CommandSource, chart: ChartFile) -> None:
+    """Run the analysis and print its summary. Store it and draw it, if that was asked for."""
     storage = invocation.storage
-    into = source.home if storage.into is None else storage.into
-    invocation.check(source.home)
-    with ExitStack() as reading:
-        found = invocation.compute(reading.enter_context(source.open()))
-        # Before the write: one that fails must not cost the result, nor a bad chart leave a run.
-        print(f"{Result(found)}\n", flush=True)
-        chart.draw(Result(found))
-        if storage.run is not None and source.blocks(str(into)):
-            found = detached(found, storage.run, storage.write_weights, storage.write_draws)
-            reading.close()
-        invocation.store(found, source.home)
+    into = str(source.database if storage.into is None else storage.into)
+    invocation.check_destination(source.database)
+    with ExitStack() as open_source:
+        data = open_source.enter_context(source.open())
+        findings = invocation.compute(data)
+        # Both come before the write. A failed write must not cost the printed result, and a chart
+        # that cannot be drawn must not leave a run behind.
+        print(f"{Result(findings)}\n", flush=True)
+        chart.draw(Result(findings))
+        if storage.run is not None and source.is_in_file(into):
+            # The file cannot be written to while it is open for reading. So copy what the findings
+            # still need from it, and close it.
+            findings = detached(findings, storage.run, storage.write_weights, storage.write_draws)
+            open_source.close()
+        invocation.store(findings, source.database)
     if storage.run is not None:
-        print(f"Stored as run {storage.run!r} in {shown(str(into))}")
+        print(f"Stored as run {storage.run!r} in {shown(into)}")
     chart.save()

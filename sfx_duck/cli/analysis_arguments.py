@@ -1,9 +1,15 @@
-"""The flags of an analysis, from its options. Those not given are absent, so defaults apply."""
+"""The options of an analysis as flags of its command, and the parsed flags as options again.
+
+A flag that is not given is absent from the parsed arguments, so the option's own default applies.
+Most analyses have a command. One whose `flag_of` is set is instead a flag of another's command, as
+in `sfx-duck spe ... --contrast A B`.
+"""
 
 from __future__ import annotations
 
 import argparse
 import functools
+import itertools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -15,45 +21,34 @@ from sfx_duck.options.fit import FIT_OPTIONS, SECTIONS
 from sfx_duck.options.option import REQUIRED, Option
 from sfx_duck.options.shared import STORAGE_OPTIONS
 
-_COLUMNS = {"nargs": "+", "action": "extend", "type": values.names, "metavar": "COLUMN"}
-# argparse's arguments for each way of typing a value.
-_TYPED: dict[str, dict[str, Any]] = {
+_COLUMN_LIST: dict[str, Any] = {
+    "nargs": "+",
+    "action": "extend",
+    "type": values.parse_names,
+    "metavar": "COLUMN",
+}
+# For each way of typing a value (an option's `kind.typed`), the keywords of `add_argument`.
+_FLAG_KEYWORDS: dict[str, dict[str, Any]] = {
     "text": {},
     "sql": {"metavar": "SQL"},
     "column": {"metavar": "COLUMN"},
     "whole": {"type": int, "metavar": "N"},
     "number": {"type": float},
     "numbers": {"nargs": "+", "action": "extend", "metavar": "LIST"},
-    "columns": _COLUMNS,
-    "columns or pattern": _COLUMNS,
+    "columns": _COLUMN_LIST,
+    "columns or pattern": _COLUMN_LIST,
     "pair": {"nargs": 2, "metavar": ("LOW", "HIGH")},
     "predicates": {"action": "append", "metavar": "SQL"},
-    "settings": {"action": "append", "type": values.setting, "metavar": "KEY=VALUE"},
+    "settings": {"action": "append", "type": values.parse_setting, "metavar": "KEY=VALUE"},
     "implicates": {"action": "append", "metavar": "COLUMN | NAME=PATTERN"},
     "switch": {"action": argparse.BooleanOptionalAction},
     "flag": {"action": "store_true"},
 }
-_SHORTER = {"read_options": "--read"}
-# A shell has no {name: expression}, so these options have a second flag for that.
-_NAMED: dict[str, tuple[str, dict[str, Any]]] = {
-    "var": ("--var-sql", {"metavar": "SQL", "help": "Define --var, such as by 'female = 0'."}),
-    "subgroup": (
-        "--group",
-        {
-            "nargs": 2,
-            "action": "append",
-            "metavar": ("LABEL", "SQL"),
-            "help": "A labelled subgroup.",
-        },
-    ),
-    "variables": (
-        "--define",
-        {"nargs": 2, "action": "append", "metavar": ("NAME", "SQL"), "help": "One more variable."},
-    ),
-}
+_SHORTER_FLAGS = {"read_options": "--read"}
 
 
-def add_analysis(commands: Any, analysis: Analysis) -> None:
+def add_analysis_command(commands: Any, analysis: Analysis) -> None:
+    """Add an analysis to the subparsers `commands`, with flags for its options and the fit's."""
     parser = commands.add_parser(
         analysis.name,
         help=analysis.purpose,
@@ -69,77 +64,129 @@ def add_analysis(commands: Any, analysis: Analysis) -> None:
     )
     parser.add_argument("formula", metavar="FORMULA", help="such as 'y ~ d * (x + region)'")
     parser.add_argument("--table", metavar="NAME", help="The table or view of a database.")
-    add = _add_options(parser, "this analysis", analysis.options)
-    for other in _flags_of(analysis):
-        names = tuple(option.name.upper() for option in other.required)
-        add(f"--{other.name}", nargs=len(names), metavar=names, help=other.purpose)
+
+    analysis_group = parser.add_argument_group("this analysis")
+    _add_flags(analysis_group, analysis.options)
+    for variant in _offered_as_flags(analysis):
+        metavars = tuple(option.name.upper() for option in variant.required)
+        analysis_group.add_argument(
+            f"--{variant.name}", nargs=len(metavars), metavar=metavars, help=variant.purpose
+        )
+
     for heading, options in SECTIONS.items():
-        _add_options(parser, heading, options)
-    add_chart(_add_options(parser, "output", STORAGE_OPTIONS))
+        _add_flags(parser.add_argument_group(heading), options)
+
+    output_group = parser.add_argument_group("output")
+    _add_flags(output_group, STORAGE_OPTIONS)
+    add_chart_flags(output_group)
 
 
-def _flags_of(command: Analysis) -> list[Analysis]:
-    return [other for other in ANALYSES.values() if other.flag_of == command.name]
+def add_chart_flags(parser: Any) -> None:
+    """Add --chart and --chart-columns to a parser, or to a group of its arguments."""
+    parser.add_argument("--chart", metavar="FILE", help="Draw it: .html, .svg, .png or .json.")
+    parser.add_argument(
+        "--chart-columns", **_COLUMN_LIST, help="The variables of ca, or the two axes of subpop."
+    )
 
 
-def _add_options(parser: argparse.ArgumentParser, heading: str, options: Iterable[Option]) -> Any:
-    add = parser.add_argument_group(heading).add_argument
+def _offered_as_flags(command: Analysis) -> list[Analysis]:
+    """The other analyses that this one's command offers as flags."""
+    return [analysis for analysis in ANALYSES.values() if analysis.flag_of == command.name]
+
+
+def _add_flags(group: Any, options: Iterable[Option]) -> None:
     for option in options:
-        typed = {"help": option.described.replace("%", "%%"), **_TYPED[option.kind.typed]}
-        if option.kind.choices:
-            typed |= {"choices": option.kind.choices, "metavar": "WORD"}
-        if option.kind.typed == "numbers":
-            typed["type"] = functools.partial(values.numbers, word=option.none_word)
-        if option.none_word:
-            typed["help"] = typed["help"].replace("None", repr(option.none_word))
-        flag = _SHORTER.get(option.name, f"--{option.name.replace('_', '-')}")
-        add(flag, dest=option.name, required=option.default is REQUIRED, **typed)
-        if option.name in _NAMED:
-            add(_NAMED[option.name][0], **_NAMED[option.name][1])
-    return add
+        flag = _SHORTER_FLAGS.get(option.name, f"--{option.name.replace('_', '-')}")
+        is_required = option.default is REQUIRED
+        group.add_argument(flag, dest=option.name, required=is_required, **_flag_keywords(option))
+        _add_flag_for_named_expressions(group, option)
 
 
-def add_chart(add: Any) -> None:
-    add("--chart", metavar="FILE", help="Draw it: .html, .svg, .png or .json.")
-    add("--chart-columns", **_COLUMNS, help="The variables of ca, or the two axes of subpop.")
+def _flag_keywords(option: Option) -> dict[str, Any]:
+    help_text = option.described.replace("%", "%%")  # argparse would take % for a placeholder
+    if option.none_word:
+        help_text = help_text.replace("None", repr(option.none_word))
+    keywords = {"help": help_text, **_FLAG_KEYWORDS[option.kind.typed]}
+    if option.kind.choices:
+        keywords["choices"] = option.kind.choices
+        keywords["metavar"] = "WORD"
+    if option.kind.typed == "numbers":
+        keywords["type"] = functools.partial(values.parse_numbers, none_word=option.none_word)
+    return keywords
 
 
-def read_arguments(given: Mapping[str, Any]) -> tuple[Analysis, dict[str, Any]]:
+def _add_flag_for_named_expressions(group: Any, option: Option) -> None:
+    """In Python three options also take {name: expression}. A shell needs a second flag for it."""
+    repeatable_pair = {"nargs": 2, "action": "append"}
+    if option.name == "var":
+        group.add_argument(
+            "--var-sql", metavar="SQL", help="Define --var, such as by 'female = 0'."
+        )
+    elif option.name == "subgroup":
+        group.add_argument(
+            "--group", **repeatable_pair, metavar=("LABEL", "SQL"), help="A labelled subgroup."
+        )
+    elif option.name == "variables":
+        group.add_argument(
+            "--define", **repeatable_pair, metavar=("NAME", "SQL"), help="One more variable."
+        )
+
+
+def read_analysis_arguments(arguments: argparse.Namespace) -> tuple[Analysis, dict[str, Any]]:
     """The analysis that a command line asks for, and its options as Python takes them."""
-    analysis = ANALYSES[given["analysis"]]
-    known = (*FIT_OPTIONS, *analysis.options, *STORAGE_OPTIONS)
-    options = {own.name: _value(own, given[own.name]) for own in known if own.name in given}
-    if "var_sql" in given:
-        options["var"] = {given["var"]: given["var_sql"]}
-    if "define" in given:
-        defined = _labelled("--define", given["define"])
-        options["variables"] = [*options.get("variables", ()), defined]
-    if len(given.get("subgroup", ())) + ("group" in given) > 1:
-        raise OptionError("--subgroup is for one population. Give several as --group LABEL SQL.")
-    if "group" in given:
-        options["subgroup"] = _labelled("--group", given["group"])
-    for other in _flags_of(analysis):
-        if other.name in given:
-            names = [option.name for option in other.required]
-            return other, options | dict(zip(names, given[other.name], strict=True))
+    given = vars(arguments)
+    analysis = ANALYSES[arguments.analysis]
+    options = {}
+    for option in (*FIT_OPTIONS, *analysis.options, *STORAGE_OPTIONS):
+        if option.name in given:
+            options[option.name] = _python_value(option, given[option.name])
+    _read_named_expressions(given, options)
+
+    for variant in _offered_as_flags(analysis):
+        if variant.name in given:
+            for option, value in zip(variant.required, given[variant.name], strict=True):
+                options[option.name] = value
+            return variant, options
     return analysis, options
 
 
-def _value(option: Option, given: Any) -> Any:
-    typed = option.kind.typed
-    if _TYPED[typed].get("action") == "extend":
-        if option.none_word in given:
-            return None
-        given = [item for items in given for item in items]
-    if typed == "predicates" or (typed == "columns or pattern" and len(given) == 1):
-        return given[0]
-    if typed == "implicates":
-        return values.implicates(given)
-    return dict(given) if typed == "settings" else given
+def _python_value(option: Option, parsed: Any) -> Any:
+    """An option's value, from what argparse collected for its flag."""
+    match option.kind.typed:
+        case "numbers" | "columns" | "columns or pattern":
+            # Each word after the flag has become a list, unless it is the word for None.
+            if option.none_word in parsed:
+                return None
+            joined = list(itertools.chain.from_iterable(parsed))
+            if option.kind.typed == "columns or pattern" and len(joined) == 1:
+                return joined[0]
+            return joined
+        case "predicates":
+            return parsed[0]  # they are collected in a list only so that a second can be refused
+        case "implicates":
+            return values.parse_implicates(parsed)
+        case "settings":
+            return dict(parsed)
+    return parsed
 
 
-def _labelled(option: str, pairs: list[tuple[str, str]]) -> dict[str, str]:
-    labelled = dict(pairs)
-    if len(labelled) < len(pairs):
-        raise OptionError(f"{option} gives the same name twice. Rename one.")
-    return labelled
+def _read_named_expressions(given: Mapping[str, Any], options: dict[str, Any]) -> None:
+    """Put what --var-sql, --define and --group say into `options`."""
+    if "var_sql" in given:
+        options["var"] = {given["var"]: given["var_sql"]}
+    if "define" in given:
+        defined = _expressions_by_name("--define", given["define"])
+        options["variables"] = [*options.get("variables", ()), defined]
+
+    subgroups = given.get("subgroup", [])
+    if len(subgroups) > 1 or (subgroups and "group" in given):
+        raise OptionError("--subgroup is for one population. Give several as --group LABEL SQL.")
+    if "group" in given:
+        options["subgroup"] = _expressions_by_name("--group", given["group"])
+
+
+def _expressions_by_name(flag: str, pairs: list[tuple[str, str]]) -> dict[str, str]:
+    expressions = dict(pairs)
+    if len(expressions) < len(pairs):
+        raise OptionError(f"{flag} gives the same name twice. Rename one.")
+    return expressions

@@ -1,4 +1,8 @@
-"""The commands and their arguments. `handler` is the module and function that carry one out."""
+"""The commands of `sfx-duck` and their arguments.
+
+Each command sets `handler` to the function that carries it out, as "module:function" within this
+package. It is text so that the module is imported only if the command runs.
+"""
 
 from __future__ import annotations
 
@@ -7,12 +11,46 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from sfx_duck.analyses.registry import ANALYSES
-from sfx_duck.cli.analysis_arguments import add_analysis, add_chart
-from sfx_duck.cli.values import setting
+from sfx_duck.cli.analysis_arguments import add_analysis_command, add_chart_flags
+from sfx_duck.cli.values import parse_setting
 from sfx_duck.store.urls import without_passwords
 
+_Commands = Any  # what `add_subparsers` gives; argparse has no public name for its type
+_SHOW_DEFAULT = "by default %(default)s"
 
-class _Version(argparse.Action):
+
+def build_parser(argv: Sequence[str] = ()) -> argparse.ArgumentParser:
+    """The parser of all commands. `argv` is the command line, whose passwords errors leave out."""
+
+    # A class, because argparse makes each command's parser of the same class as this one.
+    class _PasswordHidingParser(argparse.ArgumentParser):
+        def error(self, message: str) -> NoReturn:
+            super().error(without_passwords(message, *argv))
+
+    parser = _PasswordHidingParser(
+        prog="sfx-duck",
+        description="Sorted effects: for whom is the effect large?",
+        epilog="Start with: sfx-duck demo. For a command's options: sfx-duck COMMAND --help.",
+    )
+    parser.add_argument("--version", action=_ShowVersion, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    _add_demo(commands)
+    for analysis in ANALYSES.values():
+        if analysis.flag_of is None:  # else it is a flag of another analysis's command
+            add_analysis_command(commands, analysis)
+    _add_sql(commands)
+    _add_runs(commands)
+    _add_show(commands)
+    _add_report(commands)
+    _add_export(commands)
+    _add_copy(commands)
+    _add_drop(commands)
+    return parser
+
+
+class _ShowVersion(argparse.Action):
+    """Like argparse's "version" action, but it looks the version up only when it is asked for."""
+
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
         from importlib import metadata
 
@@ -20,76 +58,102 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-def build_parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
-    """`words` are the command line, whose passwords an error must not echo."""
+def _add_command(
+    commands: _Commands, name: str, summary: str, handler: str
+) -> argparse.ArgumentParser:
+    parser = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+    parser.set_defaults(handler=handler)
+    return parser
 
-    class _Parser(argparse.ArgumentParser):
-        def error(self, message: str) -> NoReturn:
-            super().error(without_passwords(message, *words))
 
-    parser = _Parser(
-        prog="sfx-duck",
-        description="Sorted effects: for whom is the effect large?",
-        epilog="Start with: sfx-duck demo. For a command's options: sfx-duck COMMAND --help.",
+def _add_command_on_runs(commands: _Commands, name: str, summary: str) -> argparse.ArgumentParser:
+    """A command of the module `stored`, whose first argument says where the runs are."""
+    parser = _add_command(commands, name, summary, handler=f"stored:{name}")
+    parser.add_argument(
+        "database", metavar="DATABASE", help="a DuckDB file, a folder of runs or a URL"
     )
-    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    return parser
 
-    def command(name: str, module: str, summary: str, database: bool = True) -> Any:
-        own = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        own.set_defaults(handler=f"{module}:{name}")
-        if database:
-            kinds = "a DuckDB file" + ", a folder of runs or a URL" * (module == "stored")
-            own.add_argument("database", metavar="DATABASE", help=kinds)
-        return own.add_argument
 
-    add = command("demo", "analyse", "reproduce the paper's mortgage result", database=False)
-    add("--into", default="out/demo.duckdb", metavar="DATABASE", help="by default %(default)s")
-    add("--chart", default="out/demo.html", metavar="FILE", help="by default %(default)s")
+def _add_aggregates_only(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--aggregates-only", action="store_true", help="leave out single people's values"
+    )
 
-    for analysis in ANALYSES.values():
-        if analysis.flag_of is None:
-            add_analysis(commands, analysis)
 
-    add = command("sql", "script", "run SQL with the macros sfx_spe, sfx_ca, ... loaded")
-    add("file", nargs="?", metavar="FILE", help="a script, or - for standard input")
-    add("-c", "--command", metavar="SQL", help="the script itself")
-    add("--read-only", action="store_true", help="let other readers keep the file open")
+def _add_demo(commands: _Commands) -> None:
+    summary = "reproduce the paper's mortgage result"
+    parser = _add_command(commands, "demo", summary, handler="analyse:demo")
+    parser.add_argument("--into", default="out/demo.duckdb", metavar="DATABASE", help=_SHOW_DEFAULT)
+    parser.add_argument("--chart", default="out/demo.html", metavar="FILE", help=_SHOW_DEFAULT)
 
-    command("runs", "stored", "list the stored runs")
 
-    add = command("show", "stored", "print a run's summary, or draw it")
-    add("run", metavar="RUN")
-    add("--analysis", choices=list(ANALYSES), help="only this one")
-    add("--interest", choices=("moment", "dist"), help="only this ca, where the run has both")
-    add_chart(add)
+def _add_sql(commands: _Commands) -> None:
+    summary = "run SQL with the macros sfx_spe, sfx_ca, ... loaded"
+    parser = _add_command(commands, "sql", summary, handler="script:sql")
+    parser.add_argument("database", metavar="DATABASE", help="a DuckDB file")
+    parser.add_argument("file", nargs="?", metavar="FILE", help="a script, or - for standard input")
+    parser.add_argument("-c", "--command", metavar="SQL", help="the script itself")
+    parser.add_argument(
+        "--read-only", action="store_true", help="let other readers keep the file open"
+    )
 
-    add = command("report", "stored", "write a run as one web page that needs no network")
-    add("run", metavar="RUN")
-    add("-o", "--output", default="report.html", metavar="FILE", help="by default %(default)s")
-    add("--title", help="the page's heading")
-    add(
+
+def _add_runs(commands: _Commands) -> None:
+    _add_command_on_runs(commands, "runs", "list the stored runs")
+
+
+def _add_show(commands: _Commands) -> None:
+    parser = _add_command_on_runs(commands, "show", "print a run's summary, or draw it")
+    parser.add_argument("run", metavar="RUN")
+    parser.add_argument("--analysis", choices=list(ANALYSES), help="only this one")
+    parser.add_argument(
+        "--interest", choices=("moment", "dist"), help="only this ca, where the run has both"
+    )
+    add_chart_flags(parser)
+
+
+def _add_report(commands: _Commands) -> None:
+    summary = "write a run as one web page that needs no network"
+    parser = _add_command_on_runs(commands, "report", summary)
+    parser.add_argument("run", metavar="RUN")
+    parser.add_argument("-o", "--output", default="report.html", metavar="FILE", help=_SHOW_DEFAULT)
+    parser.add_argument("--title", help="the page's heading")
+    parser.add_argument(
         "--label",
         action="append",
         default=[],
-        type=setting,
+        type=parse_setting,
         metavar="COLUMN=WORDS",
         help="what to call a column; repeat it for more",
     )
-    add("--aggregates-only", action="store_true", help="leave out single people's values")
+    _add_aggregates_only(parser)
 
-    add = command("export", "stored", "write the stored tables as Parquet or CSV files")
-    add("run", nargs="?", metavar="RUN", help="by default, all runs")
-    add("-o", "--output", required=True, metavar="FOLDER", help="gets one file per table")
-    add("--format", choices=("parquet", "csv"), default="parquet", help="by default %(default)s")
-    add("--replace", action="store_true", help="overwrite files of the same names")
-    add("--aggregates-only", action="store_true", help="leave out single people's values")
 
-    add = command("copy", "stored", "copy a run to another destination")
-    add("run", metavar="RUN")
-    add("--into", required=True, metavar="DATABASE", help="a DuckDB file, a folder/ or a URL")
-    add("--replace", action="store_true", help="overwrite the run's analyses there")
+def _add_export(commands: _Commands) -> None:
+    summary = "write the stored tables as Parquet or CSV files"
+    parser = _add_command_on_runs(commands, "export", summary)
+    parser.add_argument("run", nargs="?", metavar="RUN", help="by default, all runs")
+    parser.add_argument(
+        "-o", "--output", required=True, metavar="FOLDER", help="gets one file per table"
+    )
+    parser.add_argument(
+        "--format", choices=("parquet", "csv"), default="parquet", help=_SHOW_DEFAULT
+    )
+    parser.add_argument("--replace", action="store_true", help="overwrite files of the same names")
+    _add_aggregates_only(parser)
 
-    add = command("drop", "stored", "remove a run, with its row-level tables and macro")
-    add("run", metavar="RUN")
-    return parser
+
+def _add_copy(commands: _Commands) -> None:
+    parser = _add_command_on_runs(commands, "copy", "copy a run to another destination")
+    parser.add_argument("run", metavar="RUN")
+    parser.add_argument(
+        "--into", required=True, metavar="DATABASE", help="a DuckDB file, a folder/ or a URL"
+    )
+    parser.add_argument("--replace", action="store_true", help="overwrite the run's analyses there")
+
+
+def _add_drop(commands: _Commands) -> None:
+    summary = "remove a run, with its row-level tables and macro"
+    parser = _add_command_on_runs(commands, "drop", summary)
+    parser.add_argument("run", metavar="RUN")

@@ -1,4 +1,4 @@
-"""Files that commands write."""
+"""The files that commands write: checking their paths before any work, and the chart's file."""
 
 from __future__ import annotations
 
@@ -8,44 +8,53 @@ from pathlib import Path
 from typing import Any
 
 from sfx_duck.errors import OptionError
+from sfx_duck.results.result import Result
 
 _CHART_SUFFIXES = (".html", ".svg", ".png", ".json")
 
 
-def check_output(path: str, option: str, *inputs: str) -> None:
-    """Before the work, not after it."""
+def check_output(path: str, flag: str, input_path: str | None) -> None:
+    """Refuse a path, given with `flag`, that cannot be written or that is the command's input."""
     folder = Path(path).absolute().parent
     if not folder.is_dir() or not os.access(folder, os.W_OK) or Path(path).is_dir():
-        raise OptionError(f"{option} {path!r} must name a file in a folder that can be written to.")
-    if any(is_same_file(path, own) for own in inputs):
-        raise OptionError(f"{option} {path!r} would overwrite the input. Choose another name.")
+        raise OptionError(f"{flag} {path!r} must name a file in a folder that can be written to.")
+    if input_path is not None and is_same_file(path, input_path):
+        raise OptionError(f"{flag} {path!r} would overwrite the input. Choose another name.")
 
 
 def is_same_file(first: str, second: str) -> bool:
+    """Whether both paths exist and lead to one file."""
     return os.path.exists(first) and os.path.exists(second) and os.path.samefile(first, second)
 
 
 class ChartFile:
-    """What --chart and --chart-columns ask for, which may be nothing."""
+    """The chart that --chart and --chart-columns ask for. Without --chart it does nothing.
 
-    def __init__(self, arguments: argparse.Namespace, *inputs: str) -> None:
-        self._path = getattr(arguments, "chart", None)
-        listed = getattr(arguments, "chart_columns", None) or []
-        self._columns = [name for names in listed for name in names]
+    Drawing and saving are two steps, so that a command can store its run between them.
+    """
+
+    def __init__(self, arguments: argparse.Namespace, input_path: str | None = None) -> None:
+        self._path: str | None = getattr(arguments, "chart", None)
         self._chart: Any = None
+        self._columns: list[str] = []
+        for names in getattr(arguments, "chart_columns", None) or []:  # a list for each word
+            self._columns += names
+
         if self._path is None:
             if self._columns:
                 raise OptionError("--chart-columns needs --chart: the file to draw in.")
             return
         if Path(self._path).suffix.lower() not in _CHART_SUFFIXES:
             raise OptionError(f"--chart {self._path!r} must end in {', '.join(_CHART_SUFFIXES)}.")
-        check_output(self._path, "--chart", *inputs)
+        check_output(self._path, "--chart", input_path)
 
-    def draw(self, result: Any) -> None:
+    def draw(self, result: Result) -> None:
+        """Make the chart in memory."""
         if self._path is not None:
             self._chart = result.chart(*self._columns)
 
     def save(self) -> None:
+        """Write the chart that `draw` made."""
         if self._path is not None:
             from sfx_duck.present.charts.saving import save_chart
 

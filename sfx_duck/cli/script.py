@@ -1,4 +1,4 @@
-"""The command sql."""
+"""The command `sql`: run a script on a DuckDB database, with the macros loaded."""
 
 from __future__ import annotations
 
@@ -9,72 +9,50 @@ import textwrap
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
 
 import duckdb
+from duckdb import DuckDBPyConnection
 
 from sfx_duck.engine.tokens import tokens
 from sfx_duck.errors import OptionError, SfxError, StoreError, suggestion
-from sfx_duck.plugin.calls import INTERRUPTED
+from sfx_duck.plugin.calls import INTERRUPTED_MESSAGE
 from sfx_duck.plugin.macros import MACROS, add_functions
 from sfx_duck.present.wording import visible
 from sfx_duck.store.duck.connecting import connected, translated
 
-_SHOWN_ROWS = 1000
+_MOST_SHOWN_ROWS = 1000
+_MOST_SHOWN_WIDTH = 10_000  # in characters; DuckDB would otherwise hide columns to fit the terminal
 
 
 def sql(arguments: argparse.Namespace) -> None:
-    script = _script(arguments.file, arguments.command)
-    with _opened(arguments.database, arguments.read_only) as connection:
+    """Run each statement, and print its rows and then the warnings of its analyses."""
+    script = _read_script(arguments.file, arguments.command)
+    with _open_database(arguments.database, arguments.read_only) as connection:
         warnings: list[str] = []
         with translated("add the macros"):
-            connection.execute(add_functions(connection, warnings.append))
-        where = "The script"
-        try:
-            for statement in connection.extract_statements(script):
-                where = f"The statement {textwrap.shorten(statement.query, 60)!r}"
-                if (rows := connection.sql(statement)) is not None:
-                    rows.show(max_rows=_SHOWN_ROWS, max_width=10_000)
-                sys.stdout.flush()
-                for warning in dict.fromkeys(warnings):
-                    print(f"Warning: {visible(warning)}", file=sys.stderr)
-                warnings.clear()
-        except (duckdb.Error, RuntimeError, KeyboardInterrupt) as error:
-            is_interrupt = isinstance(error, KeyboardInterrupt | duckdb.InterruptException)
-            if is_interrupt or "Query interrupted" in str(error) or INTERRUPTED in str(error):
-                raise KeyboardInterrupt from None
-            cause = str(error).strip().removeprefix("Invalid Input Error: ")
-            if isinstance(error, duckdb.BinderException) and "sfx_" in statement.query.lower():
-                cause = _misspelt(statement.query) or (
-                    cause.partition("\nCandidate macros")[0]
-                    + "\nThe macros take options as name := value, spelled as in Python."
-                )
-            raise SfxError(f"{where} failed: {cause}") from error
+            connection.execute(add_functions(connection, warn=warnings.append))
+        with _explaining_errors(statement=None):
+            statements = connection.extract_statements(script)
+        for statement in statements:
+            with _explaining_errors(statement.query):
+                rows = connection.sql(statement)
+                if rows is not None:
+                    rows.show(max_rows=_MOST_SHOWN_ROWS, max_width=_MOST_SHOWN_WIDTH)
+            sys.stdout.flush()
+            for warning in dict.fromkeys(warnings):
+                print(f"Warning: {visible(warning)}", file=sys.stderr)
+            warnings.clear()
 
 
-def _misspelt(statement: str) -> str | None:
-    """The first option that a macro does not have. DuckDB would list all that it has."""
-    known = {macro.name: ["data", "formula", *macro.defaults] for macro in MACROS}
-    found = tokens(statement)
-    words = [re.split(r"\s|--|/\*", token.text)[0].strip('"').lower() for token in found]
-    called: dict[int, str] = {}  # by the depth of its brackets
-    for at, token in enumerate(found[1:], 1):
-        if token.word in ("(", "[", "{"):
-            called[token.depth] = words[at - 1]
-        is_named = "".join(words[at : at + 2]).startswith((":=", "=>"))
-        macro, name = called.get(token.depth, ""), words[at - 1]
-        if is_named and macro in known and name not in known[macro]:
-            return f"{macro} has no option {name!r}. {suggestion(name, known[macro])}"
-    return None
-
-
-def _script(file: str | None, command: str | None) -> str:
-    if (file is None) == (command is None):
+def _read_script(file: str | None, command: str | None) -> str:
+    if file is None and command is not None:
+        return command
+    if file is None or command is not None:
         raise OptionError("sql takes either a FILE or -c 'SQL'.")
-    if file is None:
-        return str(command)
     try:
-        return sys.stdin.read() if file == "-" else Path(file).read_text(encoding="utf-8-sig")
+        if file == "-":
+            return sys.stdin.read()
+        return Path(file).read_text(encoding="utf-8-sig")
     except (OSError, UnicodeError) as error:
         raise OptionError(
             f"Cannot read the script {file!r:.80} as UTF-8 text. For SQL itself, use -c."
@@ -82,13 +60,15 @@ def _script(file: str | None, command: str | None) -> str:
 
 
 @contextmanager
-def _opened(database: str, read_only: bool) -> Iterator[Any]:
+def _open_database(database: str, read_only: bool) -> Iterator[DuckDBPyConnection]:
+    if database == ":memory:":
+        with duckdb.connect() as connection:
+            yield connection
+        return
     with ExitStack() as stack:
-        if database == ":memory:":
-            yield stack.enter_context(duckdb.connect())
-            return
         try:
-            connection = stack.enter_context(connected(database, not read_only, not read_only))
+            opening = connected(database, for_writing=not read_only, create=not read_only)
+            connection = stack.enter_context(opening)
         except StoreError:
             if read_only or not Path(database).exists():
                 raise
@@ -96,3 +76,62 @@ def _opened(database: str, read_only: bool) -> Iterator[Any]:
             connection = stack.enter_context(connected(database, for_writing=False))
             print(f"sfx-duck: {database} could only be opened read-only.", file=sys.stderr)
         yield connection
+
+
+@contextmanager
+def _explaining_errors(statement: str | None) -> Iterator[None]:
+    """Turn DuckDB's errors into ours. `statement` is None while the whole script is parsed."""
+    try:
+        yield
+    except (duckdb.Error, RuntimeError) as error:
+        if _is_interrupt(error):
+            raise KeyboardInterrupt from None
+        cause = str(error).strip().removeprefix("Invalid Input Error: ")
+        if statement is None:
+            raise SfxError(f"The script failed: {cause}") from error
+        if isinstance(error, duckdb.BinderException) and "sfx_" in statement.lower():
+            cause = _misspelt_option(statement) or _without_candidates(cause)
+        beginning = textwrap.shorten(statement, 60)
+        raise SfxError(f"The statement {beginning!r} failed: {cause}") from error
+
+
+def _is_interrupt(error: Exception) -> bool:
+    """Ctrl-C takes one of these forms, depending on what was running when it came."""
+    if isinstance(error, duckdb.InterruptException):
+        return True
+    return "Query interrupted" in str(error) or INTERRUPTED_MESSAGE in str(error)
+
+
+def _without_candidates(cause: str) -> str:
+    """DuckDB's message for a call that fits no macro, without its long list of parameters."""
+    cause, _, _candidates = cause.partition("\nCandidate macros")
+    return f"{cause}\nThe macros take options as name := value, spelled as in Python."
+
+
+def _misspelt_option(statement: str) -> str | None:
+    """A message on the first option that its macro does not have, if there is one."""
+    parameters = {macro.name: ["data", "formula", *macro.defaults] for macro in MACROS}
+    for function, name in _named_arguments(statement):
+        if function in parameters and name not in parameters[function]:
+            return f"{function} has no option {name!r}. {suggestion(name, parameters[function])}"
+    return None
+
+
+def _named_arguments(statement: str) -> Iterator[tuple[str, str]]:
+    """The function and the name, in lower case, of each `name := value` or `name => value`."""
+    statement_tokens = tokens(statement)
+    words = [_bare_word(token.text) for token in statement_tokens]
+    function_at_depth: dict[int, str] = {}  # the word before each open bracket
+    for index in range(1, len(words)):
+        token, previous_word = statement_tokens[index], words[index - 1]
+        if token.word in ("(", "[", "{"):
+            function_at_depth[token.depth] = previous_word
+        # The two characters of the operator may be two tokens.
+        if "".join(words[index : index + 2]).startswith((":=", "=>")):
+            yield function_at_depth.get(token.depth, ""), previous_word
+
+
+def _bare_word(token_text: str) -> str:
+    """A token in lower case, without its quotes and the spaces or comments that follow it."""
+    word = re.split(r"\s|--|/\*", token_text)[0]
+    return word.strip('"').lower()

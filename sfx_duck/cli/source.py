@@ -1,13 +1,15 @@
-"""The data that a command line names: a file, or a table of a DuckDB file or of a URL."""
+"""The data that a command line names: a data file, or a table in a DuckDB file or at a URL."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
 from sfx_duck.cli.files import is_same_file
 from sfx_duck.errors import DataError, OptionError, first_line, listing, suggestion
@@ -18,40 +20,86 @@ from sfx_duck.store.backend.connecting import backend_at, is_database_url, witho
 from sfx_duck.store.duck.connecting import connected, translated
 from sfx_duck.store.urls import is_url, shown
 
+_HEADER_BYTES = 16  # enough to tell a database from a data file
+
 
 @dataclass(frozen=True)
 class CommandSource:
-    open: Callable[[], AbstractContextManager[Any]]  # gives the data
-    home: str | None = None  # its database
+    """Data that is not opened until the analysis starts."""
 
-    def blocks(self, into: str) -> bool:
-        """Whether `into` cannot be written to while the data is open."""
-        paths = (self.home or "", without_duckdb_scheme(into))
-        return is_same_file(*map(os.path.expanduser, paths))
+    open: Callable[[], AbstractContextManager[Any]]  # gives the data, in a form that `fit` takes
+    database: str | None = None  # the path or URL of the database that holds it
+
+    def is_in_file(self, path: str) -> bool:
+        """Whether the data lies in the database file with this path or duckdb:// URL."""
+        if self.database is None:
+            return False
+        path = without_duckdb_scheme(path)
+        return is_same_file(os.path.expanduser(self.database), os.path.expanduser(path))
 
 
-def source_of(given: str, table: str | None) -> CommandSource:
+def find_source(given: str, table: str | None) -> CommandSource:
+    """The data that the argument SOURCE and the flag --table name."""
     source = without_duckdb_scheme(given)
     if is_database_url(source) or (is_url(source) and table is not None):
-        return CommandSource(lambda: _at_url(source, table), source)
-    if table is None and not _is_database(source):
-        return CommandSource(lambda: nullcontext(source))
+        return CommandSource(lambda: _open_table_at_url(source, table), database=source)
+    if table is None and not _is_database_file(source):
+        return CommandSource(lambda: nullcontext(source))  # `fit` reads a data file by its path
     if not Path(source).expanduser().exists():
         raise DataError(f"There is no database {source!r}. Check the path.")
-    return CommandSource(lambda: _in_file(source, table), source)
+    return CommandSource(lambda: _open_table_in_file(source, table), database=source)
+
+
+def _is_database_file(path: str) -> bool:
+    if not Path(path).is_file():
+        return False
+    # Opening and closing a database that this process holds would release its lock.
+    if identity(path) in held_databases():
+        return True
+    with open(path, "rb") as file:
+        return is_database(file.read(_HEADER_BYTES))
 
 
 @contextmanager
-def _in_file(source: str, table: str | None) -> Iterator[Any]:
-    # Read-only even if the run goes there too, so that other readers stay welcome meanwhile.
-    with connected(source, for_writing=False, wait=True) as connection:
-        with translated(f"read {source!r}"):
-            relation = connection.sql(f"SELECT * FROM {_table(connection, source, table)}")
+def _open_table_in_file(path: str, table: str | None) -> Iterator[DuckDBPyRelation]:
+    # Read-only even if the run goes there too, so that others can read the file meanwhile.
+    with connected(path, for_writing=False, wait=True) as connection:
+        with translated(f"read {path!r}"):
+            relation = connection.sql(f"SELECT * FROM {_find_table(connection, path, table)}")
         yield relation
 
 
+def _find_table(connection: DuckDBPyConnection, path: str, table: str | None) -> str:
+    """The table's full name as SQL. Letter case is ignored, and `main.` may be left out."""
+    full_names = _full_table_names(connection)
+    if table is None or not full_names:
+        raise _needs_table(path, full_names)
+    for wanted in (table.lower(), table.lower().removeprefix("main.")):
+        for name, full_name in full_names.items():
+            if name.lower() == wanted:
+                return full_name
+    raise DataError(f"There is no table {table!r} in {path!r}. {suggestion(table, full_names)}")
+
+
+def _full_table_names(connection: DuckDBPyConnection) -> dict[str, str]:
+    """Each table's full name as SQL, by the name that a user types. Those of `main` are first."""
+    tables = connection.execute(
+        "SELECT table_catalog, table_schema, table_name FROM information_schema.tables "
+        "WHERE table_catalog = current_database() ORDER BY ALL"
+    ).fetchall()
+    in_main, in_other_schemas = {}, {}
+    for catalog, schema, name in tables:
+        full_name = f"{quote(catalog)}.{quote(schema)}.{quote(name)}"
+        if schema == "main":
+            in_main[name] = full_name
+        else:
+            in_other_schemas[f"{schema}.{name}"] = full_name
+    return in_main | in_other_schemas
+
+
 @contextmanager
-def _at_url(url: str, table: str | None) -> Iterator[Any]:
+def _open_table_at_url(url: str, table: str | None) -> Iterator[Any]:
+    """An Ibis table, for `table` given as NAME or SCHEMA.NAME."""
     from ibis.common.exceptions import TableNotFound
 
     with backend_at(url) as backend:
@@ -59,43 +107,18 @@ def _at_url(url: str, table: str | None) -> Iterator[Any]:
             raise _needs_table(shown(url), backend.list_tables())
         schema, _, name = table.rpartition(".")
         try:
-            found = backend.table(name, database=schema or None)
+            ibis_table = backend.table(name, database=schema or None)
         except TableNotFound:
             known = backend.list_tables(database=schema or None)
             advice = suggestion(name, known) if known else "Name it as SCHEMA.TABLE."
             raise DataError(f"There is no table {table!r} in {shown(url)}. {advice}") from None
         except Exception as error:  # each backend's driver has errors of its own
             raise DataError(f"Cannot read {table!r} in {shown(url)}: {first_line(error)}") from None
-        yield found
+        yield ibis_table
 
 
-def _needs_table(source: str, known: Any) -> OptionError:
+def _needs_table(database: str, tables: Iterable[str]) -> OptionError:
     return OptionError(
-        f"{source!r} is a database. Choose its table with --table: "
-        f"it has {listing(known) or 'none'}."
+        f"{database!r} is a database. Choose its table with --table: "
+        f"it has {listing(tables) or 'none'}."
     )
-
-
-def _is_database(source: str) -> bool:
-    if not Path(source).is_file():
-        return False
-    if identity(source) in held_databases():
-        return True
-    with open(source, "rb") as file:
-        return is_database(file.read(16))
-
-
-def _table(connection: Any, source: str, table: str | None) -> str:
-    found = connection.execute(
-        "SELECT table_catalog, table_schema, table_name FROM information_schema.tables "
-        "WHERE table_catalog = current_database() ORDER BY ALL"
-    ).fetchall()
-    known = {".".join(parts[1:]): parts for parts in found if parts[1] != "main"}
-    known = {parts[2]: parts for parts in found if parts[1] == "main"} | known
-    if table is None or not known:
-        raise _needs_table(source, known)
-    for wanted in (table.lower(), table.lower().removeprefix("main.")):
-        for name, parts in known.items():
-            if name.lower() == wanted:
-                return ".".join(map(quote, parts))
-    raise DataError(f"There is no table {table!r} in {source!r}. {suggestion(table, known)}")

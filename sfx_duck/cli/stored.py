@@ -1,80 +1,102 @@
-"""The commands on stored runs: runs, show, report, export, copy and drop."""
+"""The commands on stored runs: `runs`, `show`, `report`, `export`, `copy` and `drop`."""
 
 from __future__ import annotations
 
 import argparse
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
-from sfx_duck.api import stored
+from sfx_duck.api.stored import drop as drop_stored_run
 from sfx_duck.cli.files import ChartFile, check_output
 from sfx_duck.errors import StoreError, counted, listing
 from sfx_duck.results.result import Result
-from sfx_duck.store import manage, opened
+from sfx_duck.store import opened
 from sfx_duck.store.backend.connecting import path_in
+from sfx_duck.store.manage import copy_run, listed_runs
 from sfx_duck.store.read import load_analyses, with_interest
 from sfx_duck.store.urls import shown
 
+_MOST_LISTED_FILES = 20
+
 
 def runs(arguments: argparse.Namespace) -> None:
-    found = manage.listed_runs(arguments.database).to_pylist()
-    if not found:
+    """Print a table with a line for each run."""
+    stored_runs = listed_runs(arguments.database).to_pylist()
+    if not stored_runs:
         print(f"There are no runs in {shown(arguments.database)}")
         return
-    lines = [["run", "analyses", "written (UTC)", "method", "var", "rows", "formula"]]
-    lines += [
-        [
-            own["run"],
-            own["analyses"],
-            f"{own['written_at']:%Y-%m-%d %H:%M}",
-            own["method"],
-            own["var"],
-            f"{own['rows_used']:,}",
-            " ".join(own["formula"].split()),
-        ]
-        for own in found
-    ]
+    _print_table([_describe_run(run) for run in stored_runs])
+
+
+def _describe_run(run: Mapping[str, Any]) -> dict[str, str]:
+    """A run's cells in the table, by their headings."""
+    return {
+        "run": run["run"],
+        "analyses": run["analyses"],
+        "written (UTC)": f"{run['written_at']:%Y-%m-%d %H:%M}",
+        "method": run["method"],
+        "var": run["var"],
+        "rows": f"{run['rows_used']:,}",
+        "formula": " ".join(run["formula"].split()),  # on one line
+    }
+
+
+def _print_table(rows: list[dict[str, str]]) -> None:
+    headings = list(rows[0])
+    lines = [headings]
+    for row in rows:
+        lines.append(list(row.values()))
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
-        print("  ".join(map(str.ljust, line, widths)).rstrip())
+        cells = [cell.ljust(width) for cell, width in zip(line, widths, strict=True)]
+        print("  ".join(cells).rstrip())
 
 
 def show(arguments: argparse.Namespace) -> None:
-    chart = ChartFile(arguments, path_in(arguments.database))
+    """Print a run's summary, and draw its chart if that is asked for."""
+    chart = ChartFile(arguments, input_path=path_in(arguments.database))
     analyses = with_interest(load_analyses(arguments.database, arguments.run), arguments.interest)
-    chosen = [own for own in analyses if arguments.analysis in (None, own.name)]
-    if not chosen:
-        raise StoreError(
-            f"Run {arguments.run!r} has no {arguments.analysis}, "
-            f"only {listing(own.name for own in analyses)}."
-        )
-    result = Result(*chosen)
+    if arguments.analysis is not None:
+        names = [findings.name for findings in analyses]
+        if arguments.analysis not in names:
+            raise StoreError(
+                f"Run {arguments.run!r} has no {arguments.analysis}, only {listing(names)}."
+            )
+        analyses = [findings for findings in analyses if findings.name == arguments.analysis]
+    result = Result(*analyses)
     print(result)
     chart.draw(result)
     chart.save()
 
 
 def report(arguments: argparse.Namespace) -> None:
+    """Write a run as a web page, and say whether that shows single people's values."""
     from sfx_duck.analyses.individuals import disclosure_sentence
     from sfx_duck.results.report.page import report_html
 
-    check_output(arguments.output, "-o", path_in(arguments.database))
-    analyses, labels = load_analyses(arguments.database, arguments.run), dict(arguments.label)
+    check_output(arguments.output, "-o", input_path=path_in(arguments.database))
+    analyses = load_analyses(arguments.database, arguments.run)
+    labels = dict(arguments.label)
     page = report_html(analyses, arguments.run, arguments.title, labels, arguments.aggregates_only)
     Path(arguments.output).write_text(page, encoding="utf-8")
     print(f"Wrote {arguments.output}")
-    if disclosure := disclosure_sentence(analyses, arguments.aggregates_only):
+    disclosure = disclosure_sentence(analyses, arguments.aggregates_only)
+    if disclosure:
         print(disclosure)
 
 
 def export(arguments: argparse.Namespace) -> None:
-    from sfx_duck.store.duck.export import export, in_duckdb
+    """Write the stored tables as files, and say which of those hold single people's values."""
+    from sfx_duck.store.duck.export import export as export_tables
+    from sfx_duck.store.duck.export import in_duckdb
 
     folder = Path(arguments.output)
     with (
         opened(arguments.database, "read") as source,
-        in_duckdb(source, arguments.run, not arguments.aggregates_only) as database,
+        in_duckdb(source, arguments.run, row_level=not arguments.aggregates_only) as database,
     ):
-        exported = export(
+        exported = export_tables(
             database,
             arguments.run,
             folder,
@@ -84,18 +106,16 @@ def export(arguments: argparse.Namespace) -> None:
         )
     for path in exported.paths:
         print(f"Wrote {path}")
-    if exported.individual and not arguments.aggregates_only:
-        print(
-            f"Individuals' real values are in {listing(exported.individual, 20)}. Before you "
-            "share the files, consider --aggregates-only, which leaves them out."
-        )
-    elif exported.individual:
-        print(
-            f"Left out individuals' real values: all or part of {listing(exported.individual, 20)}."
-        )
-        paths = (folder / name for name in exported.individual)
-        if earlier := [path.name for path in paths if path.exists() and path not in exported.paths]:
-            print(f"The folder still has {listing(earlier, 20)} from before. Do not share those.")
+
+    if exported.individual:
+        if arguments.aggregates_only:
+            _say_what_was_left_out(exported.individual, folder, written=exported.paths)
+        else:
+            files = listing(exported.individual, _MOST_LISTED_FILES)
+            print(
+                f"Individuals' real values are in {files}. Before you share the files, "
+                "consider --aggregates-only, which leaves them out."
+            )
     if exported.neutralised:
         print(
             f"An apostrophe was put before {counted(exported.neutralised, 'text cell')} that "
@@ -104,11 +124,27 @@ def export(arguments: argparse.Namespace) -> None:
         )
 
 
+def _say_what_was_left_out(file_names: list[str], folder: Path, written: list[Path]) -> None:
+    """`file_names` would have held single people's values. An earlier export may have left some."""
+    files = listing(file_names, _MOST_LISTED_FILES)
+    print(f"Left out individuals' real values: all or part of {files}.")
+    leftovers = []
+    for name in file_names:
+        path = folder / name
+        if path.exists() and path not in written:
+            leftovers.append(path.name)
+    if leftovers:
+        files = listing(leftovers, _MOST_LISTED_FILES)
+        print(f"The folder still has {files} from before. Do not share those.")
+
+
 def copy(arguments: argparse.Namespace) -> None:
-    manage.copy_run(arguments.database, arguments.run, arguments.into, arguments.replace)
+    """Copy a run to another destination."""
+    copy_run(arguments.database, arguments.run, arguments.into, arguments.replace)
     print(f"Copied run {arguments.run!r} to {shown(arguments.into)}")
 
 
 def drop(arguments: argparse.Namespace) -> None:
-    stored.drop(arguments.database, arguments.run)
+    """Remove a run."""
+    drop_stored_run(arguments.database, arguments.run)
     print(f"Dropped run {arguments.run!r} from {shown(arguments.database)}")

@@ -1,108 +1,138 @@
-"""Run a macro's analysis while the statement that called it waits."""
+"""Answer the calls of the macros: run each analysis while the statement that called it waits.
+
+The answers to a connection's latest statement are remembered. So equal calls in one statement, as
+in a self-join, share one analysis and one write. And sfx_notes() or sfx_variation(), without
+arguments, can report on the statement before.
+"""
 
 from __future__ import annotations
 
 import json
 import threading
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import pyarrow as pa
+from duckdb import DuckDBPyConnection
 
 from sfx_duck.analyses.analysis import Analysis
 from sfx_duck.analyses.registry import ANALYSES
 from sfx_duck.api.invocation import Invocation
 from sfx_duck.errors import OptionError, SfxError, suggestion
-from sfx_duck.plugin.call_data import Call, setting
-from sfx_duck.plugin.interrupts import Interruption
-from sfx_duck.plugin.shared_fits import SharedFits
+from sfx_duck.plugin.call_data import current_setting
+from sfx_duck.plugin.interrupts import InterruptRelay
+from sfx_duck.plugin.macro_call import MacroCall
+from sfx_duck.plugin.shared_fits import FitCache
 from sfx_duck.results.result import analyses_of
 
-DEFAULT = "default"
-INTERRUPTED = "The analysis was interrupted."
-Answer = dict[str, pa.Table] | str  # its tables, or why there are none
-
-_MOST_CONNECTIONS = 64  # whose last answers are kept. Under dbt, each model has its own.
-_MEANS_NONE = {own.name for each in ANALYSES.values() for own in each.options if own.none_word}
+INTERRUPTED_MESSAGE = "The analysis was interrupted."
+_DEFAULT_ANALYSIS = "spe"
+# Answers are remembered for so many connections. Under dbt, each model has its own.
+_MOST_CONNECTIONS = 64
 
 
-class Calls:
-    def __init__(self, cursor: Any, warn: Callable[[str], None]) -> None:
-        # Never the caller's own connection: it is busy, and a query on it would wait for ever.
-        self._fits = SharedFits(cursor)
+@dataclass(frozen=True)
+class CallFailure:
+    """An error for the macro to raise. Raised in Python, it would reach the user as a traceback."""
+
+    message: str
+
+
+Answer = dict[str, pa.Table] | CallFailure  # an analysis's tables by name, or why there are none
+
+
+@dataclass(frozen=True)
+class _Statement:
+    """A statement that called for an analysis."""
+
+    id: int
+    answers: dict[str, Answer] = field(default_factory=dict)  # by the JSON of a call's arguments
+
+
+class CallRunner:
+    """Runs the analyses that the macros of one registration ask for, one at a time."""
+
+    def __init__(self, cursor: DuckDBPyConnection, warn: Callable[[str], None]) -> None:
+        """`cursor` must not be the caller's connection: that is busy, so a query would hang."""
+        self.interrupts = InterruptRelay()
+        self._fits = FitCache(cursor)
         self._warn = warn
-        self.interruption = Interruption()
-        self._turn = threading.Lock()
-        # By connection: its last statement that called for an analysis, and the answers to it.
-        self._last: dict[int, tuple[int, dict[str, Answer]]] = {}
+        self._lock = threading.Lock()
+        # By the connection's id. The connection that called longest ago is first.
+        self._latest_statements: dict[int, _Statement] = {}
 
-    def answers(self, analysis: Analysis | None, request: str) -> list[Answer]:
-        """Without an analysis, the call names one, or asks for those of the last statement."""
-        call = json.loads(request)
-        with self._turn:
+    def answers(self, analysis: Analysis | None, call: MacroCall) -> list[Answer]:
+        """The answer to a call, or all those of the previous statement if it asks for them.
+
+        `analysis` is None for sfx_notes and sfx_variation, which serve every analysis.
+        """
+        with self._lock:
             if analysis is not None:
                 return [self._answer(analysis, call)]
-            name = call["options"].pop("analysis")
-            if call["data"] is None and call["formula"] is None:
-                return self._earlier_answers(call, name)
-            name = "spe" if name is None else str(name)
+            if call.data is None and call.formula is None:
+                return self._previous_answers(call)
+            name = _DEFAULT_ANALYSIS if call.analysis_name is None else str(call.analysis_name)
             if name not in ANALYSES:
-                return [f"There is no analysis {name!r}. {suggestion(name, ANALYSES)}"]
+                return [CallFailure(f"There is no analysis {name!r}. {suggestion(name, ANALYSES)}")]
             return [self._answer(ANALYSES[name], call)]
 
-    def _earlier_answers(self, call: Call, analysis: Any) -> list[Answer]:
-        if analysis is not None or _given(call):
-            return ["Options need the data and the formula before them."]
-        if call["connection"] not in self._last:
-            return ["No analysis has run on this connection. Give the data, formula and options."]
-        return list(self._last[call["connection"]][1].values())
+    def _previous_answers(self, call: MacroCall) -> list[Answer]:
+        if call.analysis_name is not None or call.given_options:
+            return [CallFailure("Options need the data and the formula before them.")]
+        statement = self._latest_statements.get(call.connection_id)
+        if statement is None:
+            message = "No analysis has run on this connection. Give the data, formula and options."
+            return [CallFailure(message)]
+        return list(statement.answers.values())
 
-    def _answer(self, analysis: Analysis, call: Call) -> Answer:
-        """Equal calls in one statement, as in a self-join, share one analysis and one write."""
-        statement, answers = self._last.pop(call["connection"], (None, {}))
-        answers = answers if statement == call["statement"] else {}
-        self._last[call["connection"]] = call["statement"], answers
-        if len(self._last) > _MOST_CONNECTIONS:
-            del self._last[next(iter(self._last))]
-        given = sorted(_given(call).items())
-        if (
-            key := json.dumps([analysis.name, call["data"], call["formula"], given])
-        ) not in answers:
+    def _answer(self, analysis: Analysis, call: MacroCall) -> Answer:
+        answers = self._remember_statement(call).answers
+        options = sorted(call.given_options.items())
+        key = json.dumps([analysis.name, call.data, call.formula, options])
+        if key not in answers:
             try:
-                answers[key] = self._tables(analysis, call)
+                answers[key] = self._run(analysis, call)
             except SfxError as error:
-                # Raised here, it would reach the user wrapped in a Python traceback.
-                answers[key] = str(error)
+                answers[key] = CallFailure(str(error))
             except KeyboardInterrupt:
-                answers[key] = INTERRUPTED
+                answers[key] = CallFailure(INTERRUPTED_MESSAGE)
         return answers[key]
 
-    def _tables(self, analysis: Analysis, call: Call) -> dict[str, pa.Table]:
-        for name in ("data", "formula"):
-            if not isinstance(call[name], str):
-                raise OptionError(f"{name} must be text, not {call[name]!r}.")
-        invocation = Invocation.of(analysis, call["formula"], _given(call), call["data"])
-        uses_files = call["query"] is None or invocation.storage.into is not None
-        with self._fits.lent(call, invocation.options) as fit, self.interruption.allowed(fit):
-            _check_file_access(fit.cursor, uses_files)
-            data = fit.data_of(call)
-            result = replace(invocation, analyse=fit.analyse).carry_out(data, fit.cursor)
+    def _remember_statement(self, call: MacroCall) -> _Statement:
+        """The call's statement, which becomes the latest one of its connection."""
+        statement = self._latest_statements.pop(call.connection_id, None)
+        if statement is None or statement.id != call.statement_id:
+            statement = _Statement(call.statement_id)
+        self._latest_statements[call.connection_id] = statement
+        if len(self._latest_statements) > _MOST_CONNECTIONS:
+            oldest_connection = next(iter(self._latest_statements))
+            del self._latest_statements[oldest_connection]
+        return statement
+
+    def _run(self, analysis: Analysis, call: MacroCall) -> dict[str, pa.Table]:
+        """Run the analysis, store it if the call names a run, and give its tables."""
+        for name, value in (("data", call.data), ("formula", call.formula)):
+            if not isinstance(value, str):
+                raise OptionError(f"{name} must be text, not {value!r}.")
+        invocation = Invocation.of(analysis, call.formula, call.given_options, source=call.data)
+        uses_files = call.query is None or invocation.storage.into is not None
+
+        with (
+            self._fits.borrow(call, invocation.options) as shared_fit,
+            self.interrupts.interruptible(shared_fit.interrupt),
+        ):
+            if uses_files:
+                _check_file_access(shared_fit.cursor)
+            data = shared_fit.refresh_data(call)
+            invocation = replace(invocation, run_analysis=shared_fit.analyse)
+            result = invocation.carry_out(data, home=shared_fit.cursor)
         for warning in result.warnings:
             self._warn(warning)
         return analyses_of(result)[0].tables
 
 
-def _given(call: Call) -> dict[str, Any]:
-    return {
-        name: value
-        for name, value in call["options"].items()
-        if (value != DEFAULT if name in _MEANS_NONE else value is not None)
-    }
-
-
-def _check_file_access(cursor: Any, uses_files: bool) -> None:
-    if uses_files and not setting(cursor, "enable_external_access"):
+def _check_file_access(cursor: DuckDBPyConnection) -> None:
+    if not current_setting(cursor, "enable_external_access"):
         raise OptionError(
             "This database has enable_external_access off, so data cannot be a file "
             "and into cannot be used. Give a table, and write to this database."

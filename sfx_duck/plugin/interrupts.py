@@ -1,7 +1,8 @@
 """Pass Ctrl-C on to an analysis that runs on one of DuckDB's threads.
 
 Python tells only the main thread, whose statement then ends. The analysis would carry on unseen,
-keep the connection busy, and write its run.
+keep the connection busy, and write its run. So the program's handler of SIGINT is wrapped in one
+that also raises KeyboardInterrupt in the analysis's thread, and stops its query.
 """
 
 from __future__ import annotations
@@ -10,60 +11,80 @@ import ctypes
 import signal
 import threading
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from types import FrameType
-from typing import Any
+from typing import NamedTuple
 
 import duckdb
 
+_SignalHandler = Callable[[int, FrameType | None], object]
 
-class Interruption:
+
+class _RunningAnalysis(NamedTuple):
+    thread_id: int
+    stop_query: Callable[[], None]
+
+
+class InterruptRelay:
+    """Carries Ctrl-C from the main thread to the analysis that is running, or is about to."""
+
     def __init__(self) -> None:
-        self._running: tuple[int, Any] | None = None  # a thread, and what can stop its query
-        self._is_pending = False
+        self._running: _RunningAnalysis | None = None
+        self._is_pending = False  # Ctrl-C came, perhaps before the analysis started
 
     def listen(self, _: bool) -> bool:
-        """DuckDB calls this while it plans a statement, on the thread that sent it."""
+        """Wrap the handler of SIGINT, which only the main thread may do.
+
+        This is a function for SQL, which is all that its argument and its value are for. DuckDB
+        calls it while it plans a statement, on the thread that sent the statement.
+        """
         self._is_pending = False
         handler = signal.getsignal(signal.SIGINT)
-        # Each time, because a notebook puts its own handler back before every cell.
+        # For every statement, because a notebook puts its own handler back before every cell.
         if threading.current_thread() is threading.main_thread() and callable(handler):
-            earlier = handler.earlier if isinstance(handler, _Handler) else handler
-            signal.signal(signal.SIGINT, _Handler(earlier, self))
+            original = handler.original if isinstance(handler, _RelayingHandler) else handler
+            signal.signal(signal.SIGINT, _RelayingHandler(original, self))
         return True
 
     @contextmanager
-    def allowed(self, querying: Any) -> Iterator[None]:
+    def interruptible(self, stop_query: Callable[[], None]) -> Iterator[None]:
+        """Within this block, Ctrl-C raises KeyboardInterrupt here and calls `stop_query`."""
         try:
-            self._running = threading.get_ident(), querying
+            self._running = _RunningAnalysis(threading.get_ident(), stop_query)
             if self._is_pending:
                 raise KeyboardInterrupt
             yield
         finally:
-            self._running, self._is_pending = None, False
+            self._running = None
+            self._is_pending = False
 
     def pass_on(self) -> None:
-        self._is_pending, running = True, self._running
-        if running is not None and running[0] != threading.get_ident():
-            ctypes.pythonapi.PyThreadState_SetAsyncExc(
-                ctypes.c_ulong(running[0]), ctypes.py_object(KeyboardInterrupt)
-            )
-            with suppress(duckdb.Error):
-                running[1].interrupt()
+        """Interrupt the analysis, unless it runs on this thread and so is interrupted already."""
+        self._is_pending = True
+        running = self._running  # read once, since the other thread may clear it
+        if running is None or running.thread_id == threading.get_ident():
+            return
+        ctypes.pythonapi.PyThreadState_SetAsyncExc(
+            ctypes.c_ulong(running.thread_id), ctypes.py_object(KeyboardInterrupt)
+        )
+        with suppress(duckdb.Error):
+            running.stop_query()
 
 
-class _Handler:
-    """Does what the program's own handler does, and passes on what that raises."""
+class _RelayingHandler:
+    """Calls the program's own handler. If that raises KeyboardInterrupt, tells the relay too."""
 
-    def __init__(self, earlier: Any, interruption: Interruption) -> None:
-        self.earlier = earlier
-        self._interruption = weakref.ref(interruption)
+    def __init__(self, original: _SignalHandler, relay: InterruptRelay) -> None:
+        self.original = original
+        # A weak reference, since the handler stays installed after the connection has gone.
+        self._relay = weakref.ref(relay)
 
-    def __call__(self, number: int, frame: FrameType | None) -> None:
+    def __call__(self, signal_number: int, frame: FrameType | None) -> None:
         try:
-            self.earlier(number, frame)
+            self.original(signal_number, frame)
         except KeyboardInterrupt:
-            if (interruption := self._interruption()) is not None:
-                interruption.pass_on()
+            relay = self._relay()
+            if relay is not None:
+                relay.pass_on()
             raise

@@ -1,4 +1,8 @@
-"""Define the macros, and the Python functions behind them, on a connection."""
+"""Define the macros, and the Python functions behind them, on a connection.
+
+Each macro is sql/analysis_macro.sql with its blanks filled. It passes its arguments as JSON to a
+scalar Python function, which gives back a struct: an error's message, or a list of rows.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import duckdb
+from duckdb import DuckDBPyConnection
 
 from sfx_duck.analyses.analysis import Analysis
 from sfx_duck.analyses.registry import ANALYSES, TABLES
@@ -15,8 +20,9 @@ from sfx_duck.engine.turns import turn_of
 from sfx_duck.errors import OptionError
 from sfx_duck.options.fit import FIT_OPTIONS
 from sfx_duck.options.shared import STORAGE_OPTIONS
-from sfx_duck.plugin.call_data import FINGERPRINT
-from sfx_duck.plugin.calls import DEFAULT, Calls
+from sfx_duck.plugin.call_data import FINGERPRINT_SQL
+from sfx_duck.plugin.calls import CallFailure, CallRunner
+from sfx_duck.plugin.macro_call import MacroCall, analysis_options, left_out_value
 from sfx_duck.readers.formats import FORMATS, PACKED_SUFFIXES
 from sfx_duck.sqltext import literal, quote, scratch_name, script, text
 from sfx_duck.store.duck.connecting import connection_in, translated
@@ -24,26 +30,45 @@ from sfx_duck.store.duck.connecting import connection_in, translated
 
 @dataclass(frozen=True)
 class Macro:
+    """A table macro, such as sfx_spe."""
+
     name: str
-    tables: tuple[str, ...]  # those that it may return
+    tables: tuple[str, ...]  # it returns the first of these that the analysis made
     analysis: Analysis | None = None  # None for a table that every analysis has
 
     @property
     def defaults(self) -> dict[str, str]:
-        """By option. NULL stands for the default, except where None has a meaning of its own."""
-        analyses = [self.analysis] if self.analysis else ANALYSES.values()
-        options = (*FIT_OPTIONS, *(o for own in analyses for o in own.options), *STORAGE_OPTIONS)
-        return {
-            own.name: text(DEFAULT) if own.none_word else "NULL"
-            for own in sorted(options, key=lambda own: own.since)
-        } | ({} if self.analysis else {"analysis": "NULL"})
+        """The parameters that follow `data` and `formula`, in order, with each default's SQL."""
+        of_analysis = analysis_options() if self.analysis is None else self.analysis.options
+        options = [*FIT_OPTIONS, *of_analysis, *STORAGE_OPTIONS]
+        # SQL may give options by position, so those of a later release come last.
+        options.sort(key=lambda option: option.since)
+        defaults = {option.name: literal(left_out_value(option)) for option in options}
+        if self.analysis is None:
+            defaults["analysis"] = "NULL"
+        return defaults
+
+    @property
+    def column_types(self) -> dict[str, str]:
+        """The SQL type of each column of any of its tables."""
+        column_types = {}
+        for table in self.tables:
+            for column, (sql_type, _comment) in TABLES[table].columns.items():
+                column_types[column] = sql_type
+        return column_types
 
 
-MACROS = [
-    *(Macro(*named, own) for own in ANALYSES.values() for named in own.macros.items()),
-    Macro("sfx_notes", ("notes",)),
-    Macro("sfx_variation", ("variation",)),
-]
+def _all_macros() -> list[Macro]:
+    macros = []
+    for analysis in ANALYSES.values():
+        for name, tables in analysis.macros.items():
+            macros.append(Macro(name, tables, analysis))
+    macros.append(Macro("sfx_notes", tables=("notes",)))
+    macros.append(Macro("sfx_variation", tables=("variation",)))
+    return macros
+
+
+MACROS = _all_macros()
 
 
 def register(connection: Any) -> None:
@@ -53,93 +78,116 @@ def register(connection: Any) -> None:
 
         FROM sfx_spe('loans', 'deny ~ black + p_irat', var := 'black', method := 'logit')
     """
-    given, connection = connection, connection_in(connection)
-    if connection is None:
+    duckdb_connection = connection_in(connection)
+    if duckdb_connection is None:
         raise OptionError(
             "register takes a DuckDB connection or an Ibis DuckDB backend, "
-            f"not {type(given).__name__}."
+            f"not {type(connection).__name__}."
         )
-    with translated("add the macros"), turn_of(connection):
-        connection.execute(add_functions(connection))
+    with translated("add the macros"), turn_of(duckdb_connection):
+        macros_sql = add_functions(duckdb_connection)
+        duckdb_connection.execute(macros_sql)
 
 
-def add_functions(connection: Any, warn: Callable[[str], None] = lambda _: None) -> str:
-    """Gives SQL that adds the macros, to this connection or to any of its cursors."""
-    calls, statements = Calls(connection.cursor(), warn), []
-    listener, flag = scratch_name("function"), duckdb.sqltype("BOOLEAN")
-    connection.create_function(listener, calls.interruption.listen, [flag], flag)
+def add_functions(
+    connection: DuckDBPyConnection, warn: Callable[[str], None] = lambda warning: None
+) -> str:
+    """Add the Python functions, and give the SQL that defines the macros on top of them.
+
+    That SQL can be run on this connection or on any of its cursors. `warn` is called with each
+    warning of an analysis.
+    """
+    runner = CallRunner(connection.cursor(), warn)
+    # Functions belong to the whole database, where another connection may have added its own.
+    # So they get names that cannot collide.
+    listener = scratch_name("function")
+    boolean = duckdb.sqltype("BOOLEAN")
+    connection.create_function(listener, runner.interrupts.listen, [boolean], boolean)
+
+    definitions = []
     for macro in MACROS:
-        # Functions belong to the whole database, where another connection may have its own.
         function = scratch_name("function")
         connection.create_function(
             function,
-            _answerer(calls, macro),
+            _python_function(macro, runner),
             [duckdb.sqltype("VARCHAR")],
-            duckdb.sqltype(_answer_type(macro.tables)),
+            duckdb.sqltype(_return_type(macro)),
             side_effects=True,  # or the optimiser would call it while planning, maybe twice
         )
-        statements.append(_definition(macro, function, listener))
-    return ";\n".join(statements)
+        definitions.append(_definition(macro, function, listener))
+    return ";\n".join(definitions)
 
 
-def _answerer(calls: Calls, macro: Macro) -> Any:
-    columns = _columns(macro.tables)
+def _python_function(macro: Macro, runner: CallRunner) -> Callable[[str], dict[str, Any]]:
+    """The function behind a macro. It takes the call's JSON, and gives a `_return_type`."""
+    null_row = dict.fromkeys(macro.column_types)
 
-    def answer(request: str) -> dict[str, Any]:
+    def answer_call(request: str) -> dict[str, Any]:
         rows: list[dict[str, Any]] = []
-        for found in calls.answers(macro.analysis, request):
-            if isinstance(found, str):
-                return {"error": found, "rows": None}
-            table = next(found[name] for name in macro.tables if name in found)
-            # Analyses of one fit repeat each other's variation.
-            rows += [row for row in table.to_pylist() if row not in rows]
-        return {"error": None, "rows": [dict.fromkeys(columns) | row for row in rows]}
+        for answer in runner.answers(macro.analysis, MacroCall.from_json(request)):
+            if isinstance(answer, CallFailure):
+                return {"error": answer.message, "rows": None}
+            table = next(answer[name] for name in macro.tables if name in answer)
+            # Analyses of one fit have the same rows of `variation`.
+            new_rows = [row for row in table.to_pylist() if row not in rows]
+            rows += new_rows
+        return {"error": None, "rows": [null_row | row for row in rows]}
 
-    return answer
-
-
-def _columns(tables: tuple[str, ...]) -> dict[str, str]:
-    return {name: kind for table in tables for name, (kind, _) in TABLES[table].columns.items()}
+    return answer_call
 
 
-def _answer_type(tables: tuple[str, ...]) -> str:
-    fields = ", ".join(f"{quote(name)} {kind}" for name, kind in _columns(tables).items())
-    return f'STRUCT("error" VARCHAR, "rows" STRUCT({fields})[])'
+def _return_type(macro: Macro) -> str:
+    fields = [f"{quote(column)} {sql_type}" for column, sql_type in macro.column_types.items()]
+    return f'STRUCT("error" VARCHAR, "rows" STRUCT({", ".join(fields)})[])'
 
 
 def _definition(macro: Macro, function: str, listener: str) -> str:
-    defaults = macro.defaults
+    """The statement that creates a macro. `function` and `listener` name its Python functions."""
+    if macro.analysis is None:
+        data_and_formula = "data := NULL::TEXT, formula := NULL::TEXT"
+    else:
+        data_and_formula = "data, formula"
+    option_parameters, option_fields = [], []
+    for name, default in macro.defaults.items():
+        option_parameters.append(f"{quote(name)} := {default}")
+        option_fields.append(f"{text(name)}: {quote(name)}")
     return script("analysis_macro").format(
         name=macro.name,
+        data_and_formula=data_and_formula,
+        option_parameters=", ".join(option_parameters),
+        option_fields=", ".join(option_fields),
+        columns=_selected_columns(macro),
         function=function,
         listener=listener,
-        first="data, formula" if macro.analysis else "data := NULL::TEXT, formula := NULL::TEXT",
-        parameters=", ".join(f"{quote(name)} := {value}" for name, value in defaults.items()),
-        options=", ".join(f"{text(name)}: {quote(name)}" for name in defaults),
-        columns=_chosen_columns(macro.tables),
-        query=_query_of_data(),
-        fingerprint=FINGERPRINT,
+        query=_data_as_query(),
+        fingerprint=FINGERPRINT_SQL,
     )
 
 
-def _chosen_columns(tables: tuple[str, ...]) -> str:
-    """The first table's, unless an option chooses another."""
-    first, *others = (TABLES[name] for name in tables)
-    cases = [
-        f"WHEN {quote(own.only_with[0])} = {literal(own.only_with[1])} THEN {_listed(own.columns)}"
-        for own in others
-        if own.only_with
-    ]
-    return f"COLUMNS(CASE {' '.join(cases)} ELSE {_listed(first.columns)} END)" if cases else "*"
+def _selected_columns(macro: Macro) -> str:
+    """SQL that selects the first table's columns, unless an option chooses another table."""
+    default_table, *other_tables = [TABLES[name] for name in macro.tables]
+    branches = []
+    for table in other_tables:
+        if table.only_with is not None:
+            option, value = table.only_with
+            columns = _list_of_texts(table.columns)
+            branches.append(f"WHEN {quote(option)} = {literal(value)} THEN {columns}")
+    if not branches:
+        return "*"
+    return f"COLUMNS(CASE {' '.join(branches)} ELSE {_list_of_texts(default_table.columns)} END)"
 
 
-def _listed(names: Iterable[str]) -> str:
-    return f"[{', '.join(map(text, names))}]"
+def _list_of_texts(values: Iterable[str]) -> str:
+    return f"[{', '.join(map(text, values))}]"
 
 
 @functools.cache
-def _query_of_data() -> str:
-    """SQL that turns the argument `data` into a query; NULL for the path of a file."""
-    suffixes = [suffix for known in FORMATS.values() for suffix in known.suffixes]
-    endings = "|".join(suffix[1:] for suffix in (*suffixes, *PACKED_SUFFIXES))
-    return script("data_query").format(endings=endings)
+def _data_as_query() -> str:
+    """SQL that turns the argument `data` into a query, or into NULL for the path of a file."""
+    suffixes: list[str] = []
+    for file_format in FORMATS.values():
+        suffixes += file_format.suffixes
+    suffixes += PACKED_SUFFIXES
+    extensions = "|".join(suffix.removeprefix(".") for suffix in suffixes)
+    return script("data_query").format(extensions=extensions)

@@ -1,4 +1,7 @@
-"""Calls with the same data and options share one fit, for as long as the data is unchanged."""
+"""Calls with the same data and options share one fit, for as long as the data is unchanged.
+
+The fit is the slow step, and a script often asks for several analyses of the same one.
+"""
 
 from __future__ import annotations
 
@@ -8,105 +11,138 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+from duckdb import DuckDBPyConnection, DuckDBPyRelation
+
 from sfx_duck.analyses.analysis import Analysis
-from sfx_duck.api import functions as api
 from sfx_duck.api.fit import Fit
+from sfx_duck.api.functions import analyse, fit
 from sfx_duck.errors import DataError
 from sfx_duck.options.fit import FIT_OPTIONS
-from sfx_duck.plugin.call_data import SESSION_SETTINGS, Call, data_and_mark
+from sfx_duck.plugin.call_data import find_data
+from sfx_duck.plugin.macro_call import MacroCall
 from sfx_duck.results.result import Result, analyses_of
 from sfx_duck.tables.findings import Findings, now
 
 MOST_FITS = 2
 MOST_ANALYSES = 16  # of one fit: each may hold a temporary table, which goes only with the fit
-_OF_FIT = [option.name for option in FIT_OPTIONS]
+_FIT_OPTION_NAMES = [option.name for option in FIT_OPTIONS]
 
 
 class SharedFit:
-    """A fit and its analyses, on a cursor that takes their temporary tables with it."""
+    """A fit, made on first use, and the analyses of it so far.
 
-    def __init__(self, database: Any) -> None:
-        self._database = database
+    It has a cursor of its own, so that closing it drops their temporary tables.
+    """
+
+    def __init__(self, database: DuckDBPyConnection) -> None:
         self.cursor = database.cursor()
+        self._database = database
         self._fit: Fit | None = None
-        self._mark: Any = None
-        self._found: dict[str, Findings] = {}
-        self._is_analysing = False
+        self._data_version: object | None = None  # None if a change in the data would go unseen
+        self._findings: dict[str, Findings] = {}  # by the JSON of an analysis's name and options
+        self._has_unfinished_analysis = False
 
     @property
     def is_worth_keeping(self) -> bool:
-        # After a failure or Ctrl-C in an analysis, what the fit remembers may be half made.
-        is_whole = self._fit is not None and not self._is_analysing
-        return is_whole and self._mark is not None and len(self._found) < MOST_ANALYSES
-
-    def interrupt(self) -> None:
-        self.cursor.interrupt()
-
-    def data_of(self, call: Call) -> Any:
-        """The call's data. The fit is forgotten unless it is of just these rows."""
-        earlier, self._mark = self._mark, None
-        data, mark = data_and_mark(self.cursor, call)
-        if self._fit is not None and (mark != earlier or not self._is_in_fitted_order(call)):
-            self.close()
-            self.cursor = self._database.cursor()
-            return self.data_of(call)
-        self._mark = mark
-        return data
-
-    def _is_in_fitted_order(self, call: Call) -> bool:
-        check = next(iter(self._found.values())).check_source
-        try:
-            if call["query"] is not None and check is not None:
-                check()
-        except DataError:
+        # After a failure or Ctrl-C in an analysis, what the fit has cached may be half made.
+        if self._fit is None or self._has_unfinished_analysis:
             return False
-        return True
+        return self._data_version is not None and len(self._findings) < MOST_ANALYSES
+
+    def refresh_data(self, call: MacroCall) -> str | DuckDBPyRelation:
+        """The call's data. The fit is forgotten, unless it was made from just these rows."""
+        fitted_version = self._data_version
+        self._data_version = None  # so that the fit is not kept if anything below fails
+        data, version = find_data(self.cursor, call)
+        if self._fit is not None:
+            is_unchanged = version == fitted_version and self._has_same_row_order(call)
+            if not is_unchanged:
+                self.close()
+                self.cursor = self._database.cursor()
+                data, version = find_data(self.cursor, call)
+        self._data_version = version
+        return data
 
     def analyse(
         self, analysis: Analysis, formula: str, data: Any, options: Mapping[str, Any]
     ) -> Result:
-        own = {name: value for name, value in options.items() if name not in _OF_FIT}
-        needed = {"var", *(option.name for option in analysis.required)}
-        if needed - options.keys() or own.keys() - {option.name for option in analysis.options}:
-            return api.analyse(analysis, formula, data, options)  # which says what is wrong
-        asked = analysis.checked(own)  # before the fit, which may take long
-        if (key := json.dumps([analysis.name, own])) not in self._found:
-            self._is_analysing = True
+        """What `api.functions.analyse` gives, but from the fit and the findings kept here."""
+        if not _has_valid_names(analysis, options):
+            return analyse(analysis, formula, data, options)  # which says what is wrong
+        analysis_options = _without_fit_options(options)
+        checked = analysis.checked(analysis_options)  # before the fit, which may take long
+
+        key = json.dumps([analysis.name, analysis_options])
+        if key not in self._findings:
+            self._has_unfinished_analysis = True
             if self._fit is None:
-                self._fit = api.fit(formula, data, **_fit_options(options))
-            (self._found[key],) = analyses_of(getattr(self._fit, analysis.name)(**vars(asked)))
-            self._is_analysing = False
-        found = self._found[key]
-        return Result(replace(found, record=replace(found.record, created_at=now())))
+                self._fit = fit(formula, data, **_fit_options(options))
+            method = getattr(self._fit, analysis.name)
+            (self._findings[key],) = analyses_of(method(**vars(checked)))
+            self._has_unfinished_analysis = False
+
+        findings = self._findings[key]
+        record = replace(findings.record, created_at=now())
+        return Result(replace(findings, record=record))
+
+    def interrupt(self) -> None:
+        """Stop the query that is running. Any thread may call this."""
+        self.cursor.interrupt()
 
     def close(self) -> None:
-        self._fit, self._found = None, {}
+        self._fit = None
+        self._findings = {}
         self.cursor.close()
 
+    def _has_same_row_order(self, call: MacroCall) -> bool:
+        """The version of a table does not show its rows' order, on which the draws depend."""
+        any_findings = next(iter(self._findings.values()))
+        if call.query is None or any_findings.check_source is None:
+            return True
+        try:
+            any_findings.check_source()
+        except DataError:
+            return False
+        return True
 
-class SharedFits:
-    """Those used last."""
 
-    def __init__(self, database: Any) -> None:
+class FitCache:
+    """The few fits that were used most recently."""
+
+    def __init__(self, database: DuckDBPyConnection) -> None:
         self._database = database
-        self._kept: dict[str, SharedFit] = {}
+        self._fits: dict[str, SharedFit] = {}  # the one that was used longest ago is first
 
     @contextmanager
-    def lent(self, call: Call, options: Mapping[str, Any]) -> Iterator[SharedFit]:
-        named = (call[name] for name in ("data", "formula", *SESSION_SETTINGS))
-        key = json.dumps([*named, _fit_options(options)])
-        shared = self._kept.pop(key, None) or SharedFit(self._database)
-        # Now, so that a new fit is never in memory beside as many as may be kept.
-        while len(self._kept) >= MOST_FITS:
-            self._kept.pop(next(iter(self._kept))).close()
+    def borrow(self, call: MacroCall, options: Mapping[str, Any]) -> Iterator[SharedFit]:
+        """The fit for this call, new or kept. Afterwards it is kept only if it can serve again."""
+        key = json.dumps([call.data, call.formula, call.settings, _fit_options(options)])
+        shared_fit = self._fits.pop(key, None)
+        if shared_fit is None:
+            shared_fit = SharedFit(self._database)
+        # Make room first, so that no more than MOST_FITS are ever in memory.
+        while len(self._fits) >= MOST_FITS:
+            oldest = next(iter(self._fits))
+            self._fits.pop(oldest).close()
         try:
-            yield shared
+            yield shared_fit
         finally:
-            if shared.is_worth_keeping:
-                self._kept[key] = shared
+            if shared_fit.is_worth_keeping:
+                self._fits[key] = shared_fit
             else:
-                shared.close()
+                shared_fit.close()
 
 
 def _fit_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: options[name] for name in _OF_FIT if name in options}
+    return {name: options[name] for name in _FIT_OPTION_NAMES if name in options}
+
+
+def _without_fit_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if name not in _FIT_OPTION_NAMES}
+
+
+def _has_valid_names(analysis: Analysis, options: Mapping[str, Any]) -> bool:
+    """Whether every required option is there, and none that is unknown."""
+    required = {"var", *(option.name for option in analysis.required)}
+    known = {*_FIT_OPTION_NAMES, *(option.name for option in analysis.options)}
+    return required <= set(options) <= known

@@ -24,11 +24,11 @@ def command(folder, capsys):
 
     def run(line, status=0):
         try:
-            found = main(shlex.split(line))
+            actual_status = main(shlex.split(line))
         except SystemExit as exit:
-            found = exit.code
+            actual_status = exit.code
         printed = "".join(capsys.readouterr())
-        assert found == status, printed
+        assert actual_status == status, printed
         return printed
 
     return run

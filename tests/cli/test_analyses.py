@@ -1,3 +1,5 @@
+"""The commands that run an analysis: their flags, their sources and their destinations."""
+
 import inspect
 import json
 
@@ -25,7 +27,7 @@ def test_every_python_option_reaches_the_command_line_and_runs(command, analysis
 
 
 @pytest.mark.parametrize(
-    ("analysis", "formula", "line", "python", "name"),
+    ("analysis", "formula", "line", "options", "table_name"),
     [
         (
             "spe",
@@ -69,16 +71,16 @@ def test_every_python_option_reaches_the_command_line_and_runs(command, analysis
         ),
     ],
 )  # fmt: skip
-def test_a_command_equals_the_python_call(command, analysis, formula, line, python, name):
+def test_a_command_equals_the_python_call(command, analysis, formula, line, options, table_name):
     printed = command(
         f"{analysis} people.parquet '{formula}' {line} --draws 10 --run r --into o.db"
     )
-    expected = getattr(sfx, analysis)(formula, "people.parquet", draws=10, **python)
+    expected = getattr(sfx, analysis)(formula, "people.parquet", draws=10, **options)
     stored = sfx.load("o.db", "r")
     assert str(expected) in printed
-    pd.testing.assert_frame_equal(table(stored, name), table(expected, name))
-    asked = [table(result, "runs").loc[:, :"versions"] for result in (stored, expected)]
-    pd.testing.assert_frame_equal(*asked)
+    pd.testing.assert_frame_equal(table(stored, table_name), table(expected, table_name))
+    options_in_runs = [table(result, "runs").loc[:, :"versions"] for result in (stored, expected)]
+    pd.testing.assert_frame_equal(*options_in_runs)
 
 
 def test_a_table_is_analysed_in_its_database(command, folder):
@@ -87,8 +89,8 @@ def test_a_table_is_analysed_in_its_database(command, folder):
     command(f"subpop {source} --into ./data.duckdb --chart sets.json --chart-columns x z")
     assert "$schema" in json.loads((folder / "sets.json").read_text())
     expected = sfx.fit("y ~ d * x", people(), var="d", draws=10, by="g").contrast("a", "b")
-    found = table(sfx.load("data.duckdb", "r"), "spe_contrast")
-    pd.testing.assert_frame_equal(found, table(expected, "spe_contrast"))
+    stored = table(sfx.load("data.duckdb", "r"), "spe_contrast")
+    pd.testing.assert_frame_equal(stored, table(expected, "spe_contrast"))
     with duckdb.connect("data.duckdb") as con:
         counts = "SELECT count(*), (SELECT max(draw) FROM sfx.draws)"
         joined = "FROM sfx.units_r JOIN sfx.weights_r USING (id)"

@@ -1,3 +1,5 @@
+"""The commands demo and sql, those on stored runs, and how the program starts and stops."""
+
 import io
 import signal
 import subprocess
@@ -15,14 +17,15 @@ CALL = "'people', 'y ~ d * x', var := 'd', draws := 10"
 
 def test_help_imports_nothing_heavy():
     command = [sys.executable, "-X", "importtime", "-m", "sfx_duck", "spe", "--help"]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
-    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
-    assert "argparse" in imported and "--replicate-weights" in done.stdout
+    process = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in process.stderr.splitlines()}
+    assert "argparse" in imported and "--replicate-weights" in process.stdout
     assert not imported & {"numpy", "duckdb", "pyarrow", "ibis", "altair", "scipy", "pandas"}
 
 
 def test_the_demo_gives_the_published_result_twice(command, folder):
-    assert command("demo") == (printed := command("demo"))
+    printed = command("demo")
+    assert command("demo") == printed
     assert "0.051 on average (se 0.01" in printed
     run = sfx.load("out/demo.duckdb", "mortgage")
     mean, curve = table(run, "ape").iloc[0], table(run, "spe").estimate

@@ -1,3 +1,5 @@
+"""The demo's data is the paper's."""
+
 import sys
 
 import numpy as np

@@ -13,6 +13,7 @@ DATA = people(200).assign(
 
 
 def exposed(folder):
+    """How many people's salaries and addresses can be read in the folder's files."""
     text = "".join(path.read_text() for path in folder.iterdir())
     return sum(str(value) in text for value in [*DATA.salary, *DATA.mail[:30]])
 
@@ -25,8 +26,8 @@ def test_export(command, folder):
         fit.ca(variables=["salary"], interest="dist").write("pay", con, draws=True)
         fit.subpop().write("pay", con, weights=True)
     assert "real values" not in command("export runs.duckdb curve -o curve")
-    said = command("export runs.duckdb -o all --format csv")
-    assert "--aggregates-only" in said and "'units_pay.csv'" in said.splitlines()[-1]
+    printed = command("export runs.duckdb -o all --format csv")
+    assert "--aggregates-only" in printed and "'units_pay.csv'" in printed.splitlines()[-1]
     assert exposed(folder / "all") == 230
 
     assert "Left out" in command("export runs.duckdb -o safe --format csv --aggregates-only")

@@ -14,19 +14,19 @@ def manual(name):
     return (ROOT / "docs" / name).read_text(encoding="utf-8")
 
 
-def blocks(name, language):
+def code_blocks(name, language):
     return re.findall(rf"```{language}\n(.*?)```", manual(name), re.DOTALL)
 
 
 def test_the_sql_manual(folder):
-    names = {}
-    exec(*blocks("sql.md", "python"), names)
-    with names["con"] as con:
-        found = [con.execute(block).df() for block in blocks("sql.md", "sql")]
+    namespace = {}
+    exec(*code_blocks("sql.md", "python"), namespace)
+    with namespace["con"] as con:
+        frames = [con.execute(block).df() for block in code_blocks("sql.md", "sql")]
         views = con.sql("SELECT view_name FROM duckdb_views() WHERE NOT internal").fetchall()
-    assert all(len(rows) for rows in found)
-    assert list(found[-1].sfx_group) == ["least", "most"]
-    for name in [*(view for (view,) in views), *found[-1].filter(like="sfx_")]:
+    assert all(len(rows) for rows in frames)
+    assert list(frames[-1].sfx_group) == ["least", "most"]
+    for name in [*(view for (view,) in views), *frames[-1].filter(like="sfx_")]:
         assert f"`{name}`" in manual("sql.md")
 
 
@@ -34,10 +34,10 @@ def test_the_command_line_manual(command):
     with duckdb.connect("loans.duckdb") as con:
         con.from_arrow(mortgage_data()).create("loans")
         con.table("loans").to_parquet("loans.parquet")
-    for line in "".join(blocks("command-line.md", "sh")).replace("\\\n", "").splitlines():
+    for line in "".join(code_blocks("command-line.md", "sh")).replace("\\\n", "").splitlines():
         command(line.removeprefix("sfx-duck "))
-    for made in ("curve.html", "who.html", "report.html", "tables/ca_moments.csv"):
-        assert Path(made).stat().st_size
+    for output in ("curve.html", "who.html", "report.html", "tables/ca_moments.csv"):
+        assert Path(output).stat().st_size
 
 
 def test_the_list_of_tables_is_true():

@@ -1,3 +1,5 @@
+"""The warnings and errors that the command sql prints."""
+
 import pytest
 
 CALL = "'people', 'z ~ d * x', var := 'd', draws := 50"

@@ -55,12 +55,12 @@ def test_a_files_own_types_reach_its_units(command):
         )
     command(f"subpop data.duckdb {MODEL} --table rich --write-weights --write-draws")
     with duckdb.connect("data.duckdb") as con:
-        found, expected = (
+        stored, expected = (
             con.sql(f"SELECT huge, bits, level, key, flag FROM {name} ORDER BY id")
             for name in ("sfx.units_r", "rich")
         )
-        assert list(map(str, found.types)) == list(map(str, expected.types))
-        assert found.fetchall() == expected.fetchall()
+        assert list(map(str, stored.types)) == list(map(str, expected.types))
+        assert stored.fetchall() == expected.fetchall()
 
 
 def test_a_password_in_a_macros_query_is_not_stored(command):

@@ -15,7 +15,7 @@ X, Z = DATA.x.to_numpy(), DATA.z.to_numpy()
 
 
 def natural(knots):
-    """It goes on straight beyond the outer knots."""
+    """The basis of a natural cubic spline in z. It goes on straight beyond the outer knots."""
     knots = [Z.min(), *knots, Z.max()]
     spline = interpolate.CubicSpline(knots, np.eye(len(knots))[:, 1:], bc_type="natural")
 
@@ -26,6 +26,12 @@ def natural(knots):
     return basis
 
 
+def indicators(z, right=False):
+    """Of z between 1 and 2, and of z above 2."""
+    return np.eye(3)[np.digitize(z, [1, 2], right=right)][:, 1:]
+
+
+# Terms of a formula, each with the same function in numpy.
 SMOOTH = {
     "np.log(z)": np.log,
     "log(z, base=3)": lambda z: np.log(z) / np.log(3),
@@ -57,32 +63,31 @@ STEPS = {
     "as.integer(2 * z - 4)": lambda z: np.trunc(2 * z - 4),
     "round(k / 2 - floor(z))": lambda z: np.round(DATA.k.to_numpy() / 2 - np.floor(z)),
     "sign(z - 2)": lambda z: np.sign(z - 2),
-    "cut(z, c(0, 1, 2, Inf))": lambda z: np.eye(3)[np.digitize(z, [1, 2], right=True)][:, 1:],
-    "ifelse(z > 2, 'b', ifelse(z > 1, 'c', 'a'))": lambda z: np.eye(3)[np.digitize(z, [1, 2])][
-        :, 1:
-    ],
+    "cut(z, c(0, 1, 2, Inf))": lambda z: indicators(z, right=True),
+    "ifelse(z > 2, 'b', ifelse(z > 1, 'c', 'a'))": indicators,
 }
 
 
-def fitted(function):
+def predictor(function):
     """The prediction of y ~ d * f(z) at other values of z."""
 
     def design(z):
-        own = function(z).reshape(len(z), -1)
-        return np.column_stack([np.ones(len(z)), DATA.d, own, own * DATA[["d"]].to_numpy()])
+        basis = function(z).reshape(len(z), -1)
+        return np.column_stack([np.ones(len(z)), DATA.d, basis, basis * DATA[["d"]].to_numpy()])
 
     beta = np.linalg.lstsq(design(Z), DATA.y)[0]
     return lambda z: design(z) @ beta
 
 
 def in_sql(fit):
+    """Each row's effect, by the SQL that the run stores."""
     sql = table(fit.spe(), "runs").effect_sql[0]
     return [value for (value,) in duckdb.connect().from_df(DATA).select(sql).fetchall()]
 
 
 @pytest.mark.parametrize("term", SMOOTH)
 def test_the_derivative_and_its_sql_equal_a_central_difference(term):
-    predict = fitted(SMOOTH[term])
+    predict = predictor(SMOOTH[term])
     fit = small_fit(DATA, f"y ~ d * {term}", var="z")
     slopes = (predict(Z + 1e-6) - predict(Z - 1e-6)) / 2e-6
     np.testing.assert_allclose(in_sql(fit), slopes, rtol=1e-6, atol=1e-8)
@@ -92,7 +97,7 @@ def test_the_derivative_and_its_sql_equal_a_central_difference(term):
 
 @pytest.mark.parametrize("term", [*STEPS, "splines::ns(z, 3)", "pmin(z, 2)"])
 def test_a_discrete_change_may_leave_the_data_on_either_side(term):
-    predict = fitted((SMOOTH | STEPS)[term])
+    predict = predictor((SMOOTH | STEPS)[term])
     fit = small_fit(DATA, f"y ~ d * {term}", var="z", compare=(0.2, 4))
     changes = predict(np.full(300, 4.0)) - predict(np.full(300, 0.2))
     assert_effects(fit, changes)
@@ -129,9 +134,9 @@ def test_a_jump_is_named(term):
 )
 def test_levels_and_their_order_equal_those_of_patsy_and_pandas(ours, theirs, last):
     design = patsy.dmatrix(f"{theirs} + d", DATA, eval_env=patsy.EvalEnvironment([{"pd": pd}]))
-    found = coefficients(small_fit(DATA, f"y ~ {ours} + d"))
-    assert_same(found, np.linalg.lstsq(design, DATA.y)[0])
-    assert found.index[-2].endswith(f"[{last}]")
+    estimates = coefficients(small_fit(DATA, f"y ~ {ours} + d"))
+    assert_same(estimates, np.linalg.lstsq(design, DATA.y)[0])
+    assert estimates.index[-2].endswith(f"[{last}]")
 
 
 def test_the_order_of_levels_turns_var_and_the_outcome():
@@ -148,8 +153,8 @@ def test_an_interaction_gives_each_cell_its_own_effect():
 
 def test_a_column_may_be_named_like_a_constant_or_like_stata():
     data = DATA.assign(pi=DATA.z, **{"i.g": DATA.x})
-    found = coefficients(small_fit(data, "y ~ d + log(pi) + i.g"))
-    assert_same(found, coefficients(small_fit(DATA, "y ~ d + log(z) + x")))
+    estimates = coefficients(small_fit(data, "y ~ d + log(pi) + i.g"))
+    assert_same(estimates, coefficients(small_fit(DATA, "y ~ d + log(z) + x")))
 
 
 @pytest.mark.parametrize(
@@ -165,5 +170,8 @@ def test_a_column_may_be_named_like_a_constant_or_like_stata():
     ],
 )
 def test_arithmetic_that_the_terms_would_ignore_is_named(terms, advice):
-    said = small_fit(DATA, f"y ~ {terms}").warnings
-    assert [advice in text for text in said] == ([True] if advice else [])
+    warnings = small_fit(DATA, f"y ~ {terms}").warnings
+    if advice is None:
+        assert not warnings
+    else:
+        assert len(warnings) == 1 and advice in warnings[0]

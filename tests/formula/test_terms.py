@@ -68,22 +68,27 @@ def test_effects_equal_those_of_formulaic_and_statsmodels(ours, theirs):
 )
 def test_factors_are_coded_as_in_r(terms, columns):
     def column(name):
+        """The values of a design column such as d:g[b]."""
         values = np.ones(len(DATA))
-        for part in name.split(":") if name != "(Intercept)" else []:
-            variable, _, level = part.rstrip("]").partition("[")
-            cells = DATA[variable]
-            values = values * (cells.astype(str).str.lower() == level if level else cells)
+        if name == "(Intercept)":
+            return values
+        for factor in name.split(":"):
+            variable, _, level = factor.rstrip("]").partition("[")
+            if level:
+                values = np.where(DATA[variable].astype(str).str.lower() == level, values, 0)
+            else:
+                values = values * DATA[variable]
         return values
 
-    found = coefficients(small_fit(DATA, f"y ~ {terms}"))
-    assert list(found.index) == columns.split()
-    assert_same(found, least_squares([column(name) for name in found.index]))
+    estimates = coefficients(small_fit(DATA, f"y ~ {terms}"))
+    assert list(estimates.index) == columns.split()
+    assert_same(estimates, least_squares([column(name) for name in estimates.index]))
 
 
 def test_dot_is_every_column_without_another_role():
     data = DATA[["y", "d", "x", "g", "z", "w", "id"]]
-    found = coefficients(small_fit(data, "y ~ d * (. - z)", weights="w", row_id="id"))
-    assert found.equals(coefficients(small_fit(data, "y ~ d * (x + g)", weights="w")))
+    estimates = coefficients(small_fit(data, "y ~ d * (. - z)", weights="w", row_id="id"))
+    assert estimates.equals(coefficients(small_fit(data, "y ~ d * (x + g)", weights="w")))
 
 
 @pytest.mark.parametrize(
@@ -109,8 +114,8 @@ def test_poly_is_orthonormal_as_in_r(column, degree):
     unit = 2 * (values - values.min()) / np.ptp(values) - 1
     q, r = np.linalg.qr(np.polynomial.chebyshev.chebvander(unit, degree))
     basis = (q * np.sign(np.diag(r)))[:, 1:]
-    found = coefficients(small_fit(data, f"y ~ d + poly({column}, {degree})"))
-    assert_same(found, least_squares([np.ones(400), data.d, basis]), rtol=1e-6)
+    estimates = coefficients(small_fit(data, f"y ~ d + poly({column}, {degree})"))
+    assert_same(estimates, least_squares([np.ones(400), data.d, basis]), rtol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -128,14 +133,14 @@ def test_poly_is_orthonormal_as_in_r(column, degree):
     ],
 )
 def test_learned_columns_equal_those_of_patsy(ours, theirs):
-    found = coefficients(small_fit(DATA, f"y ~ d + {ours}"))
-    assert_same(found, least_squares([patsy.dmatrix(f"d + {theirs}", DATA)]))
+    estimates = coefficients(small_fit(DATA, f"y ~ d + {ours}"))
+    assert_same(estimates, least_squares([patsy.dmatrix(f"d + {theirs}", DATA)]))
 
 
 def test_centres_come_from_the_complete_rows_and_not_the_subgroup():
     gappy = DATA.assign(y=DATA.y.where(DATA.x < 1))
-    found = coefficients(small_fit(gappy, "y ~ d * scale(x)", subgroup="x < 0"))
-    assert_same(found, coefficients(small_fit(gappy.dropna(), "y ~ d * scale(x)")))
+    estimates = coefficients(small_fit(gappy, "y ~ d * scale(x)", subgroup="x < 0"))
+    assert_same(estimates, coefficients(small_fit(gappy.dropna(), "y ~ d * scale(x)")))
 
 
 def test_aliased_columns_are_dropped_and_noted():

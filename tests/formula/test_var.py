@@ -121,8 +121,8 @@ def test_a_binary_column_may_be_declared_continuous():
 
 @pytest.mark.parametrize("name", ["new", "d"])
 def test_a_defined_var_may_replace_a_column(name):
-    found = curve(DATA.assign(d=1 - DATA.d), f"y ~ {name} * (x + g) + z", var={name: "d = 0"})
-    assert_same(found, plain_curve())
+    actual = curve(DATA.assign(d=1 - DATA.d), f"y ~ {name} * (x + g) + z", var={name: "d = 0"})
+    assert_same(actual, plain_curve())
 
 
 @pytest.mark.parametrize(
@@ -138,5 +138,5 @@ def test_a_defined_var_may_replace_a_column(name):
 )
 def test_a_binary_outcome_in_any_form(outcome, values):
     data = DATA.assign(o=pd.Series(values).take(DATA.hit).reset_index(drop=True))
-    found = curve(data, f"{outcome} ~ d * x", method="logit")
-    assert_same(found, curve(DATA, "hit ~ d * x", method="logit"))
+    actual = curve(data, f"{outcome} ~ d * x", method="logit")
+    assert_same(actual, curve(DATA, "hit ~ d * x", method="logit"))

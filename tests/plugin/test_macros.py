@@ -1,3 +1,5 @@
+"""The SQL macros give what Python gives, and fail cleanly."""
+
 import inspect
 import os
 import signal
@@ -25,15 +27,16 @@ def con():
         yield connection
 
 
-def same(con, sql, result, name):
-    found, expected = con.sql(sql).to_arrow_table(), result.tables[name].to_pyarrow()
-    assert found.column_names == expected.column_names
-    assert len(found) and found.to_pylist() == expected.to_pylist()
+def assert_same_table(con, sql, result, name):
+    from_sql = con.sql(sql).to_arrow_table()
+    expected = result.tables[name].to_pyarrow()
+    assert from_sql.column_names == expected.column_names
+    assert len(from_sql) and from_sql.to_pylist() == expected.to_pylist()
 
 
 def test_each_macro_returns_what_python_does(con):
     fit = sfx.fit("y ~ d * x", people(), var="d", draws=10, by="g")
-    for macro, own, result, name in [
+    for macro, options, result, name in [
         ("spe", "us := [0.25, 0.5]", fit.spe(us=[0.25, 0.5]), "spe"),
         ("ape", "seed := NULL", fit.spe(), "ape"),
         ("contrast", "a := 'b', b := 'c'", fit.contrast("b", "c"), "spe_contrast"),
@@ -47,7 +50,9 @@ def test_each_macro_returns_what_python_does(con):
             "subpop_stats",
         ),
     ]:
-        same(con, f"FROM sfx_{macro}('p', {MODEL}, by := ['g'], {own})", result, name)
+        assert_same_table(
+            con, f"FROM sfx_{macro}('p', {MODEL}, by := ['g'], {options})", result, name
+        )
     assert list(snapshot(con).keys() & {"runs", "spe"}) == []
 
 
@@ -70,17 +75,17 @@ def test_lists_structs_maps_and_keywords(con):
         bias_correct=False,
         draws=10,
     )
-    same(con, sql, expected, "ape")
+    assert_same_table(con, sql, expected, "ape")
 
 
 @pytest.mark.parametrize("macro", ["spe", "ape", "ca", "subpop", "contrast"])
 def test_every_python_option_is_a_parameter(con, macro):
     analysis = getattr(sfx.Fit, macro.replace("ape", "spe"))
     wanted = {*inspect.signature(sfx.fit).parameters, *inspect.signature(analysis).parameters}
-    found = rows(
+    definitions = rows(
         con, f"SELECT parameters FROM duckdb_functions() WHERE function_name = 'sfx_{macro}'"
     )
-    assert wanted - {"self"} | {"run", "into", "replace"} <= set(found[0][0])
+    assert wanted - {"self"} | {"run", "into", "replace"} <= set(definitions[0][0])
 
 
 @pytest.mark.parametrize("threads", [1, 4])
@@ -209,13 +214,21 @@ def test_an_open_registration_does_not_outlive_its_connection(tmp_path):
         pass
 
 
+def any_thread_is_in(function_name):
+    for innermost in sys._current_frames().values():
+        for frame, _ in traceback.walk_stack(innermost):
+            if frame.f_code.co_name == function_name:
+                return True
+    return False
+
+
 def test_ctrl_c_stops_the_analysis_and_writes_nothing(con):
-    before, done = snapshot(con), threading.Event()
+    before = snapshot(con)
+    done = threading.Event()
 
     def press_when_fitting():
         while not done.wait(0.002):
-            stacks = map(traceback.walk_stack, sys._current_frames().values())
-            if any(frame.f_code.co_name == "fit_study" for stack in stacks for frame, _ in stack):
+            if any_thread_is_in("fit_study"):
                 return os.kill(os.getpid(), signal.SIGINT)
 
     threading.Thread(target=press_when_fitting).start()

@@ -1,3 +1,5 @@
+"""Macro calls share a fit while the data is unchanged, and never after."""
+
 import os
 import weakref
 
@@ -5,7 +7,6 @@ import duckdb
 import pytest
 
 import sfx_duck as sfx
-from sfx_duck.api import functions as api
 from sfx_duck.plugin import shared_fits
 from tests.store.helpers import rows
 from tests.support import people, table
@@ -24,18 +25,20 @@ def con(tmp_path):
 @pytest.fixture
 def fits(monkeypatch):
     """A weak reference to each fit that is made."""
-    made, fit = [], api.fit
+    references = []
+    real_fit = shared_fits.fit
 
-    def counted(*arguments, **options):
-        found = fit(*arguments, **options)
-        made.append(weakref.ref(found))
-        return found
+    def recording_fit(*arguments, **options):
+        fit = real_fit(*arguments, **options)
+        references.append(weakref.ref(fit))
+        return fit
 
-    monkeypatch.setattr(api, "fit", counted)
-    return made
+    monkeypatch.setattr(shared_fits, "fit", recording_fit)
+    return references
 
 
 def afresh(con, sql):
+    """The rows from a new registration, which has no fit to reuse."""
     with con.cursor() as other:
         sfx.register(other)
         return rows(other, sql)
@@ -46,16 +49,17 @@ def test_statements_share_one_fit(con, fits, data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     people().to_parquet("p.parquet")
     call = f"'{data}', 'y ~ d * x + log(z)', var := 'd', draws := 10"
-    found = [
-        rows(con, sql := f"FROM sfx_ca({call}, variables := ['cost'])"),
+    sql = f"FROM sfx_ca({call}, variables := ['cost'])"
+    answers = [
+        rows(con, sql),
         rows(con, f"FROM sfx_spe({call}, run := 'r')"),
         rows(con, f"CREATE TABLE other AS FROM sfx_ape({call}); CHECKPOINT; FROM other"),
         rows(con, f"FROM sfx_subpop({call}, run := 'r', write_weights := true)"),
         rows(con, f"FROM sfx_variation({call})"),
     ]
-    assert all(found) and len(fits) == 1
+    assert all(answers) and len(fits) == 1
     assert rows(con, "SELECT count(*) FROM sfx.units_r") == [(600,)]
-    assert rows(con, sql) == found[0] == afresh(con, sql)
+    assert rows(con, sql) == answers[0] == afresh(con, sql)
 
 
 @pytest.mark.parametrize(
@@ -80,11 +84,12 @@ def test_a_change_is_never_answered_from_the_old_fit(con, change):
 @pytest.mark.parametrize("option", ["subgroup := '{}(x)'", "variables := {{v: '{} (x)'}}"])
 @pytest.mark.parametrize("name", ["chosen", "isfinite"])
 def test_a_macro_may_be_redefined(con, option, name):
-    sql, found = f"FROM sfx_ca('p', {MODEL}, {option.format(name)})", []
+    sql = f"FROM sfx_ca('p', {MODEL}, {option.format(name)})"
+    answers = []
     for limit in (0, -1):
         con.execute(f"CREATE OR REPLACE MACRO {name}(x) AS x > {limit}")
-        found.append(rows(con, sql))
-    assert found[0] != found[1] == afresh(con, sql)
+        answers.append(rows(con, sql))
+    assert answers[0] != answers[1] == afresh(con, sql)
 
 
 @pytest.mark.parametrize(
@@ -102,16 +107,20 @@ def test_chance_and_the_clock_are_not_shared(con, fits, call):
 
 @pytest.mark.parametrize("data", ["rows/0.csv", "rows/*.csv", "rows/"])
 def test_a_rewritten_file_is_read_again(con, tmp_path, data):
-    (path := tmp_path / "rows/0.csv").parent.mkdir()
+    path = tmp_path / "rows/0.csv"
+    path.parent.mkdir()
     people().to_csv(path, index=False)
-    before, stamp = rows(con, sql := f"FROM sfx_ape('{tmp_path}/{data}', {MODEL})"), path.stat()
+    sql = f"FROM sfx_ape('{tmp_path}/{data}', {MODEL})"
+    before = rows(con, sql)
+    status = path.stat()
     path.write_text(path.read_text().replace(",0.1", ",0.9"))
-    os.utime(path, ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
+    os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
     assert before != rows(con, sql) == afresh(con, sql)
 
 
 def test_uncommitted_rows_are_still_refused(con):
-    rows(con, sql := f"FROM sfx_ape('p', {MODEL})")
+    sql = f"FROM sfx_ape('p', {MODEL})"
+    rows(con, sql)
     with pytest.raises(duckdb.Error, match="COMMIT"):
         rows(con, f"BEGIN; UPDATE p SET y = 0 WHERE id = 7; {sql}")
 
@@ -127,7 +136,8 @@ def test_few_fits_are_kept_and_none_holds_the_data(con, fits, monkeypatch):
 
 
 def test_a_refusal_spoils_no_later_call(con):
-    before = rows(con, sql := f"FROM sfx_subpop('p', {MODEL})")
+    sql = f"FROM sfx_subpop('p', {MODEL})"
+    before = rows(con, sql)
     with pytest.raises(duckdb.Error, match="absent"):
         rows(con, f"FROM sfx_ca('p', {MODEL}, variables := ['absent'])")
     assert rows(con, sql) == before

@@ -101,18 +101,19 @@ class GapScreen(ABC):
 
     @property
     def is_approximate(self) -> bool:
-        """Whether `sort` places some units by an approximate standard error."""
+        """Whether `settle` places some units by an approximate standard error."""
         return False
 
     @abstractmethod
     def could_be_within(self, members: Batch, gaps: Array, errors: Array | float) -> Array:
         """Flags for all gaps that might be within so many standard errors of zero."""
 
-    def sort(self, members: Batch, gaps: Array, critical: Array) -> Screened:
+    def settle(self, members: Batch, gaps: Array, critical: Array) -> Screened:
+        """Which gaps are known to be in the confidence set, and which must be evaluated."""
         return Screened(np.zeros(gaps.shape, bool), self.could_be_within(members, gaps, critical))
 
     def calibrated(
         self, fitted: FittedSample, index: int, gaps: Gaps, critical: Array
     ) -> GapScreen:
-        """The screen for population `index` to `sort` by, once `critical` is known."""
+        """The screen for population `index` to `settle` by, once `critical` is known."""
         return self

@@ -38,7 +38,7 @@ _BY_FORMULA: dict[str, tuple[QuantityKind, ...]] = {
 _BY_JACKKNIFE_FORMULA: tuple[QuantityKind, ...] = ("smooth",)
 _GAUSSIAN_DRAWS = 2000
 _NORMAL_IQR = 1.3489795003921634
-_LARGEST_WIDENED = 30  # beyond this, a normal tail probability is too small to work with
+_LARGEST_WIDENED = 30  # beyond this, a normal tail probability comes close to underflow
 _STATISTIC_ROUNDING = 1e-9
 
 

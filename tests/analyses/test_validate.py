@@ -16,7 +16,7 @@ from sfx_duck.sample import staging
 from sfx_duck.sample.resampling.halves import WithPsus
 from tests.output.looking import prose, rows, words
 from tests.support import people, table
-from tests.surveys import replicates as made
+from tests.surveys import replicates
 from tests.surveys.test_imputations import EACH, LONG
 
 DATA = people(1000)
@@ -46,15 +46,14 @@ def test_one_split_equals_statsmodels(outcome, method):
     (trains,) = training(fit)
     model = getattr(smf, method)(formula, DATA[trains]).fit(disp=0)
     held = DATA[~trains].assign(e=smf.logit("d ~ x + g + z", DATA).fit(disp=0).predict(DATA))
-    m0, m1 = (model.predict(held.assign(d=d)) for d in (0, 1))
+    m0, m1 = model.predict(held.assign(d=0)), model.predict(held.assign(d=1))
     y, d = held[outcome], held.d
     held = held.assign(
         s=m1 - m0, score=m1 - m0 + d * (y - m1) / held.e - (1 - d) * (y - m0) / (1 - held.e)
     )
     held["tier"] = pd.qcut(held.s, 5, labels=False)
-    line, tiers = (
-        smf.ols(own, held).fit(cov_type="HC0") for own in ("score ~ s", "score ~ 0 + C(tier)")
-    )
+    line = smf.ols("score ~ s", held).fit(cov_type="HC0")
+    tiers = smf.ols("score ~ 0 + C(tier)", held).fit(cov_type="HC0")
     tests, groups = table(result, "validation"), table(result, "validation_groups")
     assert len(held) == 500
     np.testing.assert_allclose(
@@ -73,13 +72,13 @@ def test_weights_are_repeated_rows_and_batches_change_nothing(monkeypatch):
     expected = fitted(data=data, weights="n", **options).validate(splits=3)
     monkeypatch.setattr(staging, "ONE_BATCH_ROWS", 1000)
     monkeypatch.setattr(staging, "BATCH_ROWS", 2048)
-    found = fitted(data=data.loc[data.index.repeat(data.n)], **options).validate(splits=3)
+    repeated = fitted(data=data.loc[data.index.repeat(data.n)], **options).validate(splits=3)
     for name in ("validation", "validation_groups", "targeting"):
-        pd.testing.assert_frame_equal(table(found, name), table(expected, name), rtol=1e-5)
+        pd.testing.assert_frame_equal(table(repeated, name), table(expected, name), rtol=1e-5)
     monkeypatch.setattr(samples, "_PILOT_ROWS", 2000)
     by_pilot = fitted(data=data, weights="n", **options).validate(splits=3)
     np.testing.assert_allclose(
-        table(by_pilot, "targeting").gain, table(found, "targeting").gain, atol=0.1
+        table(by_pilot, "targeting").gain, table(repeated, "targeting").gain, atol=0.1
     )
 
 
@@ -89,19 +88,23 @@ def test_halves_keep_clusters_whole(design):
     data = DATA.assign(psu=psu)
     if design != "cluster":
         factors = {
-            "jk1": made.delete_a_group(psu, 40),
-            "jk2": made.paired(psu, 20),
-            "fay": made.fay(psu, 32),
+            "jk1": replicates.delete_a_group(psu, 40),
+            "jk2": replicates.paired(psu, 20),
+            "fay": replicates.fay(psu, 32),
         }[design]
         calibrated = factors * np.random.default_rng(0).uniform(0.95, 1.05, factors.shape)
-        data = made.beside(data, calibrated)
+        data = replicates.beside(data, calibrated)
         options = {"weights": "w", "replicate_weights": r"rw\d+", "replicate_type": design}
-        options |= {"fay_rho": 0.5} if design == "fay" else {}
+        if design == "fay":
+            options["fay_rho"] = 0.5
     fit = fitted(data=data, **options)
     assert table(fit.validate(splits=4), "validation").p_value[0] < 0.05
     halves = training(fit, 4)
-    assert (halves.reshape(4, 40, 25).std(axis=2) == 0).all() and (halves[0] != halves[1]).all()
-    assert (np.abs(halves.mean(axis=1) - 0.5) < 0.06).all() and (halves[0] != halves[2]).any()
+    assert (halves.reshape(4, 40, 25).std(axis=2) == 0).all()
+    assert (np.abs(halves.mean(axis=1) - 0.5) < 0.06).all()
+    # The second split swaps the first one's halves, and the third is new.
+    assert (halves[0] != halves[1]).all()
+    assert (halves[0] != halves[2]).any()
 
 
 def test_the_seed_hardly_matters_by_default():
@@ -119,11 +122,9 @@ def test_noise_does_not_pay_and_a_real_ranking_does():
     noise = fitted(data=DATA.assign(y=DATA.d + DATA.w)).validate()
     assert "no clear sign that targeting would pay" in prose(noise)
     tiers = table(noise, "validation_groups")
-    assert (
-        (tiers.lower < 1).all()
-        and (tiers.upper > 1).all()
-        and tiers.predicted.is_monotonic_increasing
-    )
+    assert (tiers.lower < 1).all()
+    assert (tiers.upper > 1).all()
+    assert tiers.predicted.is_monotonic_increasing
 
 
 def test_an_effect_of_two_values_fills_every_tier():
@@ -146,11 +147,9 @@ def test_a_learner_finds_a_u_that_the_formula_misses():
 
 def test_a_linear_learner_is_the_interacted_formula():
     fit = fitted("y ~ d * (x + g)", weights="w")
-    found, expected = (
-        table(fit.validate(splits=2, learner=own), "targeting")
-        for own in (LinearRegression(), None)
-    )
-    pd.testing.assert_frame_equal(found, expected, rtol=1e-6)
+    by_learner = table(fit.validate(splits=2, learner=LinearRegression()), "targeting")
+    by_formula = table(fit.validate(splits=2), "targeting")
+    pd.testing.assert_frame_equal(by_learner, by_formula, rtol=1e-6)
 
 
 def test_every_kind_of_propensity():
@@ -161,12 +160,15 @@ def test_every_kind_of_propensity():
     fit = fitted(
         "y ~ d * x", data.assign(y=data.d * (1 + data.x) + 2 * data.z + rng.normal(size=4000))
     )
-    means = [
-        table(fit.validate(splits=2, propensity=own), "validation_groups").estimate.mean()
-        for own in ("e", "e * 1", "~ z", "d ~ bs(z, df=4) + g", 0.5, None)
-    ]
-    np.testing.assert_allclose(means[:4], 1, atol=0.2)
-    assert min(means[4:]) > 2
+
+    def mean_effect(propensity):
+        result = fit.validate(splits=2, propensity=propensity)
+        return table(result, "validation_groups").estimate.mean()
+
+    for knows_confounder in ("e", "e * 1", "~ z", "d ~ bs(z, df=4) + g"):
+        assert mean_effect(knows_confounder) == pytest.approx(1, abs=0.2)
+    for lacks_confounder in (0.5, None):
+        assert mean_effect(lacks_confounder) > 2
 
 
 def test_poor_overlap_and_other_values_are_counted():
@@ -183,10 +185,12 @@ def test_poor_overlap_and_other_values_are_counted():
 
 def test_implicates_are_pooled_within_each_split():
     formula = "y ~ d * x"
-    each = [table(fitted(formula, own).validate(splits=1), "validation") for own in EACH]
-    found = table(fitted(formula, LONG, imputations="imp").validate(splits=1), "validation")
-    expected = made.rubin([own.estimate for own in each], [own.se**2 for own in each])
-    np.testing.assert_allclose(found[["estimate", "se"]].T, expected[:2], 1e-6)
+    alone = [table(fitted(formula, data).validate(splits=1), "validation") for data in EACH]
+    pooled = table(fitted(formula, LONG, imputations="imp").validate(splits=1), "validation")
+    expected = replicates.rubin(
+        [tests.estimate for tests in alone], [tests.se**2 for tests in alone]
+    )
+    np.testing.assert_allclose(pooled[["estimate", "se"]].T, expected[:2], 1e-6)
 
 
 @pytest.mark.parametrize(
@@ -221,27 +225,29 @@ def test_charts_storage_sql_and_the_command_line(tmp_path, capsys):
     con.from_df(DATA).create("t")
     sfx.register(con)
     call = f"'t', '{FORMULA}', var := 'd', draws := 100, splits := 4, propensity := 0.5"
-    found = con.sql(f"FROM sfx_validate({call}, run := 'r', write_draws := true)").df()
-    pd.testing.assert_frame_equal(found, table(result, "validation"), check_dtype=False)
+    from_sql = con.sql(f"FROM sfx_validate({call}, run := 'r', write_draws := true)").df()
+    pd.testing.assert_frame_equal(from_sql, table(result, "validation"), check_dtype=False)
     assert str(sfx.load(con, "r")) == str(result)
     sfx.load(con, "r").report(tmp_path / "r.html")
     assert "Would targeting pay?" in (tmp_path / "r.html").read_text()
-    DATA.to_parquet(path := str(tmp_path / "t.parquet"))
+    path = str(tmp_path / "t.parquet")
+    DATA.to_parquet(path)
     flags = ["--var", "d", "--draws", "100", "--splits", "4", "--propensity", "0.5"]
     assert main(["validate", path, FORMULA, *flags]) == 0
     assert str(result) in capsys.readouterr().out
 
 
 def test_negative_effects_say_how_to_rank_by_the_fall():
-    rows = people(2000).assign(y=lambda own: -own.y)
-    falling, turned = (
-        sfx.validate("y ~ d * x", rows, var="d", splits=2, draws=50, propensity=0.5, compare=own)
-        for own in (None, (1, 0))
-    )
+    data = people(2000).assign(y=lambda frame: -frame.y)
+    options = {"var": "d", "splits": 2, "draws": 50, "propensity": 0.5}
+    falling = sfx.validate("y ~ d * x", data, **options)
+    turned = sfx.validate("y ~ d * x", data, compare=(1, 0), **options)
     assert "compare 1 to 0 instead" in " ".join(str(falling).split())
     assert "negative" not in str(turned)
-    tiers = [list(table(own, "validation_groups").estimate) for own in (falling, turned)]
-    assert tiers[1] == pytest.approx([-value for value in reversed(tiers[0])], abs=0.02)
+    mirrored = -table(falling, "validation_groups").estimate[::-1]
+    assert list(table(turned, "validation_groups").estimate) == pytest.approx(
+        list(mirrored), abs=0.02
+    )
 
 
 def test_a_check_does_not_depend_on_those_before_it():
@@ -250,7 +256,10 @@ def test_a_check_does_not_depend_on_those_before_it():
     data = pd.DataFrame({"d": rng.integers(0, 2, n), "a": rng.integers(0, 3, n)})
     data = data.assign(y=1 * (rng.random(n) < 0.3 + data.d * data.a / 20))
     data["e"] = rng.uniform(0.49, 0.51, n)
-    fresh, used = (fitted("y ~ d * a", data, draws=10) for _ in range(2))
+    fresh = fitted("y ~ d * a", data, draws=10)
+    used = fitted("y ~ d * a", data, draws=10)
     used.validate(splits=2, propensity=0.5)
-    found = (table(fit.validate(splits=2, propensity="e"), "validation") for fit in (used, fresh))
-    pd.testing.assert_frame_equal(*found)
+    pd.testing.assert_frame_equal(
+        table(used.validate(splits=2, propensity="e"), "validation"),
+        table(fresh.validate(splits=2, propensity="e"), "validation"),
+    )

@@ -15,6 +15,7 @@ SE_COLUMNS = {
 
 
 def analyse(formula, data, variables, **options):
+    """The result of each analysis of one fit, by the name of its table, or as "subpop"."""
     fit = sfx.fit(formula, data, **options)
     curve = fit.spe()
     return {
@@ -27,37 +28,55 @@ def analyse(formula, data, variables, **options):
 
 
 def gaps(linear, exact):
-    """By table: the gaps of estimates and of draws in standard errors, and that of the errors."""
-    found = {}
-    for name, columns in SE_COLUMNS.items():
-        ours, theirs = (_draws(results[name], name) for results in (linear, exact))
-        assert np.isfinite(ours).all() and np.isfinite(theirs).all(), name
-        spread = theirs[1:].std(axis=0)
-        varies = spread > 1e-9 * np.abs(theirs).max()
-        away = (ours - theirs)[:, varies] / spread[varies]
-        errors = [table(r[name], name)[columns].to_numpy().ravel() for r in (linear, exact)]
-        known = errors[1] > 1e-9 * np.abs(theirs).max()
-        found[name] = {
-            "estimate": np.abs(ours[0] - theirs[0]).max() / np.abs(theirs[0]).max(),
-            "draws": _root_mean_square(away[1:]),
-            "se": _root_mean_square(errors[0][known] / errors[1][known] - 1),
-        }
-    sizes = [table(r["subpop"], "populations").filter(like="_units") for r in (linear, exact)]
-    change = (sizes[0] / sizes[1] - 1).abs()
-    found["subpop"] = {
+    """A frame with a row for each entry of two `analyse` results, and three columns.
+
+    `estimate` is the largest relative gap of the estimates. `draws` is the gap of the draws in
+    standard errors, and `se` the relative gap of those errors, each as a root mean square.
+    """
+    by_table = {name: _table_gaps(linear[name], exact[name], name) for name in SE_COLUMNS}
+    by_table["subpop"] = _size_gaps(linear["subpop"], exact["subpop"])
+    frame = pd.DataFrame(by_table).T
+    # pandas' max skips NaN, so a caller would not see one.
+    assert np.isfinite(frame).all(axis=None), by_table
+    return frame
+
+
+def _table_gaps(linear, exact, name):
+    linear_draws, exact_draws = _draws(linear, name), _draws(exact, name)
+    assert np.isfinite(linear_draws).all() and np.isfinite(exact_draws).all(), name
+    rounding = 1e-9 * np.abs(exact_draws).max()
+
+    spread = exact_draws[1:].std(axis=0)
+    varies = spread > rounding
+    gaps_in_errors = (linear_draws - exact_draws)[:, varies] / spread[varies]
+
+    linear_se = table(linear, name)[SE_COLUMNS[name]].to_numpy().ravel()
+    exact_se = table(exact, name)[SE_COLUMNS[name]].to_numpy().ravel()
+    has_se = exact_se > rounding
+    return {
+        "estimate": np.abs(linear_draws[0] - exact_draws[0]).max() / np.abs(exact_draws[0]).max(),
+        "draws": _root_mean_square(gaps_in_errors[1:]),
+        "se": _root_mean_square(linear_se[has_se] / exact_se[has_se] - 1),
+    }
+
+
+def _size_gaps(linear, exact):
+    """The relative gaps in size: of the groups as `estimate`, and of their sets as `draws`."""
+    linear_sizes = table(linear, "populations").filter(like="_units")
+    exact_sizes = table(exact, "populations").filter(like="_units")
+    change = (linear_sizes / exact_sizes - 1).abs()
+    return {
         "estimate": change[["least_units", "most_units"]].to_numpy().max(),
         "draws": change[["least_set_units", "most_set_units"]].to_numpy().max(),
         "se": 0.0,
     }
-    # pandas' max skips NaN, so a caller would not see one.
-    assert np.isfinite(pd.DataFrame(found)).all(axis=None), found
-    return pd.DataFrame(found).T
 
 
 def _draws(result, name):
+    """(draws + 1, k): the stored draws behind one table."""
     rows = draws_of(result)
-    wanted = {"spe": ["spe"], "ape": ["ape"]}.get(name)
-    rows = rows[rows.quantity.isin(wanted) if wanted else rows.quantity != "coefficient"]
+    is_wanted = rows.quantity == name if name in ("spe", "ape") else rows.quantity != "coefficient"
+    rows = rows[is_wanted]
     return rows.estimate.to_numpy().reshape(-1, rows.draw.max() + 1).T
 
 

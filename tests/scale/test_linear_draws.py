@@ -24,18 +24,19 @@ def data():
 
 
 def compare(formula, data, **options):
+    """The `gaps` between the draws that `auto` takes and exact ones, and the former's notes."""
     options = {"var": "d", "draws": 100} | options
     linear = analyse(formula, data, ["x", "g", "y"], **options)
     exact = analyse(formula, data, ["x", "g", "y"], refit="exact", **options)
     assert table(linear["spe"], "runs").refit[0] == "linear"
-    found = gaps(linear, exact)
-    assert found.estimate.max() < 1e-8, found
-    return found, linear["spe"].notes + linear["subpop"].notes
+    differences = gaps(linear, exact)
+    assert differences.estimate.max() < 1e-8, differences
+    return differences, linear["spe"].notes + linear["subpop"].notes
 
 
-def assert_close(found):
-    assert found.draws.max() < 0.1, found
-    assert found.se.max() < 0.05, found
+def assert_close(differences):
+    assert differences.draws.max() < 0.1, differences
+    assert differences.se.max() < 0.05, differences
 
 
 @pytest.mark.parametrize("method", OUTCOMES)
@@ -65,8 +66,8 @@ def test_other_designs(data, formula, options):
 
 
 def test_influential_rows_are_refitted_and_reported(data):
-    found, notes = compare("hit" + CONTINUOUS + " + rare", data, method="logit")
-    assert_close(found)
+    differences, notes = compare("hit" + CONTINUOUS + " + rare", data, method="logit")
+    assert_close(differences)
     assert any("influential rows" in note for note in notes)
 
 
@@ -74,8 +75,8 @@ def test_a_few_heavy_weights_put_off_linear_draws():
     data = people(100_001).assign(heavy=np.exp(2 * np.random.default_rng(5).normal(size=100_001)))
     fewer = sfx.spe("y ~ d * x", data[:-1], var="d", weights="heavy", draws=2)
     assert table(fewer, "runs").refit[0] == "exact"
-    found, notes = compare("hit" + CONTINUOUS, data, method="logit", weights="heavy")
-    assert_close(found)
+    differences, notes = compare("hit" + CONTINUOUS, data, method="logit", weights="heavy")
+    assert_close(differences)
     assert any("influential rows" in note for note in notes)
 
 
@@ -98,32 +99,30 @@ def test_crowded_thresholds(monkeypatch, formula, options):
         monkeypatch.setattr(module, "CROWDED_UNITS", 100)
     for module in (accuracy, distribution):
         monkeypatch.setattr(module, "EVALUATED_UNITS", 70_000)
-    found, notes = compare(formula, people(150_000), **options)
+    differences, notes = compare(formula, people(150_000), **options)
     # Which rows fall just inside a threshold is left to chance, which adds 1% to an error.
-    assert found.draws.max() < 0.15 and found.se.max() < 0.06, found
-    assert found.draws["subpop"] < 0.01
+    assert differences.draws.max() < 0.15 and differences.se.max() < 0.06, differences
+    assert differences.draws["subpop"] < 0.01
     assert any("placed by their gradient" in note for note in notes)
 
 
 def quantile_draws(data, terms):
     """Just above the size at which `auto` switches under the default taus."""
     options = {"var": "d", "method": "qr", "taus": [k / 100 for k in range(5, 96, 2)], "draws": 30}
-    linear, exact = (
-        analyse("y" + terms, data[:20_001], ["z", "g"], refit=refit, **options)
-        for refit in ("linear", "exact")
-    )
+    linear = analyse("y" + terms, data[:20_001], ["z", "g"], refit="linear", **options)
+    exact = analyse("y" + terms, data[:20_001], ["z", "g"], refit="exact", **options)
     return gaps(linear, exact), " ".join(linear["spe"].notes)
 
 
 def test_quantile_regression(data):
-    found, notes = quantile_draws(data, CONTINUOUS)
-    assert found.estimate.max() < 1e-8
-    assert found.draws.max() < 0.1, found
+    differences, notes = quantile_draws(data, CONTINUOUS)
+    assert differences.estimate.max() < 1e-8
+    assert differences.draws.max() < 0.1, differences
     assert "rough" not in notes
 
 
 def test_quantile_regression_says_that_discrete_effects_are_followed_less_well(data):
-    found, notes = quantile_draws(data, DISCRETE)
-    assert found.estimate.max() < 1e-8
-    assert found.draws["ape"] < 0.1 and found.draws["spe"] < 0.2, found
+    differences, notes = quantile_draws(data, DISCRETE)
+    assert differences.estimate.max() < 1e-8
+    assert differences.draws["ape"] < 0.1 and differences.draws["spe"] < 0.2, differences
     assert "draws of the affected groups are rough" in notes

@@ -29,13 +29,14 @@ TABLES = {"subpop": ["subpop_stats", "populations"]}
 
 
 def assert_same(first, second, robust=1e-7):
+    """Of two `analyse` results. `robust` is the absolute tolerance of the robust bands."""
     for analysis, result in first.items():
         for name in TABLES.get(analysis, [analysis]):
-            found, expected = table(result, name), table(second[analysis], name)
+            actual, expected = table(result, name), table(second[analysis], name)
             for column in expected.select_dtypes("number"):
-                room = robust if column.startswith("robust_") else 1e-7
+                tolerance = robust if column.startswith("robust_") else 1e-7
                 np.testing.assert_allclose(
-                    found[column], expected[column], 1e-7, room, err_msg=column
+                    actual[column], expected[column], 1e-7, tolerance, err_msg=column
                 )
 
 

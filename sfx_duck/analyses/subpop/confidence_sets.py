@@ -95,7 +95,7 @@ class _ConfidenceSets:
         gaps = self.gaps.estimated(members)
         in_group = self.gaps.cut.inside(members.cached(effects)[None])[:, 0]
 
-        screened = self.screen.sort(members, gaps, self.critical)
+        screened = self.screen.settle(members, gaps, self.critical)
         is_undecided = screened.is_undecided & ~in_group
         se = self.gaps.standard_errors(members, is_undecided)
         in_set = in_group | screened.is_inside | (is_undecided & (gaps <= self.critical * se))

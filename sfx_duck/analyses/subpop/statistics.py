@@ -90,7 +90,7 @@ class _Group:
     def totals(self, batch: Batch) -> _GroupTotals:
         values, weights = self.series(batch)
         is_counted = weights > 0
-        negated_min = np.max(-1 * values, axis=1, where=is_counted, initial=-np.inf)
+        negated_min = np.max(-values, axis=1, where=is_counted, initial=-np.inf)
         maximum = np.max(values, axis=1, where=is_counted, initial=-np.inf)
         return _GroupTotals(
             sums=np.einsum("ij,ij->i", values, weights),

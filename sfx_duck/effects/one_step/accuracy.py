@@ -74,7 +74,7 @@ class BinAccuracy:
 
     @property
     def has_scatter(self) -> bool:
-        """False if units of equal effect move alike, as with a single covariate."""
+        """False if units of equal effect move alike, up to rounding."""
         return bool((self.scatter > _NUMERICALLY_ZERO * self.se).any())
 
     def bias(self) -> float:

@@ -101,7 +101,7 @@ def _invert(knots: Array, slope_changes: Array, jumps: Array, levels: Array) -> 
     slope changes, and the function jumps, by the given amounts. A draw without weight gives NaN.
     """
     draw_count, knot_count = knots.shape
-    # Places in the flattened arrays, since `take` is faster than indexing along an axis.
+    # Places in the flattened arrays, which is how `take` reads them.
     order = knots.argsort(axis=1) + np.arange(draw_count)[:, None] * knot_count
     knots, jumps = knots.take(order), jumps.take(order)
     slopes_before = np.zeros(knots.shape)

@@ -95,10 +95,10 @@ class MovementScreen(GapScreen):
         largest_se = _MOST_SE_PER_MOVEMENT * members.cached(self.movement)
         return np.abs(gaps) <= errors * largest_se
 
-    def sort(self, members: Batch, gaps: Array, critical: Array) -> Screened:
+    def settle(self, members: Batch, gaps: Array, critical: Array) -> Screened:
         calibration = self.calibration
         if calibration is None:
-            return super().sort(members, gaps, critical)
+            return super().settle(members, gaps, critical)
         movement = members.cached(self.movement)
         is_usual = movement <= calibration.usual_movement
         is_unusual = movement > calibration.usual_movement

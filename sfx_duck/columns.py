@@ -14,7 +14,7 @@ from typing import Any
 
 from sfx_duck.errors import DataError
 from sfx_duck.notes import Notes
-from sfx_duck.sqltext import exactly, literal, window_name
+from sfx_duck.sqltext import literal, window_name, with_binary_collation
 
 _FITS_IN_BIGINT = ("TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER")
 _INTEGERS = (*_FITS_IN_BIGINT, "UBIGINT", "HUGEINT", "UHUGEINT", "BIGNUM")
@@ -49,7 +49,7 @@ class Column:
 
     def collated(self) -> Column:
         """The column with a `spelling`, for a collation under which 'a' and 'A' may be equal."""
-        window = f"min({exactly(self.sql)}) OVER (PARTITION BY {self.sql})"
+        window = f"min({with_binary_collation(self.sql)}) OVER (PARTITION BY {self.sql})"
         name = window_name(window)
         return replace(self, spelling=name, windows=(*self.windows, (name, window)))
 
@@ -146,14 +146,14 @@ class Column:
         if self.type in (*_FITS_IN_BIGINT, "BOOLEAN") or self.spelling:
             return self.sql
         if self.type == "VARCHAR":
-            return exactly(self.sql)
+            return with_binary_collation(self.sql)
         if self.type == "FLOAT":
             # Widened directly, the level 0.1 would be 0.10000000149.
             return f"CAST(CAST({self.value} AS VARCHAR) AS DOUBLE)"
         if self.is_number and not self.is_integer:
             return f"CAST({self.value} AS DOUBLE)"
         if self.is_text:
-            return exactly(self._sql_as_text)
+            return with_binary_collation(self._sql_as_text)
         return self._sql_as_text
 
     @property
@@ -244,7 +244,7 @@ def days_since_1970(moment: object) -> float | None:
     return (parsed - _EPOCH) / datetime.timedelta(days=1)
 
 
-def iso_moment(days: float) -> str:
+def iso_from_days(days: float) -> str:
     """The ISO text of the time in UTC so many days after 1970. At midnight, only the date."""
     moment = _EPOCH + datetime.timedelta(milliseconds=round(days * _MILLISECONDS_PER_DAY))
     return str(moment.replace(tzinfo=None)).removesuffix(" 00:00:00")

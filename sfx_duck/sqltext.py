@@ -57,7 +57,7 @@ def literal(value: object) -> str:
     return text(str(value))
 
 
-def exactly(text_sql: str) -> str:
+def with_binary_collation(text_sql: str) -> str:
     """SQL for text that is compared letter for letter, whatever the connection's collation."""
     return f"({text_sql} COLLATE C)"
 

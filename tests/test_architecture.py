@@ -100,7 +100,8 @@ def test_no_class_name_has_two_meanings():
 
 
 def test_private_names_of_dependencies_are_in_one_file():
-    ours = {node.name for _, node in nodes(ast.FunctionDef)} | {"_make"}  # NamedTuple's is public
+    ours = {node.name for _, node in nodes(ast.FunctionDef)}
+    ours |= {"_make", "_replace"}  # NamedTuple's are public
     ours |= {node.attr for _, node in nodes(ast.Attribute) if isinstance(node.ctx, ast.Store)}
     ours |= {node.id for _, node in nodes(ast.Name) if isinstance(node.ctx, ast.Store)}
     foreign = {
@@ -136,36 +137,49 @@ def test_no_analysis_depends_on_those_before_it(refit):
 
 
 NEW_ANALYSIS = """
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from sfx_duck.analyses.spe import declaration as spe
 from sfx_duck.options import kinds
 from sfx_duck.options.option import Option
 from sfx_duck.present.blocks import Paragraph
 from sfx_duck.tables.definitions import Table, numbers
 
-def measure(study, asked):
-    from sfx_duck.analyses.measurement import Measurement, Quantity
-    mean = study.distribution.moments[0].mean[:, None]
+@dataclass(frozen=True)
+class ScaledOptions:
+    times: int
+
+def measure(implicate, asked):
+    from sfx_duck.analyses.measurement import Measurement
+    from sfx_duck.uncertainty.quantity import Quantity
+    mean = implicate.distribution.moments[0].mean[:, None]
     return Measurement([Quantity("scaled", asked.times * mean, {})])
+
+def tabulate(measurement, inference):
+    return {"scaled": [{"estimate": measurement.quantities[0].values[0, 0]}]}
 
 ANALYSIS = replace(
     spe.ANALYSIS,
     name="scaled",
     options=(Option("times", 2, kinds.whole(1, 9), "A factor."),),
+    options_type=ScaledOptions,
+    statistics=__name__,
     tables={"scaled": Table("A multiple of the average.", numbers(estimate="It."))},
     macros={"sfx_scaled": ("scaled",)},
-    measure=measure,
-    tabulate=lambda found, _: {"scaled": [{"estimate": found.quantities[0].values[0, 0]}]},
-    summary=lambda findings: [Paragraph(f"Times {findings.record['times']}.")],
+    summary=lambda findings: [Paragraph(f"Times {findings.record.of_analysis['times']}.")],
     default_charts=lambda _: {},
 )
 """
+ITS_METHOD = """
+    def scaled(self, *, times=2):
+        return self._analyse("scaled", times=times)
+
+    def _analyse("""
 ITS_USES = """
 import duckdb, sfx_duck as sfx
 from sfx_duck.cli import main
 with duckdb.connect("a.duckdb") as con:
     con.execute("CREATE TABLE t AS SELECT i % 2 AS d, 5 * d + i // 2 AS y FROM range(40) r(i)")
-    print(sfx.scaled("y ~ d", con.table("t"), var="d").tables["scaled"].execute().estimate[0])
+    print(sfx.fit("y ~ d", con.table("t"), var="d").scaled().to_pandas().estimate[0])
     sfx.register(con)
     print(con.sql("FROM sfx_scaled('t', 'y ~ d', var := 'd', times := 3)").fetchall()[0][0])
 main("scaled a.duckdb y~d --table t --var d --times 4 --run r".split())
@@ -173,13 +187,15 @@ print(sfx.load("a.duckdb", "r").tables["scaled"].execute().estimate[0])
 """
 
 
-def test_an_analysis_is_one_file_and_its_registration(tmp_path):
+def test_an_analysis_needs_only_its_registration_and_its_verb(tmp_path):
     for folder in ("sfx_duck", "sql"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     (tmp_path / "sfx_duck/analyses/scaled.py").write_text(NEW_ANALYSIS)
     registry = tmp_path / "sfx_duck/analyses/registry.py"
     line = "from sfx_duck.analyses import scaled\n_REGISTERED = (scaled.ANALYSIS,"
     registry.write_text(registry.read_text().replace("_REGISTERED = (", line))
+    verbs = tmp_path / "sfx_duck/api/fit.py"
+    verbs.write_text(verbs.read_text().replace("\n    def _analyse(", ITS_METHOD))
     run = [sys.executable, "-c", ITS_USES]
     lines = subprocess.check_output(run, cwd=tmp_path, text=True).splitlines()
     assert [float(lines[at]) for at in (0, 1, -1)] == pytest.approx([10, 15, 20])

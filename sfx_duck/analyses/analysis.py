@@ -82,7 +82,7 @@ class Analysis:
         """The given options and the others' defaults, checked, as an `options_type`."""
         return self.options_type(**checked_values(self.options, given))
 
-    def tables_under(self, option_values: Mapping[str, Any]) -> dict[str, Table]:
+    def tables_for(self, option_values: Mapping[str, Any]) -> dict[str, Table]:
         """The tables that it makes when its options have these values."""
         tables = {}
         for name, table in self.tables.items():

@@ -11,7 +11,13 @@ from sfx_duck.effects.groups import Groups, GroupSizes
 from sfx_duck.effects.implicate import Implicate
 from sfx_duck.notes import Notes
 from sfx_duck.sample.sample import Sample
-from sfx_duck.sample.variables import Variable, describe, traits, variable_columns, without_text
+from sfx_duck.sample.variables import (
+    Variable,
+    stage_variables,
+    traits,
+    variable_columns,
+    without_text,
+)
 from sfx_duck.uncertainty.quantity import Quantity
 
 
@@ -55,7 +61,7 @@ def classify(
     if not allows_text:
         columns, text_notes = without_text(columns, were_named=variables is not None)
     groups = implicate.groups(u)
-    described = describe(sample, columns, numeric)
+    described = stage_variables(sample, columns, numeric)
     return Classification(
         groups=groups,
         sample=described.sample,

@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from sfx_duck.analyses.measurement import Measurement, Row, Statistics
-from sfx_duck.effects.fitted import Study
+from sfx_duck.effects.fitted_data import FittedData
 from sfx_duck.effects.moments import Moments
 from sfx_duck.effects.pooled_moments import ImputationNoise, imputation_noise, pooled_moments
 from sfx_duck.notes import Notes
@@ -24,7 +24,7 @@ class Pooled(NamedTuple):
     moments: dict[int, Moments]  # of the effects, by the index of the population
 
 
-def measure_and_pool(statistics: Statistics, fit: Study, asked: Any) -> Pooled:
+def measure_and_pool(statistics: Statistics, fit: FittedData, asked: Any) -> Pooled:
     """Run an analysis's `measure` with the options `asked` on each implicate in turn."""
     measurements = []
     all_moments = []

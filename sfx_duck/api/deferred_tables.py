@@ -10,13 +10,13 @@ import pyarrow as pa
 from sfx_duck.analyses.measurement import as_rows
 from sfx_duck.analyses.registry import TABLES
 from sfx_duck.api.fit_record import population_predicate
-from sfx_duck.effects.fitted import Study
+from sfx_duck.effects.fitted_data import FittedData
 from sfx_duck.effects.quantiles import TIE_TOLERANCE, levels_for, tail_levels
 from sfx_duck.options.shared import PERCENTS
 from sfx_duck.uncertainty.quantity import Quantity
 
 
-def scoring_table(fit: Study, u: float) -> pa.Table:
+def scoring_table(fit: FittedData, u: float) -> pa.Table:
     """What places a new row in each population: the effects' percentiles, and the thresholds.
 
     Under imputations these are means over the implicates.
@@ -24,7 +24,7 @@ def scoring_table(fit: Study, u: float) -> pa.Table:
     summarised = fit.first.summarised
     levels = np.append(tail_levels(u), levels_for(PERCENTS))
     by_implicate = []  # for each population: the largest |effect|, and then the quantiles
-    with fit.first.workers.showing("Percentiles for scoring", 2 * len(fit.fitted_samples)):
+    with fit.first.workers.progress_stage("Percentiles for scoring", 2 * len(fit.fitted_samples)):
         for implicate in fit.implicates():
             quantiles = implicate.distribution.estimated_quantiles(levels)
             extremes = implicate.distribution.extremes()

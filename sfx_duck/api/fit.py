@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from sfx_duck.analyses.registry import ANALYSES
 from sfx_duck.api.arguments import Expression, Probabilities, Regressor, Variables
-from sfx_duck.api.recording import FitRecord, run_analysis
-from sfx_duck.effects.fitted import Study
+from sfx_duck.api.fit_record import FitRecord
+from sfx_duck.api.recording import run_analysis
+from sfx_duck.effects.fitted_data import FittedData
 from sfx_duck.engine.queries import Query
 from sfx_duck.errors import StoreError
 from sfx_duck.notes import warnings_first
 from sfx_duck.options.shared import DECILES, PERCENTS
-from sfx_duck.results.result import Result, Tables, in_memory
+from sfx_duck.results.lazy_tables import Tables, in_memory
+from sfx_duck.results.result import Result
 from sfx_duck.sample.row_level import weight_columns
 
 if TYPE_CHECKING:
@@ -24,9 +26,9 @@ if TYPE_CHECKING:
 class Fit:
     """Made by `sfx_duck.fit`. All its analyses share its model and draws, and none changes it."""
 
-    def __init__(self, study: Study) -> None:
-        self._study = study
-        self._record = FitRecord.of(study)
+    def __init__(self, fitted: FittedData) -> None:
+        self._fitted = fitted
+        self._record = FitRecord.of(fitted)
         self.tables: Mapping[str, ibis.Table] = Tables(
             {"coefficients": in_memory(self._record.coefficients)}
         )
@@ -143,13 +145,13 @@ class Fit:
 
     @functools.cached_property
     def _weight_columns(self) -> Query:
-        return weight_columns(self._study.sample, self._study.draws).multiplied_out()
+        return weight_columns(self._fitted.sample, self._fitted.draws).multiplied_out()
 
     def __repr__(self) -> str:
-        study = self._study
+        fitted = self._fitted
         return (
-            f"<Fit of {study.formula!r}: the effect of {study.sample.var!r} in "
-            f"{study.totals.rows:,} rows. Call spe(), ca(), subpop() or validate().>"
+            f"<Fit of {fitted.formula!r}: the effect of {fitted.sample.var!r} in "
+            f"{fitted.totals.rows:,} rows. Call spe(), ca(), subpop() or validate().>"
         )
 
     def __copy__(self) -> Fit:

@@ -14,7 +14,7 @@ import pyarrow as pa
 from sfx_duck.analyses.measurement import as_rows
 from sfx_duck.analyses.registry import TABLES
 from sfx_duck.columns import Column, level_name
-from sfx_duck.effects.fitted import Study
+from sfx_duck.effects.fitted_data import FittedData
 from sfx_duck.effects.fitted_sample import FittedSample
 from sfx_duck.models.effect_sql import mean_effect_sql
 from sfx_duck.notes import Note, Notes
@@ -22,8 +22,9 @@ from sfx_duck.sample.implicates import imputations_of
 from sfx_duck.sample.sample import Sample
 from sfx_duck.uncertainty.quantity import Quantity
 from sfx_duck.uncertainty.rubin import pooled_quantity
+from sfx_duck.version import __version__
 
-_VERSIONED_PACKAGES = ("sfx-duck", "duckdb", "ibis-framework", "numpy", "scipy", "pyarrow")
+_VERSIONED_LIBRARIES = ("duckdb", "ibis-framework", "numpy", "scipy", "pyarrow")
 _NO_EFFECT_SQL = Note(
     "effect_sql is NULL: a window function or a link of your own has no row-wise SQL."
 )
@@ -31,13 +32,13 @@ _NO_EFFECT_SQL = Note(
 
 @dataclass(frozen=True)
 class FitRecord:
-    fit: Study
+    fit: FittedData
     columns: Mapping[str, Any]  # of `runs`
     coefficients: pa.Table
     notes: Notes
 
     @classmethod
-    def of(cls, fit: Study) -> FitRecord:
+    def of(cls, fit: FittedData) -> FitRecord:
         # Options stand as they were given, but for those that the data has settled.
         columns = {
             **vars(fit.first.options),
@@ -52,7 +53,7 @@ class FitRecord:
         return cls(fit, columns, _coefficient_table(fit), notes)
 
 
-def coefficient_quantities(fit: Study) -> list[Quantity]:
+def coefficient_quantities(fit: FittedData) -> list[Quantity]:
     """For each tau, (draws + 1, design columns), pooled over implicates; NaN where dropped."""
     betas = np.array([fitted.effects.beta for fitted in fit.fitted_samples])
     betas[..., fit.aliased] = np.nan
@@ -74,7 +75,7 @@ def population_predicate(sample: Sample, index: int) -> str:
     return imputations.in_source_terms(sql, 0)
 
 
-def _coefficient_table(fit: Study) -> pa.Table:
+def _coefficient_table(fit: FittedData) -> pa.Table:
     inference = fit.first.inference.for_kind("smooth")
     rows = []
     for coefficients in coefficient_quantities(fit):
@@ -87,7 +88,7 @@ def _coefficient_table(fit: Study) -> pa.Table:
     return TABLES["coefficients"].of(rows)
 
 
-def _model_columns(fit: Study) -> dict[str, Any]:
+def _model_columns(fit: FittedData) -> dict[str, Any]:
     sample = fit.sample
     roles, compare = sample.roles, sample.treatment.compare
     return {
@@ -173,4 +174,5 @@ def _definition(column: Column | None) -> str | None:
 
 @functools.cache
 def _versions() -> dict[str, str]:
-    return {name: metadata.version(name) for name in _VERSIONED_PACKAGES}
+    libraries = {name: metadata.version(name) for name in _VERSIONED_LIBRARIES}
+    return {"sfx-duck": __version__, **libraries}

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sfx_duck.effects.fitted import Study
+from sfx_duck.effects.fitted_data import FittedData
 from sfx_duck.effects.fitted_sample import FittedSample
 from sfx_duck.engine.base import Engine
 from sfx_duck.models.model import Model
@@ -30,7 +30,7 @@ class _ImplicateFit:
     notes: Notes
 
 
-def fit_study(formula: str, engine: Engine, model: Model, options: FitOptions) -> Study:
+def fit_data(formula: str, engine: Engine, model: Model, options: FitOptions) -> FittedData:
     """Plan the sample, and then read and fit each implicate. Without imputations there is one."""
     began = time.perf_counter()
     notes = [Note(text) for text in engine.source.notes]
@@ -52,7 +52,7 @@ def fit_study(formula: str, engine: Engine, model: Model, options: FitOptions) -
     if is_imputed:
         fitted_samples = _ready_for_pooling(fitted_samples)
 
-    return Study(
+    return FittedData(
         formula=formula,
         model=model,
         fitted_samples=fitted_samples,
@@ -70,7 +70,7 @@ def _fit_implicate(
     is_imputed: bool,
 ) -> _ImplicateFit:
     """Later implicates take their draws and their inference from the `first`."""
-    with plan.engine.workers.showing("Reading", 2):
+    with plan.engine.workers.progress_stage("Reading", 2):
         sample = Sample.read(plan)
         summarised, size_notes = large_enough(sample.populations, sample.totals.population_rows)
         draws = make_draws(sample, options) if first is None else first.draws

@@ -22,7 +22,7 @@ from sfx_duck.api.arguments import (
     checks_names,
 )
 from sfx_duck.api.fit import Fit
-from sfx_duck.api.fitting import fit_study
+from sfx_duck.api.fitting import fit_data
 from sfx_duck.engine.sources import open_source
 from sfx_duck.engine.workers import Workers
 from sfx_duck.formula.syntax import parse
@@ -119,8 +119,8 @@ def fit(
     model = model_for(options)
     parse(formula)  # A slip in it should not wait for a large file to load.
     engine = open_source(data, Workers(options.threads, options.progress), read_options)
-    with engine.tidy_on_failure(keep=False):
-        return Fit(fit_study(formula, engine, model, options))
+    with engine.tidy_on_failure(keep_earlier=False):
+        return Fit(fit_data(formula, engine, model, options))
 
 
 def analyse(analysis: Analysis, formula: str, data: Any, options: Mapping[str, Any]) -> Result:
@@ -131,7 +131,7 @@ def analyse(analysis: Analysis, formula: str, data: Any, options: Mapping[str, A
         option.name: options[option.name] for option in FIT_OPTIONS if option.name in options
     }
     fitted = fit(formula, data, **fit_options)
-    with fitted._study.engine.tidy_on_failure(keep=False):
+    with fitted._fitted.engine.tidy_on_failure(keep_earlier=False):
         return fitted._analyse(analysis.name, **vars(asked))
 
 

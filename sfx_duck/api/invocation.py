@@ -19,7 +19,7 @@ from sfx_duck.errors import OptionError
 from sfx_duck.options.option import checked_values
 from sfx_duck.options.shared import STORAGE_OPTIONS, StorageOptions
 from sfx_duck.results.result import Result, analyses_of
-from sfx_duck.store import opened
+from sfx_duck.store import open_destination
 from sfx_duck.store.urls import without_passwords
 from sfx_duck.store.write import check_ahead, write_result
 from sfx_duck.tables.findings import Findings
@@ -67,7 +67,7 @@ class Invocation:
         run = self.storage.run
         if run is None:
             return
-        with opened(self._destination(home), "check") as destination:
+        with open_destination(self._destination(home), "check") as destination:
             check_ahead(destination, run, self.storage.replace, self._record_known_ahead())
 
     def compute(self, data: Any) -> Findings:

@@ -36,7 +36,7 @@ def run_analysis(analysis: Analysis, fit_record: FitRecord, asked: Any) -> Findi
     fit, fitted = fit_record.fit, fit_record.fit.first
     statistics = cast(Statistics, importlib.import_module(analysis.statistics))
     passes = analysis.passes * len(fit.fitted_samples)
-    with fit.engine.tidy_on_failure(), fitted.workers.showing(analysis.name, passes):
+    with fit.engine.tidy_on_failure(), fitted.workers.progress_stage(analysis.name, passes):
         measurement, moments = measure_and_pool(statistics, fit, asked)
         rows_by_table = statistics.tabulate(measurement, fitted.inference)
         sets = measurement.sets
@@ -48,7 +48,7 @@ def run_analysis(analysis: Analysis, fit_record: FitRecord, asked: Any) -> Findi
     record = _run_record(analysis, fit_record, asked, measurement, notes, seconds)
 
     tables = {}
-    for name, table in analysis.tables_under(vars(asked)).items():
+    for name, table in analysis.tables_for(vars(asked)).items():
         tables[name] = table.of(rows_by_table[name])
     tables["populations"] = TABLES["populations"].of(_population_rows(fitted, measurement))
     tables["coefficients"] = fit_record.coefficients

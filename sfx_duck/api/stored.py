@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from sfx_duck.results.result import Result
-from sfx_duck.store import opened
+from sfx_duck.store import open_destination
 from sfx_duck.store.format import check_run_name
 from sfx_duck.store.manage import listed_runs
 from sfx_duck.store.read import load_analyses, with_interest
@@ -40,5 +40,5 @@ def runs(database: Any) -> ibis.Table:
 def drop(database: Any, run: str) -> None:
     """Remove a stored run, with its row-level tables and its macro."""
     check_run_name(run)
-    with opened(database, "drop") as destination:
+    with open_destination(database, "drop") as destination:
         drop_run(destination, run)

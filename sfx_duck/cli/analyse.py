@@ -13,9 +13,9 @@ from sfx_duck.cli.files import ChartFile
 from sfx_duck.cli.source import CommandSource, find_source
 from sfx_duck.demo import FORMULA, mortgage_data
 from sfx_duck.results.result import Result
-from sfx_duck.store import opened
+from sfx_duck.store import open_destination
 from sfx_duck.store.manage import detached
-from sfx_duck.store.urls import is_url, shown
+from sfx_duck.store.urls import is_url, without_login_secrets
 
 _DEMO_RUN = "mortgage"
 _DEMO_SOURCE = "AER::HMDA"
@@ -25,7 +25,7 @@ def analyse(arguments: argparse.Namespace) -> None:
     """Run the analysis that the command line asks for."""
     analysis, options = read_analysis_arguments(arguments)
     table = getattr(arguments, "table", None)
-    description = shown(arguments.source)
+    description = without_login_secrets(arguments.source)
     if table is not None:
         description = f"{table} in {description}"
     invocation = Invocation.of(analysis, arguments.formula, options, source=description)
@@ -59,8 +59,8 @@ def demo(arguments: argparse.Namespace) -> None:
 
 
 def _holds_earlier_demo(database: str) -> bool:
-    with opened(database, "check") as destination:
-        sources = destination.stored("runs", _DEMO_RUN)["source"].to_pylist()
+    with open_destination(database, "check") as destination:
+        sources = destination.read_rows("runs", _DEMO_RUN)["source"].to_pylist()
     return set(sources) == {_DEMO_SOURCE}
 
 
@@ -83,5 +83,5 @@ def _print_store_and_draw(invocation: Invocation, source: CommandSource, chart: 
             open_source.close()
         invocation.store(findings, source.database)
     if storage.run is not None:
-        print(f"Stored as run {storage.run!r} in {shown(into)}")
+        print(f"Stored as run {storage.run!r} in {without_login_secrets(into)}")
     chart.save()

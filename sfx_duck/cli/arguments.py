@@ -14,6 +14,7 @@ from sfx_duck.analyses.registry import ANALYSES
 from sfx_duck.cli.analysis_arguments import add_analysis_command, add_chart_flags
 from sfx_duck.cli.values import parse_setting
 from sfx_duck.store.urls import without_passwords
+from sfx_duck.version import __version__
 
 _Commands = Any  # what `add_subparsers` gives; argparse has no public name for its type
 _SHOW_DEFAULT = "by default %(default)s"
@@ -32,7 +33,12 @@ def build_parser(argv: Sequence[str] = ()) -> argparse.ArgumentParser:
         description="Sorted effects: for whom is the effect large?",
         epilog="Start with: sfx-duck demo. For a command's options: sfx-duck COMMAND --help.",
     )
-    parser.add_argument("--version", action=_ShowVersion, nargs=0, help="show the version and exit")
+    parser.add_argument(
+        "--version",
+        action="version",
+        version=f"sfx-duck {__version__}",
+        help="show the version and exit",
+    )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     _add_demo(commands)
     for analysis in ANALYSES.values():
@@ -46,16 +52,6 @@ def build_parser(argv: Sequence[str] = ()) -> argparse.ArgumentParser:
     _add_copy(commands)
     _add_drop(commands)
     return parser
-
-
-class _ShowVersion(argparse.Action):
-    """Like argparse's "version" action, but it looks the version up only when it is asked for."""
-
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        from importlib import metadata
-
-        print(f"sfx-duck {metadata.version('sfx-duck')}")
-        parser.exit()
 
 
 def _add_command(

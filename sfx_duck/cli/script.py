@@ -18,7 +18,7 @@ from sfx_duck.errors import OptionError, SfxError, StoreError, suggestion
 from sfx_duck.plugin.calls import INTERRUPTED_MESSAGE
 from sfx_duck.plugin.macros import MACROS, add_functions
 from sfx_duck.present.wording import visible
-from sfx_duck.store.duck.connecting import connected, translated
+from sfx_duck.store.duck.connecting import as_store_error, connected
 
 _MOST_SHOWN_ROWS = 1000
 _MOST_SHOWN_WIDTH = 10_000  # in characters; DuckDB would otherwise hide columns to fit the terminal
@@ -29,7 +29,7 @@ def sql(arguments: argparse.Namespace) -> None:
     script = _read_script(arguments.file, arguments.command)
     with _open_database(arguments.database, arguments.read_only) as connection:
         warnings: list[str] = []
-        with translated("add the macros"):
+        with as_store_error("add the macros"):
             connection.execute(add_functions(connection, warn=warnings.append))
         with _explaining_errors(statement=None):
             statements = connection.extract_statements(script)

@@ -14,11 +14,11 @@ from duckdb import DuckDBPyConnection, DuckDBPyRelation
 from sfx_duck.cli.files import is_same_file
 from sfx_duck.errors import DataError, OptionError, first_line, listing, suggestion
 from sfx_duck.open_files import held_databases, identity
-from sfx_duck.readers.formats import is_database
+from sfx_duck.readers.formats import is_duckdb_database
 from sfx_duck.sqltext import quote
 from sfx_duck.store.backend.connecting import backend_at, is_database_url, without_duckdb_scheme
-from sfx_duck.store.duck.connecting import connected, translated
-from sfx_duck.store.urls import is_url, shown
+from sfx_duck.store.duck.connecting import as_store_error, connected
+from sfx_duck.store.urls import is_url, without_login_secrets
 
 _HEADER_BYTES = 16  # enough to tell a database from a data file
 
@@ -57,14 +57,14 @@ def _is_database_file(path: str) -> bool:
     if identity(path) in held_databases():
         return True
     with open(path, "rb") as file:
-        return is_database(file.read(_HEADER_BYTES))
+        return is_duckdb_database(file.read(_HEADER_BYTES))
 
 
 @contextmanager
 def _open_table_in_file(path: str, table: str | None) -> Iterator[DuckDBPyRelation]:
     # Read-only even if the run goes there too, so that others can read the file meanwhile.
     with connected(path, for_writing=False, wait=True) as connection:
-        with translated(f"read {path!r}"):
+        with as_store_error(f"read {path!r}"):
             relation = connection.sql(f"SELECT * FROM {_find_table(connection, path, table)}")
         yield relation
 
@@ -104,16 +104,20 @@ def _open_table_at_url(url: str, table: str | None) -> Iterator[Any]:
 
     with backend_at(url) as backend:
         if table is None:
-            raise _needs_table(shown(url), backend.list_tables())
+            raise _needs_table(without_login_secrets(url), backend.list_tables())
         schema, _, name = table.rpartition(".")
         try:
             ibis_table = backend.table(name, database=schema or None)
         except TableNotFound:
             known = backend.list_tables(database=schema or None)
             advice = suggestion(name, known) if known else "Name it as SCHEMA.TABLE."
-            raise DataError(f"There is no table {table!r} in {shown(url)}. {advice}") from None
+            raise DataError(
+                f"There is no table {table!r} in {without_login_secrets(url)}. {advice}"
+            ) from None
         except Exception as error:  # each backend's driver has errors of its own
-            raise DataError(f"Cannot read {table!r} in {shown(url)}: {first_line(error)}") from None
+            raise DataError(
+                f"Cannot read {table!r} in {without_login_secrets(url)}: {first_line(error)}"
+            ) from None
         yield ibis_table
 
 

@@ -11,11 +11,11 @@ from sfx_duck.api.stored import drop as drop_stored_run
 from sfx_duck.cli.files import ChartFile, check_output
 from sfx_duck.errors import StoreError, counted, listing
 from sfx_duck.results.result import Result
-from sfx_duck.store import opened
+from sfx_duck.store import open_destination
 from sfx_duck.store.backend.connecting import path_in
 from sfx_duck.store.manage import copy_run, listed_runs
 from sfx_duck.store.read import load_analyses, with_interest
-from sfx_duck.store.urls import shown
+from sfx_duck.store.urls import without_login_secrets
 
 _MOST_LISTED_FILES = 20
 
@@ -24,7 +24,7 @@ def runs(arguments: argparse.Namespace) -> None:
     """Print a table with a line for each run."""
     stored_runs = listed_runs(arguments.database).to_pylist()
     if not stored_runs:
-        print(f"There are no runs in {shown(arguments.database)}")
+        print(f"There are no runs in {without_login_secrets(arguments.database)}")
         return
     _print_table([_describe_run(run) for run in stored_runs])
 
@@ -93,7 +93,7 @@ def export(arguments: argparse.Namespace) -> None:
 
     folder = Path(arguments.output)
     with (
-        opened(arguments.database, "read") as source,
+        open_destination(arguments.database, "read") as source,
         in_duckdb(source, arguments.run, row_level=not arguments.aggregates_only) as database,
     ):
         exported = export_tables(
@@ -116,9 +116,9 @@ def export(arguments: argparse.Namespace) -> None:
                 f"Individuals' real values are in {files}. Before you share the files, "
                 "consider --aggregates-only, which leaves them out."
             )
-    if exported.neutralised:
+    if exported.escaped_cells:
         print(
-            f"An apostrophe was put before {counted(exported.neutralised, 'text cell')} that "
+            f"An apostrophe was put before {counted(exported.escaped_cells, 'text cell')} that "
             "began with =, +, -, @, a tab or a carriage return, which a spreadsheet would run as "
             "a formula. Numbers are untouched; --format parquet keeps text exactly."
         )
@@ -141,10 +141,10 @@ def _say_what_was_left_out(file_names: list[str], folder: Path, written: list[Pa
 def copy(arguments: argparse.Namespace) -> None:
     """Copy a run to another destination."""
     copy_run(arguments.database, arguments.run, arguments.into, arguments.replace)
-    print(f"Copied run {arguments.run!r} to {shown(arguments.into)}")
+    print(f"Copied run {arguments.run!r} to {without_login_secrets(arguments.into)}")
 
 
 def drop(arguments: argparse.Namespace) -> None:
     """Remove a run."""
     drop_stored_run(arguments.database, arguments.run)
-    print(f"Dropped run {arguments.run!r} from {shown(arguments.database)}")
+    print(f"Dropped run {arguments.run!r} from {without_login_secrets(arguments.database)}")

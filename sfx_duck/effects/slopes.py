@@ -20,7 +20,7 @@ from sfx_duck.effects.features import Features
 from sfx_duck.effects.fitted_sample import FittedSample
 from sfx_duck.effects.units import Units
 from sfx_duck.engine.batch import Batch
-from sfx_duck.engine.rows import Pick
+from sfx_duck.engine.rows import RowFilter
 from sfx_duck.engine.summaries import Maximum
 from sfx_duck.sample.sample import Sample
 
@@ -58,7 +58,7 @@ class SlopeRegression:
     """
 
     units: Units
-    pick: Pick  # takes the population's rows from a batch
+    pick: RowFilter  # takes the population's rows from a batch
     features: Features
     number_centres: dict[str, float]
     effect_centre: float

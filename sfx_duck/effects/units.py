@@ -10,7 +10,7 @@ import numpy as np
 from sfx_duck.arrays import Array
 from sfx_duck.effects.quantiles import WeightedSeries
 from sfx_duck.engine.batch import KEY, TAU, Batch, uniform_from_keys
-from sfx_duck.engine.rows import Pick, Rows
+from sfx_duck.engine.rows import RowFilter, Rows
 from sfx_duck.models.effects import Effects
 from sfx_duck.sample.populations import Population
 from sfx_duck.sample.resampling.draws import Draws
@@ -25,7 +25,7 @@ class DrawBlock:
     """One population in some consecutive draws: as much as one task evaluates at a time."""
 
     index: int  # of the population
-    pick: Pick  # takes its rows from a batch
+    pick: RowFilter  # takes its rows from a batch
     draws: slice
 
 
@@ -38,7 +38,7 @@ def join_blocks(blocks: Sequence[DrawBlock], answers: Sequence[Array]) -> dict[i
 
 
 def all_rows(batch: Batch) -> Batch:
-    """The `Pick` for a batch that holds one population only."""
+    """The `RowFilter` for a batch that holds one population only."""
     return batch
 
 
@@ -78,7 +78,7 @@ class Units:
 
         A complex number holds both effects, so that numpy can sort and compare the pairs.
         """
-        return batch.cached(self.effects) + 1j * self.effects.exactly(batch, self.draws.count)
+        return batch.cached(self.effects) + 1j * self.effects.in_draw(batch, self.draws.count)
 
 
 @dataclass(frozen=True)

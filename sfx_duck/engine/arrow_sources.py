@@ -11,7 +11,8 @@ from typing import Any
 import pyarrow as pa
 
 from sfx_duck.engine.base import NO_COLUMNS, Source, ambiguous_names
-from sfx_duck.engine.duck import DuckEngine, reading
+from sfx_duck.engine.duck import reading
+from sfx_duck.engine.duck_engine import DuckEngine
 from sfx_duck.errors import DataError
 from sfx_duck.readers.columns import MOST_LEVELS
 from sfx_duck.sqltext import quote, scratch_name, text

@@ -20,7 +20,7 @@ from sfx_duck.engine.batch import Batch, BatchFromArrow
 from sfx_duck.engine.rows import Rows
 from sfx_duck.engine.workers import Workers
 
-CHANGED = (
+TABLE_CHANGED = (
     "The table has changed since the fit, in its rows, their order or the columns that the fit "
     "read, so a row could get the effect or the weights of another. Call fit again."
 )
@@ -32,7 +32,7 @@ class Staging:
     """A query whose rows are to be scanned many times, and how to cut them into batches."""
 
     sql: str
-    wrap: BatchFromArrow  # turns a piece of the query's result into a `Batch`
+    to_batch: BatchFromArrow  # turns a piece of the query's result into a `Batch`
     rows: int  # how many the query gives: an upper bound if they fit one batch, else an estimate
     batch_rows: int  # the most rows in a batch
 
@@ -89,7 +89,7 @@ class Engine(ABC):
         """A query as a lazy Ibis table on this engine."""
 
     @abstractmethod
-    def settle(self, keyed: bool) -> None:
+    def make_repeatable(self, keyed: bool) -> None:
         """Make the source give the same rows in every query, by copying it if need be.
 
         `keyed` says that the rows have a `row_id`. Without one, a row is known only by its
@@ -105,7 +105,9 @@ class Engine(ABC):
         """Run a query once, and keep its rows for scanning."""
 
     @abstractmethod
-    def keep(self, rows: Rows, to_table: Callable[[Batch], pa.Table], schema: pa.Schema) -> str:
+    def store_mapped_rows(
+        self, rows: Rows, to_table: Callable[[Batch], pa.Table], schema: pa.Schema
+    ) -> str:
         """Store what `to_table` gives for each batch in a temporary table, and return its name."""
 
     @abstractmethod
@@ -124,7 +126,7 @@ class Engine(ABC):
     def require(self, columns: Iterable[str]) -> None:  # noqa: B027
         """Make these columns of the source readable. Most engines have them all already."""
 
-    def as_meant_now(self, expression: str) -> str:
+    def with_settings_written_out(self, expression: str) -> str:
         """A user's expression, with what it leaves to the connection's settings written out."""
         return expression
 
@@ -136,18 +138,18 @@ class Engine(ABC):
         """The functions in a query that give another value each time, if the engine can tell."""
         return set()
 
-    def sealed(self, sql: str) -> str:
+    def hidden_from_ibis(self, sql: str) -> str:
         """The query in a form that Ibis cannot alter when `table` parses and rewrites it."""
         return sql
 
     @contextmanager
-    def tidy_on_failure(self, keep: bool = True) -> Iterator[None]:
+    def tidy_on_failure(self, keep_earlier: bool = True) -> Iterator[None]:
         """Hold the engine's lock for a block, and drop temporary tables if the block fails.
 
-        With `keep`, the tables that were there before the block stay.
+        With `keep_earlier`, the tables that were there before the block stay.
         """
         with self.turn:
-            spared = set(self.temporaries) if keep else set()
+            spared = set(self.temporaries) if keep_earlier else set()
             try:
                 yield
             except BaseException:

@@ -12,7 +12,8 @@ from typing import Any
 import pyarrow as pa
 
 from sfx_duck.engine.base import Source
-from sfx_duck.engine.duck import DuckEngine, embedded
+from sfx_duck.engine.duck import embedded
+from sfx_duck.engine.duck_engine import DuckEngine
 from sfx_duck.engine.workers import Workers
 from sfx_duck.errors import DataError, SfxError, first_line
 from sfx_duck.sqltext import quote
@@ -50,7 +51,7 @@ class CopiedEngine(DuckEngine):
 
         return cls(read_columns, portable.schema().to_pyarrow(), description, workers)
 
-    def settle(self, keyed: bool) -> None:
+    def make_repeatable(self, keyed: bool) -> None:
         """A copy always gives the same rows in the same order."""
 
     def require(self, columns: Iterable[str]) -> None:

@@ -16,7 +16,7 @@ import ibis
 import pyarrow as pa
 from ibis.backends.duckdb import Backend
 
-from sfx_duck.engine.base import CHANGED
+from sfx_duck.engine.base import TABLE_CHANGED
 from sfx_duck.engine.turns import turn_of
 from sfx_duck.errors import DataError
 from sfx_duck.private_names import IbisOnConnection, register_ibis_inputs
@@ -49,8 +49,8 @@ class ResultBackend(IbisOnConnection, Backend):
                 yield
         except duckdb.InvalidInputException as error:
             # A query on the user's table raises this if the table has changed since the fit.
-            if CHANGED in str(error):
-                raise DataError(CHANGED) from error
+            if TABLE_CHANGED in str(error):
+                raise DataError(TABLE_CHANGED) from error
             raise
 
     def schema_of_query(self, query: str) -> ibis.Schema:

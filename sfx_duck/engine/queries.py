@@ -28,7 +28,7 @@ class Query:
         if self.check is None:
             return self.engine.table(self.sql)
         self.check()
-        return self.engine.table(self.engine.sealed(self.sql))
+        return self.engine.table(self.engine.hidden_from_ibis(self.sql))
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class WeightColumns:
         """The rows with a column for each draw: sfx_w1, sfx_w2, ... It uploads the multipliers."""
         if self.multipliers is None:
             return self.rows
-        multipliers_table = self.rows.engine.upload(self.listed())
+        multipliers_table = self.rows.engine.upload(self.multipliers_by_psu())
         weight_columns = ", ".join(
             f"r.sfx_weight * m.sfx_multipliers[{draw}] AS sfx_w{draw}"
             for draw in range(1, len(self.multipliers) + 1)
@@ -58,7 +58,7 @@ class WeightColumns:
         )
         return replace(self.rows, sql=sql)
 
-    def listed(self) -> pa.Table:
+    def multipliers_by_psu(self) -> pa.Table:
         """A row for each PSU, with a list of its multipliers in all draws.
 
         A column for each draw would take up a whole block of the database's storage each.

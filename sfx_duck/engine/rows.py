@@ -26,7 +26,7 @@ from sfx_duck.engine.workers import Workers
 # values only.
 Task = Callable[[Batch, Any], Any]
 # From a batch to a batch of some of its rows.
-Pick = Callable[[Batch], Batch]
+RowFilter = Callable[[Batch], Batch]
 
 # The most memory, over all batches, for values that are cached from one pass to the next.
 _CACHE_BYTES = 256 << 20
@@ -46,7 +46,7 @@ class Rows(ABC):
         """The sum of `task(batch)` over all batches."""
         return self.scan(lambda batch, _: task(batch), [None])[0]
 
-    def where(self, pick: Pick) -> Rows:
+    def where(self, pick: RowFilter) -> Rows:
         """The rows that `pick` chooses from each batch."""
         return _FilteredRows(self, pick)
 
@@ -87,7 +87,7 @@ class CachedRows(LocalRows):
     def map_batches(self, function: Callable[[Batch], Any]) -> Iterator[Any]:
         yield self.sum(function)
 
-    def where(self, pick: Pick) -> Rows:
+    def where(self, pick: RowFilter) -> Rows:
         return CachedRows(pick(self.single_batch), self.workers)
 
     def without_caches(self) -> Rows:
@@ -177,7 +177,7 @@ class SpooledRows(LocalRows):
 class _FilteredRows(Rows):
     """Some of another `Rows`, chosen again from each batch in each pass."""
 
-    def __init__(self, rows: Rows, pick: Pick) -> None:
+    def __init__(self, rows: Rows, pick: RowFilter) -> None:
         self._rows = rows
         self._pick = pick
         self.workers = rows.workers

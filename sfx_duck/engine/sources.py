@@ -25,7 +25,8 @@ from sfx_duck.engine.arrow_sources import open_arrow
 from sfx_duck.engine.base import Engine, Source
 from sfx_duck.engine.copied import CopiedEngine
 from sfx_duck.engine.dataframes import pandas_to_arrow, polars_to_arrow
-from sfx_duck.engine.duck import DuckEngine, arrow_reader, embedded, reading
+from sfx_duck.engine.duck import arrow_reader, embedded, reading
+from sfx_duck.engine.duck_engine import DuckEngine
 from sfx_duck.engine.level_orders import ibis_level_order
 from sfx_duck.engine.relations import connection_of
 from sfx_duck.engine.spark_connect import open_connect

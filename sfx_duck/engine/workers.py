@@ -76,7 +76,9 @@ class Workers:
             pool.shutdown(wait=False, cancel_futures=True)
 
     @contextmanager
-    def showing(self, label: str, steps: float, counts_passes: bool = True) -> Iterator[None]:
+    def progress_stage(
+        self, label: str, steps: float, counts_passes: bool = True
+    ) -> Iterator[None]:
         """Run a stage of the work under a progress bar of `steps` steps.
 
         A step is a pass over the data or, without `counts_passes`, only what `step` reports. The

@@ -48,7 +48,7 @@ _SMALLEST_NORM = 1e-6
 _MOST_NODES = limits.FORMULA_CHARACTERS
 
 
-def width(node: Node) -> int:
+def basis_width(node: Node) -> int:
     """At most how many columns a numeric factor makes, known without reading any row."""
     match node:
         case Call("poly"):
@@ -84,7 +84,7 @@ class InputSummary(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Learner:
+class TermFreezer:
     """Freezes trees, by asking the database for statistics of the sample."""
 
     columns: Mapping[str, Column]  # by name, those that the formula reads
@@ -157,7 +157,7 @@ class Learner:
         return _standardised(x, centre, scale)
 
     def _polynomial_basis(self, call: Call) -> list[Node]:
-        degree = width(call)
+        degree = basis_width(call)
         if not boolean_setting(call, "raw", default=False):
             return self._orthonormal_polynomials(call, degree)
         x = self.frozen(call.arguments[0])
@@ -197,7 +197,7 @@ class Learner:
     def _spline_basis(self, call: Call) -> list[Node]:
         """The columns of bs() or ns(). Unless they are given, the knots lie at even quantiles."""
         degree = _spline_degree(call)
-        column_count = width(call)
+        column_count = basis_width(call)
         is_natural = call.function == "ns"
         x, summary = self.summarise_input(call)
         low, high = summary.minimum, summary.maximum

@@ -15,8 +15,8 @@ from sfx_duck.formula.syntax import (
     Piecewise,
     Sum,
     children,
+    column_names,
     is_condition,
-    names,
     parse_expression,
     substitute,
 )
@@ -48,7 +48,7 @@ _DERIVATIVES = {
 
 def derivative(node: Node, var: str) -> Node:
     """The tree of the node's derivative with respect to the column `var`. Jumps are ignored."""
-    if var not in names(node):
+    if var not in column_names(node):
         return ZERO
     match node:
         case Name():
@@ -75,7 +75,7 @@ def has_step(node: Node, var: str) -> bool:
     """Whether the node may jump as `var` moves, which no derivative shows."""
     is_step_function = isinstance(node, Call) and node.function in _STEP_FUNCTIONS
     if is_step_function or is_condition(node):
-        return var in names(node)
+        return var in column_names(node)
     return any(has_step(child, var) for child in children(node))
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from sfx_duck import limits
 from sfx_duck.errors import DataError, FormulaError, listing, suggestion
-from sfx_duck.formula.bases import Learner
+from sfx_duck.formula.bases import TermFreezer
 from sfx_duck.formula.functions import (
     CUTS,
     boolean_setting,
@@ -27,36 +27,36 @@ from sfx_duck.formula.functions import (
 from sfx_duck.formula.syntax import Binary, Call, Name, Node, Number, Sum, Text, label
 
 
-def undeclared(node: Node) -> Node:
+def without_declarations(node: Node) -> Node:
     """What is inside any declarations: the `x` of `C(x)`, or the cut of `relevel(cut(x, 3), 2)`."""
     while isinstance(node, Call) and is_categorical(node) and node.function not in CUTS:
         node = node.arguments[0]
     return node
 
 
-def texts(node: Node) -> list[str]:
+def text_levels(node: Node) -> list[str]:
     """The sorted values of ifelse(x > 0, 'up', 'down'). Empty unless every branch is text."""
     match node:
         case Text(value):
             return [value]
         case Call("ifelse", (_, yes, no)):
-            yes_texts, no_texts = texts(yes), texts(no)
+            yes_texts, no_texts = text_levels(yes), text_levels(no)
             if yes_texts and no_texts:
                 return sorted({*yes_texts, *no_texts}, key=lambda text: (text.casefold(), text))
     return []
 
 
-def numbered(node: Node, learner: Learner) -> tuple[Node, dict[float, str]]:
+def number_levels(node: Node, freezer: TermFreezer) -> tuple[Node, dict[float, str]]:
     """A tree that has one value for each level, and the levels' names by those values.
 
     The names are empty where the values name themselves, as those of a plain column do.
     """
     if isinstance(node, Call) and node.function in CUTS:
-        return _numbered_intervals(node, learner)
-    level_names = texts(node)
+        return _numbered_intervals(node, freezer)
+    level_names = text_levels(node)
     if level_names:
         node = _with_numbers_for_texts(node, level_names)
-    return learner.frozen(node), _names_by_number(level_names, first=0)
+    return freezer.frozen(node), _names_by_number(level_names, first=0)
 
 
 def _with_numbers_for_texts(branch: Node, level_names: list[str]) -> Node:
@@ -83,12 +83,12 @@ class _Break(NamedTuple):
         return number >= self.value if self.goes_above else number > self.value
 
 
-def _numbered_intervals(call: Call, learner: Learner) -> tuple[Node, dict[float, str]]:
+def _numbered_intervals(call: Call, freezer: TermFreezer) -> tuple[Node, dict[float, str]]:
     """A tree that counts the breaks that x has passed, and the interval's name at each count."""
-    x, summary = learner.summarise_input(call)
+    x, summary = freezer.summarise_input(call)
     low, high = summary.minimum, summary.maximum
     if call.function == "qcut":
-        values = _quantile_breaks(call, learner, x, low, high)
+        values = _quantile_breaks(call, freezer, x, low, high)
     else:
         values = _cut_breaks(call, low, high)
     breaks = _with_closed_sides(call, values)
@@ -105,10 +105,12 @@ def _numbered_intervals(call: Call, learner: Learner) -> tuple[Node, dict[float,
     return Sum(tuple(indicators)), _names_by_number(_interval_names(call, breaks), first=1)
 
 
-def _quantile_breaks(call: Call, learner: Learner, x: Node, low: float, high: float) -> list[float]:
+def _quantile_breaks(
+    call: Call, freezer: TermFreezer, x: Node, low: float, high: float
+) -> list[float]:
     """The breaks of groups of equal size. Where quantiles tie, there are fewer groups."""
     groups = whole_setting(call, "q", default=4, low=2, high=limits.LEVELS)
-    interior = learner.quantiles(x, np.linspace(0, 1, groups + 1)[1:-1])
+    interior = freezer.quantiles(x, np.linspace(0, 1, groups + 1)[1:-1])
     return sorted({low, *interior, high})
 
 
@@ -153,11 +155,11 @@ def _interval_names(call: Call, breaks: list[_Break]) -> list[str]:
     return names
 
 
-def reordered(node: Node, levels: Mapping[str, Any]) -> dict[str, Any]:
+def reorder_levels(node: Node, levels: Mapping[str, Any]) -> dict[str, Any]:
     """The levels, by name, in the order that the declarations around a factor ask for."""
-    if not isinstance(node, Call) or node is undeclared(node):
+    if not isinstance(node, Call) or node is without_declarations(node):
         return dict(levels)
-    levels = reordered(node.arguments[0], levels)  # the innermost declaration applies first
+    levels = reorder_levels(node.arguments[0], levels)  # the innermost declaration applies first
     order = _listed_order(node, list(levels))
     reference = _reference_level(node, order)
     if reference is not None:

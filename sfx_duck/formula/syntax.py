@@ -114,13 +114,13 @@ def substitute(node: Node, replacements: Mapping[str, Node]) -> Node:
     return map_children(node, lambda child: substitute(child, replacements))
 
 
-def names(node: Node) -> list[str]:
+def column_names(node: Node) -> list[str]:
     """The columns that a node reads, from left to right and with repeats."""
     if isinstance(node, Name):
         return [node.name]
     columns = []
     for child in children(node):
-        columns += names(child)
+        columns += column_names(child)
     return columns
 
 

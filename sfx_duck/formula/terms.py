@@ -30,8 +30,8 @@ from sfx_duck.formula.syntax import (
     Sum,
     Text,
     children,
+    column_names,
     label,
-    names,
     parse,
 )
 from sfx_duck.notes import Note, Notes, warning
@@ -55,7 +55,7 @@ class Formula:
     offsets: tuple[Node, ...]
     notes: Notes
     fixed_effects: tuple[FixedEffect, ...] = ()  # those after '|'
-    only_fixed: frozenset[str] = frozenset()  # their columns that no term before '|' reads
+    only_in_fixed_effects: frozenset[str] = frozenset()  # columns that no other term reads
 
     @property
     def factors(self) -> list[Node]:
@@ -92,14 +92,14 @@ def read_formula(text: str, resolve: Resolve, dot: Sequence[str], absorbs: bool 
     fixed_columns = frozenset(itertools.chain.from_iterable(fixed_effects))
 
     outcome = check_expression(left, resolve_or_explain_stata, stands_alone=is_categorical(left))
-    if not names(outcome):
+    if not column_names(outcome):
         raise FormulaError(f"The outcome {label(outcome)} is not a column. Write 'y ~ d * x'.")
 
-    taken_columns = fixed_columns.union(names(outcome))
+    taken_columns = fixed_columns.union(column_names(outcome))
     free_columns = [name for name in dot if name not in taken_columns]
     expander = _Expander(resolve_or_explain_stata, free_columns)
     terms = expander.expand(right)
-    only_fixed = fixed_columns.difference(_columns_of(_factors_of(terms.values())))
+    only_in_fixed_effects = fixed_columns.difference(_columns_of(_factors_of(terms.values())))
     dummy_terms = _term_set(map(_dummy_term, fixed_effects))
     if not absorbs:
         terms = terms | dummy_terms
@@ -113,7 +113,7 @@ def read_formula(text: str, resolve: Resolve, dot: Sequence[str], absorbs: bool 
         offsets=tuple(dict.fromkeys(expander.offsets)),
         notes=tuple(expander.notes),
         fixed_effects=fixed_effects,
-        only_fixed=only_fixed,
+        only_in_fixed_effects=only_in_fixed_effects,
     )
 
 
@@ -296,7 +296,7 @@ def _factors_of(terms: Iterable[Term]) -> tuple[Node, ...]:
 def _columns_of(nodes: Iterable[Node]) -> list[str]:
     columns = []
     for node in nodes:
-        columns += names(node)
+        columns += column_names(node)
     return list(dict.fromkeys(columns))
 
 

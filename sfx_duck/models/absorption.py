@@ -58,7 +58,7 @@ def absorb_fixed_effects(sample: Sample) -> Absorbed:
     if not sample.fixed_effects:
         return Absorbed(sample, spanned={}, levels=0, notes=())
     expected_passes = 1 if len(sample.fixed_effects) == 1 else 10
-    with sample.workers.showing("Absorbing", expected_passes):
+    with sample.workers.progress_stage("Absorbing", expected_passes):
         return _absorb(sample)
 
 

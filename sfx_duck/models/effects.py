@@ -45,9 +45,9 @@ class Effects(CachedAcrossPasses):
 
     def __call__(self, batch: Batch) -> Array:
         """The estimated effects, as (units,). Use it as `batch.cached(effects)`."""
-        return self.exactly(batch, 0)
+        return self.in_draw(batch, 0)
 
-    def exactly(self, batch: Batch, draw: int) -> Array:
+    def in_draw(self, batch: Batch, draw: int) -> Array:
         """One draw's effects, as (units,). Equal rows give equal bits wherever they stand."""
         return self.under(batch, self.beta[draw : draw + 1], _product_column_by_column)[0]
 
@@ -56,9 +56,9 @@ class Effects(CachedAcrossPasses):
         is_small = batch.size * self.taus * len(self.beta) <= _CACHED_VALUES
         if is_small and not self.is_linearised:
             return batch.cached(_EffectsInDraws(self, draws.start, draws.stop))
-        return self.anew(batch, draws)
+        return self.in_draws_uncached(batch, draws)
 
-    def anew(self, batch: Batch, draws: slice) -> Array:
+    def in_draws_uncached(self, batch: Batch, draws: slice) -> Array:
         """As `in_draws` without the cache, for a caller who will not ask again."""
         if draws == slice(0, 1):
             return batch.cached(self)[None]
@@ -130,7 +130,7 @@ class _EffectsInDraws:
     stop: int | None
 
     def __call__(self, batch: Batch) -> Array:
-        return self.effects.anew(batch, slice(self.start, self.stop))
+        return self.effects.in_draws_uncached(batch, slice(self.start, self.stop))
 
 
 def _product_column_by_column(beta: Array, design: Array) -> Array:

@@ -66,7 +66,7 @@ class _ModelPredictor:
 
     def __call__(self, batch: Batch) -> tuple[Array, Array]:
         baseline = self.effects.estimand.baseline(batch, self.effects.beta[0, 0])
-        return baseline, self.effects.exactly(batch, 0)
+        return baseline, self.effects.in_draw(batch, 0)
 
 
 def learn_on_halves(

@@ -36,7 +36,7 @@ def identified_basis(absorbed: Absorbed) -> tuple[Basis, Notes]:
     if all(column in spanned for column in layout.changed):
         raise _absorbed_term_error(sample.var, spanned[layout.changed[0]])
     basis = find_basis(sample, zero_columns=list(spanned))
-    _refuse_perfect_fit(basis.size + absorbed.levels, sample.totals.counting)
+    _refuse_perfect_fit(basis.size + absorbed.levels, sample.totals.weighted_rows)
     if basis.aliases[:, basis.changed].any():
         _refuse_unidentified_effects(sample, basis, spanned)
 

@@ -56,12 +56,12 @@ class Model(ABC):
 
         Columns that earlier ones span are dropped, as in R, unless an effect needs them.
         """
-        with sample.workers.showing("Checking the design", 1):
+        with sample.workers.progress_stage("Checking the design", 1):
             _refuse_constant_outcome(sample)
             model, outcome_notes = self._for_outcome(sample)
             sample_notes = check_sample(sample)
         absorbed = absorb_fixed_effects(sample)
-        with sample.workers.showing("Checking the design", 1):
+        with sample.workers.progress_stage("Checking the design", 1):
             basis, basis_notes = identified_basis(absorbed)
         effects, fit_notes = model._estimate(absorbed.sample, basis, draws)
         notes = sample_notes + outcome_notes + absorbed.notes + basis_notes + fit_notes

@@ -31,7 +31,7 @@ from sfx_duck.options.fit import FitOptions
 from sfx_duck.options.kinds import is_number
 from sfx_duck.sample.columns.design import read_design
 from sfx_duck.sample.columns.roles import read_roles
-from sfx_duck.sample.columns.staged import ColumnList
+from sfx_duck.sample.columns.staged import StagedColumnsBuilder
 from sfx_duck.sample.implicates import stacked
 from sfx_duck.sample.sample import Sample
 
@@ -81,7 +81,7 @@ class Assignment:
         log_odds = special.logit(batch.cached(self.chance))
         return np.exp(np.abs(log_odds - np.log(self.sample_odds)))
 
-    def counts(self, batch: Batch) -> Array:
+    def takes_part(self, batch: Batch) -> Array:
         """Whether each row takes part in the check: it is compared, and is not trimmed."""
         return self.is_compared(batch) & (self.odds_ratio(batch) <= _TRIMMED_ODDS_RATIO)
 
@@ -94,7 +94,7 @@ def read_assignment(
     Returns the sample with the columns that it needs, the assignment before it is fitted, and the
     propensity's definition for the table `runs`.
     """
-    staged = ColumnList(sample.staged)
+    staged = StagedColumnsBuilder(sample.staged)
     assignment = _stage_var(sample, staged)
     formula = _FORMULA.fullmatch(propensity) if isinstance(propensity, str) else None
     columns: list[Column] = []
@@ -116,7 +116,7 @@ def read_assignment(
     return sample.widened(columns, staged.finished()), assignment, definition
 
 
-def _stage_var(sample: Sample, staged: ColumnList) -> Assignment:
+def _stage_var(sample: Sample, staged: StagedColumnsBuilder) -> Assignment:
     """Add `var` to the staged columns as a number, whatever its type."""
     var, compare = sample.treatment.column, sample.treatment.compare
     assert compare is not None
@@ -134,7 +134,7 @@ def _stage_var(sample: Sample, staged: ColumnList) -> Assignment:
 
 
 def _stage_formula(
-    sample: Sample, options: FitOptions, terms: str, staged: ColumnList
+    sample: Sample, options: FitOptions, terms: str, staged: StagedColumnsBuilder
 ) -> tuple[list[Column], Layout]:
     """Stage the terms of a propensity formula. Returns their source columns, and their layout."""
     # Reading a design takes a whole model, with an outcome and with `var`.
@@ -244,7 +244,7 @@ def _check_overlap(sample: Sample, assignment: Assignment) -> tuple[int, Notes]:
 
     var = sample.var
     left_out, trimmed, poor = map(int, sample.rows.sum(count_rows))
-    compared = sample.totals.counting - left_out
+    compared = sample.totals.weighted_rows - left_out
     if trimmed == compared:
         raise _no_overlap_error(var)
     notes = []

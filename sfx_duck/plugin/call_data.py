@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import duckdb
 from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
-from sfx_duck.engine.duck import steady_functions
+from sfx_duck.engine.duck import deterministic_functions
 from sfx_duck.errors import DataError, first_line
 from sfx_duck.plugin.macro_call import MacroCall
 from sfx_duck.sqltext import text
@@ -123,7 +123,7 @@ def _may_change_its_meaning(cursor: DuckDBPyConnection, call: MacroCall) -> bool
         "SELECT lower(function_name), internal FROM duckdb_functions() "
         f"WHERE lower(function_name) IN ({', '.join(map(text, called))})"
     ).fetchall()
-    deterministic = steady_functions()
+    deterministic = deterministic_functions()
     return not all(is_built_in and name in deterministic for name, is_built_in in functions)
 
 

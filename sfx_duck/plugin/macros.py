@@ -23,9 +23,9 @@ from sfx_duck.options.shared import STORAGE_OPTIONS
 from sfx_duck.plugin.call_data import FINGERPRINT_SQL
 from sfx_duck.plugin.calls import CallFailure, CallRunner
 from sfx_duck.plugin.macro_call import MacroCall, analysis_options, left_out_value
-from sfx_duck.readers.formats import FORMATS, PACKED_SUFFIXES
+from sfx_duck.readers.formats import COMPRESSION_SUFFIXES, FORMATS
 from sfx_duck.sqltext import literal, quote, scratch_name, script, text
-from sfx_duck.store.duck.connecting import connection_in, translated
+from sfx_duck.store.duck.connecting import as_store_error, connection_in
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def register(connection: Any) -> None:
             "register takes a DuckDB connection or an Ibis DuckDB backend, "
             f"not {type(connection).__name__}."
         )
-    with translated("add the macros"), turn_of(duckdb_connection):
+    with as_store_error("add the macros"), turn_of(duckdb_connection):
         macros_sql = add_functions(duckdb_connection)
         duckdb_connection.execute(macros_sql)
 
@@ -188,6 +188,6 @@ def _data_as_query() -> str:
     suffixes: list[str] = []
     for file_format in FORMATS.values():
         suffixes += file_format.suffixes
-    suffixes += PACKED_SUFFIXES
+    suffixes += COMPRESSION_SUFFIXES
     extensions = "|".join(suffix.removeprefix(".") for suffix in suffixes)
     return script("data_query").format(extensions=extensions)

@@ -13,7 +13,7 @@ from pathlib import Path
 from sfx_duck.errors import DataError
 
 # The suffixes of compressed files.
-PACKED_SUFFIXES = (".gz", ".gzip", ".bz2", ".xz", ".zst", ".zstd", ".lz4")
+COMPRESSION_SUFFIXES = (".gz", ".gzip", ".bz2", ".xz", ".zst", ".zstd", ".lz4")
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ _UNSUPPORTED = {
 
 def without_compression_suffix(path: Path) -> Path:
     """a.csv for a.csv.gz, and any other path as it is."""
-    if path.suffix.lower() in PACKED_SUFFIXES:
+    if path.suffix.lower() in COMPRESSION_SUFFIXES:
         return path.with_suffix("")
     return path
 
@@ -131,7 +131,7 @@ def format_by_name(path: Path) -> str | None:
     return None
 
 
-def is_database(start: bytes) -> bool:
+def is_duckdb_database(start: bytes) -> bool:
     """Whether these are the first bytes of a DuckDB database."""
     return re.match(_DUCKDB_SIGNATURE, start) is not None
 

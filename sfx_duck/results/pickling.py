@@ -11,7 +11,8 @@ from typing import Any
 import pyarrow as pa
 
 from sfx_duck.analyses.charts import with_stored_charts
-from sfx_duck.engine.duck import DuckEngine, embedded, viewing, with_types
+from sfx_duck.engine.duck import arrow_view, embedded, with_types
+from sfx_duck.engine.duck_engine import DuckEngine
 from sfx_duck.engine.queries import Query
 from sfx_duck.engine.workers import Workers
 from sfx_duck.tables.findings import Findings
@@ -54,7 +55,7 @@ def _fetched(query: Query) -> tuple[pa.Table, dict[str, str]]:
 def _as_query(rows: pa.Table, types: dict[str, str]) -> Query:
     """The rows as a table of a new DuckDB database in memory."""
     engine = DuckEngine(embedded(threads=1), Workers(1, progress=False))
-    with viewing(engine.connection, rows) as view:
+    with arrow_view(engine.connection, rows) as view:
         table = engine.create(with_types(view, types))
     return Query(engine, f"SELECT * FROM {table}")
 

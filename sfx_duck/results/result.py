@@ -202,25 +202,28 @@ def _merged_tables(analyses: Sequence[Findings]) -> dict[str, pa.Table]:
     for findings in analyses:
         tables.update(findings.tables)
 
-    by_analysis = {findings.name: findings for findings in analyses}
-    if len(by_analysis) > 1:
-        tables["populations"] = _stacked(by_analysis, "populations")
-        # These belong to the fit, but a run may gather analyses of different fits.
-        for name in ("coefficients", "variation"):
-            versions = [findings.tables[name] for findings in by_analysis.values()]
-            if not all(version.equals(tables[name]) for version in versions):
-                tables[name] = _stacked(by_analysis, name)
+    has_several_kinds = len({findings.name for findings in analyses}) > 1
+    # The last two belong to the fit, but a run may gather analyses of different fits.
+    for name in ("populations", "coefficients", "variation"):
+        differs = not all(findings.tables[name].equals(tables[name]) for findings in analyses)
+        if differs or (name == "populations" and has_several_kinds):
+            tables[name] = _stacked(analyses, name)
 
     tables["notes"] = pa.concat_tables(findings.tables["notes"] for findings in analyses)
     tables["runs"] = TABLES["runs"].of([findings.record.as_row() for findings in analyses])
     return tables
 
 
-def _stacked(by_analysis: Mapping[str, Findings], name: str) -> pa.Table:
-    """Every analysis's table of this name, with a first column that says whose each row is."""
-    labelled = []
-    for analysis, findings in by_analysis.items():
+def _stacked(analyses: Sequence[Findings], name: str) -> pa.Table:
+    """Every analysis's table of this name, with a first column that says whose each row is.
+
+    A run may hold `ca` twice, for means and for distributions. Equal tables then stand once.
+    """
+    labelled: list[pa.Table] = []
+    for findings in analyses:
         table = findings.tables[name]
-        labels = pa.array([analysis] * len(table), pa.string())
-        labelled.append(table.add_column(0, "analysis", labels))
+        labels = pa.array([findings.name] * len(table), pa.string())
+        table = table.add_column(0, "analysis", labels)
+        if not any(table.equals(earlier) for earlier in labelled):
+            labelled.append(table)
     return pa.concat_tables(labelled)

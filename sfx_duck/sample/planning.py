@@ -18,7 +18,7 @@ from sfx_duck.sample.columns.fixed_effects import check_dummies, read_fixed_effe
 from sfx_duck.sample.columns.missing import Completeness, count_if, find_complete
 from sfx_duck.sample.columns.roles import Roles, check_row_id, read_roles
 from sfx_duck.sample.columns.selection import Selection
-from sfx_duck.sample.columns.staged import ColumnList
+from sfx_duck.sample.columns.staged import StagedColumnsBuilder
 from sfx_duck.sample.columns.weights import WeightScale, check_weights
 from sfx_duck.sample.implicates import check_alike, each_implicate, first_implicate, stacked
 from sfx_duck.sample.populations import read_populations
@@ -37,7 +37,7 @@ def plan_sample(
     """The plan, and notes for the reader. Under imputations it selects the first implicate."""
     implicate_engine = first_implicate(engine, options.imputations)
     roles = read_roles(formula, implicate_engine, options)
-    engine.settle(keyed=roles.row_id is not None)
+    engine.make_repeatable(keyed=roles.row_id is not None)
     selection, completeness = _select_complete_rows(implicate_engine, roles)
     row_count = completeness.used
 
@@ -58,7 +58,7 @@ def plan_sample(
     elif refit == "auto":
         refit = choose_refit(row_count, column_count, draw_count, weight_scale.heaviest_share)
 
-    staged = ColumnList(design.staged)
+    staged = StagedColumnsBuilder(design.staged)
     fixed_effects, fixed_effect_notes = read_fixed_effects(
         roles, stacked(selection), staged, column_count, row_count
     )

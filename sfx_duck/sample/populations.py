@@ -21,7 +21,7 @@ from sfx_duck.errors import DataError, OptionError, counted, listing
 from sfx_duck.notes import Note, Notes
 from sfx_duck.sample.columns.resolver import Resolver
 from sfx_duck.sample.columns.selection import Selection
-from sfx_duck.sample.columns.staged import ColumnList
+from sfx_duck.sample.columns.staged import StagedColumnsBuilder
 from sfx_duck.sqltext import literal
 
 EVERYONE = "all"
@@ -112,7 +112,10 @@ def read_subgroups(resolver: Resolver, subgroup: Any) -> dict[str, Column]:
 
 
 def read_populations(
-    selection: Selection, subgroups: dict[str, Column], by: list[Column], staged: ColumnList
+    selection: Selection,
+    subgroups: dict[str, Column],
+    by: list[Column],
+    staged: StagedColumnsBuilder,
 ) -> list[Population]:
     """Each subgroup crossed with each group. The columns that find them are added to `staged`."""
     subgroup_populations = _subgroup_populations(selection, subgroups, staged)
@@ -137,7 +140,7 @@ def read_populations(
 
 
 def _subgroup_populations(
-    selection: Selection, subgroups: dict[str, Column], staged: ColumnList
+    selection: Selection, subgroups: dict[str, Column], staged: StagedColumnsBuilder
 ) -> list[Population]:
     if not subgroups:
         return [Population(EVERYONE, predicate=None, group=None, sql="TRUE")]

@@ -9,7 +9,7 @@ from __future__ import annotations
 import functools
 
 from sfx_duck.columns import Column
-from sfx_duck.engine.base import CHANGED
+from sfx_duck.engine.base import TABLE_CHANGED
 from sfx_duck.engine.batch import KEY, PSU
 from sfx_duck.engine.queries import Query, WeightColumns
 from sfx_duck.errors import DataError
@@ -28,13 +28,13 @@ def check_source(sample: Sample) -> None:
             f"not {sample.completeness.used:,}. Call fit again."
         )
     if not is_unchanged:
-        raise DataError(CHANGED)
+        raise DataError(TABLE_CHANGED)
 
 
 def joined_to_source(sample: Sample, table: str, items: list[str], wide: bool) -> Query:
     """The source's columns, and beside them `items` of a temporary `table` that has a KEY.
 
-    `items` are SQL, and refer to the table by the alias `own`. Under a row_id, that column alone
+    `items` are SQL, and refer to the table by the alias `kept`. Under a row_id, that column alone
     stands for the source's row, unless `wide`.
     """
     columns = _source_columns(sample, wide)
@@ -43,7 +43,7 @@ def joined_to_source(sample: Sample, table: str, items: list[str], wide: bool) -
     selected = [f"keyed.{name}" for name in names] + items
     sql = (
         f"SELECT {', '.join(selected)} FROM ({keyed}) AS keyed "
-        f"JOIN {table} AS own ON keyed.{KEY} = own.{KEY}"
+        f"JOIN {table} AS kept ON keyed.{KEY} = kept.{KEY}"
     )
     if not wide:
         return _guarded_query(sample, sql)
@@ -95,6 +95,8 @@ def _is_unchanged_sql(sample: Sample) -> str:
 
 def _guarded_query(sample: Sample, select: str) -> Query:
     """A query that fails by itself on a changed source, since a lazy table may run at any time."""
-    verdict = f"CASE WHEN {_is_unchanged_sql(sample)} THEN TRUE ELSE error({text(CHANGED)}) END"
+    verdict = (
+        f"CASE WHEN {_is_unchanged_sql(sample)} THEN TRUE ELSE error({text(TABLE_CHANGED)}) END"
+    )
     sql = f"{select} WHERE ({sample.selection.select([verdict])})"
     return Query(sample.engine, sql, functools.partial(check_source, sample))

@@ -17,7 +17,7 @@ import numpy as np
 
 from sfx_duck.columns import Column
 from sfx_duck.engine.batch import PSU, Batch
-from sfx_duck.engine.rows import CachedRows, Pick, Rows
+from sfx_duck.engine.rows import CachedRows, RowFilter, Rows
 from sfx_duck.engine.workers import Workers
 from sfx_duck.errors import DataError
 from sfx_duck.formula.layout import Layout
@@ -95,7 +95,7 @@ class Sample(SamplePlan):
         """The same rows, without anything in memory that can be computed again."""
         return replace(self, rows=self.rows.without_caches(), _first_pass_pilot=None)
 
-    def transformed(self, change: Pick, layout: Layout) -> Sample:
+    def transformed(self, change: RowFilter, layout: Layout) -> Sample:
         """The same rows, with `change` applied to each batch as it is read.
 
         `layout` is that of the changed batches.

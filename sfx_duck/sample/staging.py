@@ -25,7 +25,7 @@ from sfx_duck.sample.columns.staged import StagedColumns
 from sfx_duck.sample.columns.treatment import Treatment
 from sfx_duck.sample.populations import Population
 from sfx_duck.sample.resampling.psus import Resampling
-from sfx_duck.sqltext import POSITION, exactly
+from sfx_duck.sqltext import POSITION, with_binary_collation
 
 ROW_HASH = "sfx_mark"  # the staged column that holds a row's share of the checksum
 
@@ -133,7 +133,7 @@ class SamplePlan:
             sql += f" ORDER BY {KEY}"
         return Staging(
             sql=sql,
-            wrap=functools.partial(Batch.from_arrow, self.layout),
+            to_batch=functools.partial(Batch.from_arrow, self.layout),
             # An engine takes a count that fits one batch for an upper bound, and an estimate is
             # no bound.
             rows=max(aggregated_rows, BATCH_ROWS + 1) if aggregated_rows else row_count,
@@ -197,5 +197,5 @@ def _hashable(column: Column) -> str:
     Spark cannot hash maps and variants, and DuckDB 2 hashes text by the current collation.
     """
     if "VARCHAR" in column.type or "MAP(" in column.type or "VARIANT" in column.type:
-        return exactly(f"CAST({column.sql} AS VARCHAR)")
+        return with_binary_collation(f"CAST({column.sql} AS VARCHAR)")
     return column.sql

@@ -28,7 +28,7 @@ class Totals(NamedTuple):
 
     staged_rows: int  # fewer than `rows` if equal rows were aggregated
     rows: int  # of the source
-    counting: int  # rows of positive weight
+    weighted_rows: int  # rows of positive weight
     weight: float
     outcome: float  # its weighted sum
     outcome_range: Maximum  # minus the minimum, and the maximum, in rows of positive weight
@@ -103,7 +103,7 @@ def _batch_totals(
     return Totals(
         staged_rows=batch.size,
         rows=int(batch.count.sum()),
-        counting=int(counts.sum()),
+        weighted_rows=int(counts.sum()),
         weight=float(batch.weight.sum()),
         outcome=float(batch.weight @ batch.y),
         outcome_range=Maximum(np.array([-lowest, highest])),

@@ -13,12 +13,12 @@ from typing import Any
 from sfx_duck import limits
 from sfx_duck.columns import Column, level_name
 from sfx_duck.errors import OptionError, counted, listing
-from sfx_duck.formula.syntax import names
+from sfx_duck.formula.syntax import column_names
 from sfx_duck.notes import Note, Notes
 from sfx_duck.options.kinds import as_list
 from sfx_duck.sample.columns.levels import levels_of
 from sfx_duck.sample.columns.roles import Roles
-from sfx_duck.sample.columns.staged import ColumnList
+from sfx_duck.sample.columns.staged import StagedColumnsBuilder
 from sfx_duck.sample.implicates import stacked
 from sfx_duck.sample.sample import Sample
 
@@ -36,7 +36,7 @@ class Variable:
 
 
 @dataclass(frozen=True)
-class Described:
+class StagedVariables:
     """A sample whose staged rows hold some variables too."""
 
     sample: Sample
@@ -51,8 +51,10 @@ def variable_columns(roles: Roles, given: Any) -> list[Column]:
     By default they are the formula's, apart from those that are only fixed effects.
     """
     if given is None:
-        only_fixed = roles.formula.only_fixed
-        return [column for column in roles.columns.values() if column.name not in only_fixed]
+        only_in_fixed_effects = roles.formula.only_in_fixed_effects
+        return [
+            column for column in roles.columns.values() if column.name not in only_in_fixed_effects
+        ]
     requests: list[tuple[Any, Any]] = []  # a name or None, and an expression
     for entry in as_list(given):
         if isinstance(entry, Mapping):
@@ -84,7 +86,7 @@ def traits(roles: Roles, columns: Sequence[Column]) -> list[str]:
     The outcome cannot, because it comes afterwards. Nor can `var`, because it is what is moved.
     """
     outcome_sources: set[str] = set()
-    for name in names(roles.formula.outcome):
+    for name in column_names(roles.formula.outcome):
         outcome_sources.update(roles.columns[name].reads)
     trait_names = []
     for column in columns:
@@ -112,12 +114,12 @@ def without_text(columns: list[Column], were_named: bool) -> tuple[list[Column],
     return numbers, (note,)
 
 
-def describe(sample: Sample, columns: list[Column], numeric: bool) -> Described:
+def stage_variables(sample: Sample, columns: list[Column], numeric: bool) -> StagedVariables:
     """Stage the columns as variables beside the sample's rows.
 
     If `numeric`, booleans and numbers are numbers even where the model makes them factors.
     """
-    staged = ColumnList(sample.staged)
+    staged = StagedColumnsBuilder(sample.staged)
     variables = []
     notes: list[Note] = []
     for column in columns:
@@ -136,11 +138,11 @@ def describe(sample: Sample, columns: list[Column], numeric: bool) -> Described:
                 )
             )
     definitions = {column.name: column.definition for column in columns}
-    return Described(widened, variables, definitions, tuple(notes))
+    return StagedVariables(widened, variables, definitions, tuple(notes))
 
 
 def _stage_variable(
-    sample: Sample, column: Column, numeric: bool, staged: ColumnList
+    sample: Sample, column: Column, numeric: bool, staged: StagedColumnsBuilder
 ) -> tuple[Variable, Notes]:
     """Add a column to `staged`, as a number or a factor. A factor of the model keeps its levels."""
     is_in_model = sample.roles.columns.get(column.name) == column

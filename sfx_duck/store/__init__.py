@@ -78,14 +78,14 @@ DESTINATIONS = [
 ]
 
 
-def opened(into: Any, purpose: Purpose) -> AbstractContextManager[Destination]:
+def open_destination(into: Any, purpose: Purpose) -> AbstractContextManager[Destination]:
     """Open a path, URL, connection, Ibis backend or Spark session as a destination.
 
     Within the `with` block, the destination's own failures are raised as StoreError.
     """
     kind = next(kind for kind in DESTINATIONS if kind.accepts(into))
-    open_destination = pkgutil.resolve_name(f"{__name__}.{kind.opener}")
-    return open_destination(into, purpose)
+    opener = pkgutil.resolve_name(f"{__name__}.{kind.opener}")
+    return opener(into, purpose)
 
 
 def home_of(engine: Engine) -> Any:

@@ -20,7 +20,7 @@ from typing import Any, Literal, NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sfx_duck.engine.duck import viewing, with_types
+from sfx_duck.engine.duck import arrow_view, with_types
 from sfx_duck.engine.queries import Query
 from sfx_duck.errors import StoreError, suggestion
 from sfx_duck.store.format import is_tagged, no_rows
@@ -68,7 +68,7 @@ class Destination(ABC):
     """A place that holds runs. Table names are given without a schema or a prefix."""
 
     label: str  # how a message names it
-    address: Any  # what `store.opened` takes to open it again
+    address: Any  # what `store.open_destination` takes to open it again
     # Whether it is the user's own connection, so that a query on it outlives our use of it.
     stays_open = False
     # Whether it can keep the weight columns as a view. If so, it has `create_weights_view`.
@@ -94,7 +94,7 @@ class Destination(ABC):
         """Create the long tables that are missing, and the columns that an older release lacked."""
 
     @abstractmethod
-    def stored(self, name: str, run: str | None) -> pa.Table:
+    def read_rows(self, name: str, run: str | None) -> pa.Table:
         """One run's rows of a long table or, with None, all runs'.
 
         They come in the order written, and with the columns of this release.
@@ -149,7 +149,7 @@ class Destination(ABC):
 
     def has_rows(self, name: str, run: str) -> bool:
         """Whether a long table has any row of the run."""
-        return len(self.stored(name, run)) > 0
+        return len(self.read_rows(name, run)) > 0
 
     def replace_rows(
         self, name: str, run: str, parts: PartSelection, rows: pa.Table | None
@@ -160,7 +160,7 @@ class Destination(ABC):
             if len(added) > 0 or self.has_rows(name, run):
                 self.overwrite_rows(name, run, added)
             return
-        stored = self.stored(name, run)
+        stored = self.read_rows(name, run)
         kept = stored.filter(pc.invert(is_in_parts(stored, parts)))
         if len(added) > 0 or len(kept) < len(stored):
             self.overwrite_rows(name, run, pa.concat_tables([kept, added]))
@@ -169,7 +169,7 @@ class Destination(ABC):
         self, name: str, run: str, parts: PartSelection, values: Mapping[str, str | None]
     ) -> None:
         """In a long table, set columns of text in the run's rows that belong to `parts`."""
-        stored = self.stored(name, run)
+        stored = self.read_rows(name, run)
         is_selected = pa.repeat(True, len(stored)) if parts is None else is_in_parts(stored, parts)
         updated = stored
         for column, value in values.items():
@@ -181,7 +181,7 @@ class Destination(ABC):
 
     def last_writes(self) -> dict[str, datetime.datetime]:
         """When each run was last written to, oldest first."""
-        records = self.stored("runs", None).sort_by("written_at").to_pydict()
+        records = self.read_rows("runs", None).sort_by("written_at").to_pydict()
         # A run has a row for each analysis, and the dictionary keeps its last.
         written_at = dict(zip(records["run"], records["written_at"], strict=True))
         oldest_first = sorted(written_at, key=written_at.__getitem__)
@@ -214,7 +214,7 @@ class Destination(ABC):
 
     def read_records(self, run: str | None) -> list[RunRecord]:
         """One run's rows of `runs` or, with None, all runs'."""
-        return [RunRecord.from_row(row) for row in self.stored("runs", run).to_pylist()]
+        return [RunRecord.from_row(row) for row in self.read_rows("runs", run).to_pylist()]
 
     def require_run(self, run: str) -> None:
         """Raise StoreError, with the nearest name, if there is no such run."""
@@ -230,7 +230,7 @@ class Destination(ABC):
         statement = f"CREATE OR REPLACE TABLE {target} AS"
         # Batch by batch: DuckDB would pull from another thread, which some drivers forbid.
         for batch in itertools.chain([batches.schema.empty_table()], batches):
-            with viewing(connection, pa.table(batch)) as view:
+            with arrow_view(connection, pa.table(batch)) as view:
                 select = with_types(view, duckdb_types) if duckdb_types else f"SELECT * FROM {view}"
                 connection.execute(f"{statement} {select}")
             statement = f"INSERT INTO {target}"

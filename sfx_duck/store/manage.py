@@ -7,7 +7,7 @@ from typing import Any
 import pyarrow as pa
 
 from sfx_duck.engine.duck import embedded
-from sfx_duck.store import opened
+from sfx_duck.store import open_destination
 from sfx_duck.store.read import load_analyses
 from sfx_duck.store.run_info import run_info_rows
 from sfx_duck.store.write import write_result
@@ -16,9 +16,9 @@ from sfx_duck.tables.findings import Findings
 
 def listed_runs(database: Any) -> pa.Table:
     """A row for each run in any destination, newest first, with the columns of `run_info`."""
-    with opened(database, "read") as destination:
-        runs = destination.stored("runs", None)
-        notes = destination.stored("notes", None)
+    with open_destination(database, "read") as destination:
+        runs = destination.read_rows("runs", None)
+        notes = destination.read_rows("notes", None)
         return run_info_rows(runs, notes)
 
 

@@ -66,7 +66,7 @@ class WritePlan:
         if with_draws:
             removals["draws"] = [*parts, COEFFICIENT_DRAWS]
         for record in self.written:
-            for name in ANALYSES[record.analysis].tables_under(record.as_row()):
+            for name in ANALYSES[record.analysis].tables_for(record.as_row()):
                 removals[name] = WHOLE_RUN
         if self.scoring_from is not None:
             removals["scoring"] = WHOLE_RUN

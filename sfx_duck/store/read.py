@@ -15,12 +15,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sfx_duck.analyses.registry import ANALYSES, TABLES
-from sfx_duck.engine.duck import DuckEngine, embedded
+from sfx_duck.engine.duck import embedded
+from sfx_duck.engine.duck_engine import DuckEngine
 from sfx_duck.engine.queries import Query, WeightColumns
 from sfx_duck.engine.workers import Workers
 from sfx_duck.errors import StoreError, listing
 from sfx_duck.sqltext import scratch_name
-from sfx_duck.store import opened
+from sfx_duck.store import open_destination
 from sfx_duck.store.destination import Destination
 from sfx_duck.store.format import check_run_name, with_columns_of
 from sfx_duck.store.names import WeightTables
@@ -37,7 +38,7 @@ _READ_ATTEMPTS = 10
 def load_analyses(source: Any, run: str) -> list[Findings]:
     """All analyses of a run in any destination, in the order in which analyses are registered."""
     check_run_name(run)
-    with opened(source, "read") as destination:
+    with open_destination(source, "read") as destination:
         return read_consistently(destination, run, lambda: _read_analyses(destination, run))
 
 
@@ -57,17 +58,17 @@ def read_consistently(destination: Destination, run: str, read: Callable[[], Val
     Only a DuckDB file keeps writers out while it is read. Every write changes the table `runs`.
     """
     for _ in range(_READ_ATTEMPTS):
-        records_before = destination.stored("runs", run)
+        records_before = destination.read_rows("runs", run)
         destination.refresh_catalog()
         value = read()
-        if destination.stored("runs", run).equals(records_before):
+        if destination.read_rows("runs", run).equals(records_before):
             return value
     raise StoreError(f"Run {run!r} keeps changing while it is read. Try again when it is at rest.")
 
 
 def _read_analyses(destination: Destination, run: str) -> list[Findings]:
     # A result's own table `runs` has no column `run`.
-    rows = with_columns_of(TABLES["runs"], destination.stored("runs", run))
+    rows = with_columns_of(TABLES["runs"], destination.read_rows("runs", run))
     records = [RunRecord.from_row(row) for row in rows.to_pylist()]
     if not records:
         destination.require_run(run)
@@ -92,7 +93,7 @@ class _StoredAnalysis:
         """Read the small tables now, and prepare to read the large ones later."""
         record = self._record
         scoring = self._read_table(destination, "scoring")
-        analysis_tables = ANALYSES[record.analysis].tables_under(record.as_row())
+        analysis_tables = ANALYSES[record.analysis].tables_for(record.as_row())
         table_names = (*analysis_tables, *ALWAYS_PRESENT, "charts")
         tables = {name: self._read_table(destination, name) for name in table_names}
         units = None
@@ -111,13 +112,13 @@ class _StoredAnalysis:
     @contextmanager
     def reopened(self) -> Iterator[Destination]:
         """The destination again. Raises StoreError if this analysis is gone, before or after."""
-        with opened(self._address, "read") as destination:
+        with open_destination(self._address, "read") as destination:
             self._check_unchanged(destination)
             yield destination
             self._check_unchanged(destination)
 
     def _check_unchanged(self, destination: Destination) -> None:
-        creation_times = destination.stored("runs", self._run)["created_at"].to_pylist()
+        creation_times = destination.read_rows("runs", self._run)["created_at"].to_pylist()
         if self._record.created_at not in creation_times:
             raise StoreError(
                 f"Run {self._run!r} was replaced or dropped after it was loaded. Load it again."
@@ -125,7 +126,7 @@ class _StoredAnalysis:
 
     def _read_table(self, destination: Destination, name: str) -> pa.Table:
         """This analysis's rows of a table that all runs share, with a result's columns."""
-        rows = destination.stored(name, self._run)
+        rows = destination.read_rows(name, self._run)
         if "analysis" in rows.column_names:
             rows = rows.filter(is_in_parts(rows, [RunPart.of(self._record), COEFFICIENT_DRAWS]))
         return with_columns_of(TABLES[name], rows)
@@ -182,9 +183,9 @@ class _CopyOnFirstUse(DuckEngine):
         self._copy_once()
         return super().execute(sql)
 
-    def _result(self, sql: str) -> Any:
+    def _relation(self, sql: str) -> Any:
         self._copy_once()
-        return super()._result(sql)
+        return super()._relation(sql)
 
     def table(self, sql: str) -> Any:
         self._copy_once()

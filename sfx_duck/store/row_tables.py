@@ -65,7 +65,7 @@ class RowTables:
         else:
             self._draws_in_view = len(weights.multipliers)
             self._draft("weightrows", weights.rows)
-            self._draft("multipliers", weights.listed())
+            self._draft("multipliers", weights.multipliers_by_psu())
 
     def publish(self, plan: WritePlan, old: RunObjects) -> RunObjects:
         """Put the drafts in place of the tables that they outdate. Returns the run's new names."""

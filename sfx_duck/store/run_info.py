@@ -12,7 +12,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from sfx_duck.analyses.registry import ANALYSES
-from sfx_duck.engine.duck import embedded, viewing, whole_result
+from sfx_duck.engine.duck import arrow_view, embedded, fetch_arrow_table
 from sfx_duck.sqltext import script, text
 from sfx_duck.store.parts import RunPart
 
@@ -80,8 +80,8 @@ def run_info_rows(runs: pa.Table, notes: pa.Table) -> pa.Table:
     """What the view gives for these stored rows of `runs` and `notes`, the newest run first."""
     with (
         embedded(threads=1) as connection,
-        viewing(connection, runs) as runs_view,
-        viewing(connection, notes) as notes_view,
+        arrow_view(connection, runs) as runs_view,
+        arrow_view(connection, notes) as notes_view,
     ):
         sql = run_info_sql(runs_view, notes_view)
-        return whole_result(connection.sql(f"{sql} ORDER BY written_at DESC"))
+        return fetch_arrow_table(connection.sql(f"{sql} ORDER BY written_at DESC"))

@@ -20,7 +20,7 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from sfx_duck.engine.queries import Query
 from sfx_duck.engine.sources import open_source
 from sfx_duck.engine.spark import SparkEngine
-from sfx_duck.engine.spark.jobs import as_ours, wait_for
+from sfx_duck.engine.spark.jobs import translating_spark_errors, wait_for
 from sfx_duck.engine.spark_connect import is_connect
 from sfx_duck.engine.workers import Workers
 from sfx_duck.errors import StoreError
@@ -55,7 +55,7 @@ _LITERAL_ESCAPES = str.maketrans({"\\": "\\\\", "'": "\\'", "$": "\\u0024"})
 def open_catalog(into: Any, purpose: Purpose) -> Iterator[Catalog]:
     """Open a Spark session, or the one that an Ibis backend holds, as a destination."""
     is_ibis = type(into).__module__.startswith("ibis.")
-    with as_ours(f"{purpose} the run", StoreError):
+    with translating_spark_errors(f"{purpose} the run", StoreError):
         yield Catalog(spark_session_of(into) if is_ibis else into)
 
 
@@ -126,7 +126,7 @@ class Catalog(Destination):
         if missing:
             self.session.sql(f"ALTER TABLE {_qualified(name)} ADD COLUMNS ({', '.join(missing)})")
 
-    def stored(self, name: str, run: str | None) -> pa.Table:
+    def read_rows(self, name: str, run: str | None) -> pa.Table:
         if name not in self._names or name in self._known_empty:
             return no_rows(name)
         # Another program may have written since this session listed the table's files.

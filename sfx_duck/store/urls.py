@@ -27,7 +27,7 @@ def has_ambiguous_password(url: str) -> bool:
     return re.match(r"[^/:]*:.*[/?#\[\]]", login, re.DOTALL) is not None
 
 
-def shown(given: str) -> str:
+def without_login_secrets(given: str) -> str:
     """A path as it is, and a URL without its password and its options, which may hold one."""
     if not is_url(given):
         return given
@@ -55,7 +55,7 @@ def _without_secrets_of(url: str, message: str) -> str:
     secrets = _secrets_in(url)
     if not secrets:
         return message
-    safe_url = shown(url)
+    safe_url = without_login_secrets(url)
     message = message.replace(url, safe_url)
     for secret in secrets:
         whole_word = re.compile(rf"(?<!\w){re.escape(secret)}(?!\w)")

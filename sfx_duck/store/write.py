@@ -30,7 +30,7 @@ import pyarrow as pa
 
 from sfx_duck.errors import StoreError, listing
 from sfx_duck.options.kinds import checked_flag
-from sfx_duck.store import opened
+from sfx_duck.store import open_destination
 from sfx_duck.store.destination import WRITE_ELSEWHERE, Destination, LockedError, ScoringInputs
 from sfx_duck.store.format import LONG_TABLES, PER_ANALYSIS, RUN_TABLES, check_run_name
 from sfx_duck.store.names import RunObjects
@@ -38,7 +38,7 @@ from sfx_duck.store.new_rows import rows_of_runs, rows_to_add
 from sfx_duck.store.parts import WHOLE_RUN, RunPart
 from sfx_duck.store.plan import WritePlan, plan_write, refuse_overwriting
 from sfx_duck.store.row_tables import RowTables
-from sfx_duck.store.urls import shown
+from sfx_duck.store.urls import without_login_secrets
 from sfx_duck.tables.findings import Findings, now
 from sfx_duck.tables.run_record import RunRecord
 
@@ -78,7 +78,7 @@ def write_result(
             f"Name one, as in write({run!r}, into='results.duckdb')."
         )
     try:
-        with opened(into, "write") as destination:
+        with open_destination(into, "write") as destination:
             _write_run(destination, request)
     except LockedError as error:
         rescue_path = _write_beside(Path(error.path), request)
@@ -140,7 +140,7 @@ def _write_run(destination: Destination, request: _Request) -> None:
     analyses, run = request.analyses, request.run
     with _PROCESS_WRITE_LOCK, destination.write_lock():
         stored_records = _records_before_change(destination, run)
-        coefficients = destination.stored("coefficients", run) if stored_records else None
+        coefficients = destination.read_rows("coefficients", run) if stored_records else None
         plan = plan_write(analyses, run, request.replace, stored_records, coefficients)
         _check_source_unchanged(request)
         new_rows = rows_to_add(analyses, plan, request.with_draws)
@@ -261,7 +261,7 @@ def _write_beside(locked_file: Path, request: _Request) -> str:
     # Named for when the result was computed, so that trying it again uses the same file.
     created_at = request.analyses[0].record.created_at
     path = str(folder / f"{locked_file.stem}.unsaved-{created_at:%Y%m%d-%H%M%S-%f}.duckdb")
-    with opened(path, "write") as destination:
+    with open_destination(path, "write") as destination:
         _write_run(destination, dataclasses.replace(request, replace=True))
     return path
 
@@ -269,7 +269,7 @@ def _write_beside(locked_file: Path, request: _Request) -> str:
 def _copy_command(request: _Request, rescue_path: str, into: Any, locked_path: str) -> str:
     """The shell command that copies the saved result to where it was meant to go."""
     if isinstance(into, str | os.PathLike):
-        target = shown(os.fsdecode(into))
+        target = without_login_secrets(os.fsdecode(into))
     else:
         # Of the connections that a user can pass, only SQLite's can find its file locked.
         target = f"sqlite://{locked_path}"

@@ -29,9 +29,9 @@ def fitted(formula=FORMULA, data=DATA, **options):
 
 def training(fit, splits=1):
     """For each split, which rows it trains on."""
-    sample = fit._study.sample
+    sample = fit._fitted.sample
     batch = WithPsus(sample.replicates)(sample.rows.single_batch)
-    choices = fit._study.shared_choices
+    choices = fit._fitted.shared_choices
     (key,) = (key for key in choices if key[:2] == ("halves", splits))
     return choices[key].multipliers[1:, batch.columns[PSU]] > 0
 

@@ -46,7 +46,7 @@ def measure(spark, folder, rows):
     gc.collect()
     spark_seconds, fit, found = timed(lambda: spark.read.parquet(path))
     is_null_in_both = np.isnan(found) & np.isnan(expected)
-    traffic = fit._study.engine.traffic
+    traffic = fit._fitted.engine.traffic
     latest = max(spark.sparkContext._jsc.sc().getRDDStorageInfo(), key=lambda info: info.id())
     return Measured(
         rows=rows,

@@ -110,7 +110,7 @@ def test_rows_that_are_staged_as_one_are_checked_too(con):
         "FROM range(150000) AS r(i)"
     )
     fit = fitted(con.table("few"))
-    assert fit._study.sample.is_aggregated
+    assert fit._fitted.sample.is_aggregated
     assert fit.weight_columns().count().execute() == 150_000
     con.execute("UPDATE few SET d = 1 - d WHERE rowid < 2")
     with pytest.raises(sfx.DataError, match="changed since the fit"):

@@ -48,7 +48,7 @@ def test_kept_rows_are_computed_once(place):
     def noise(batch):
         return pa.table({"noise": np.random.default_rng().random(batch.size)})
 
-    name = engine.keep(rows, noise, pa.schema([("noise", pa.float64())]))
+    name = engine.store_mapped_rows(rows, noise, pa.schema([("noise", pa.float64())]))
     first = engine.fetch(f"SELECT * FROM {name} ORDER BY noise")
     second = engine.fetch(f"SELECT * FROM {name} ORDER BY noise")
     assert len(first) == 100 and first == second

@@ -77,8 +77,8 @@ def test_without_a_row_id_rows_keep_their_bucket(spark, tmp_path, source):
         fit = sfx.fit(FORMULA, frame, refit="linear", **OPTIONS)
     finally:
         spark.sparkContext._jsc.sc().setCheckpointDir(None)
-    staged = Batch.join(fit._study.sample.rows.sum(lambda batch: [batch]))
-    outcome = fit._study.sample.layout.outcome
+    staged = Batch.join(fit._fitted.sample.rows.sum(lambda batch: [batch]))
+    outcome = fit._fitted.sample.layout.outcome
     # Other columns, and other splits of the file.
     with session_settings(spark, {"spark.sql.files.maxPartitionBytes": "200000"}):
         psu_by_outcome = fit.weight_columns().select("y", PSU).to_pandas().set_index("y")[PSU]

@@ -58,7 +58,7 @@ def test_two_executor_processes_and_the_loss_of_one(spark_on, tmp_path):
     frame = spark.read.parquet(str(parquet_files(rows, tmp_path, 2)))
     actual = sfx.fit("hit ~ d * x + z", frame, **options)
     expected = sfx.fit("hit ~ d * x + z", rows, **options)
-    staged = actual._study.sample.rows
+    staged = actual._fitted.sample.rows
     # Each executor starts its Python processes from a daemon of its own.
     assert len(staged.sum(lambda batch: {os.getppid(): 1})) == 2
     assert context.killExecutor(context.getExecutorIds().head())

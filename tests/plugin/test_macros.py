@@ -228,7 +228,7 @@ def test_ctrl_c_stops_the_analysis_and_writes_nothing(con):
 
     def press_when_fitting():
         while not done.wait(0.002):
-            if any_thread_is_in("fit_study"):
+            if any_thread_is_in("fit_data"):
                 return os.kill(os.getpid(), signal.SIGINT)
 
     threading.Thread(target=press_when_fitting).start()

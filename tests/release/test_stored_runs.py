@@ -106,6 +106,8 @@ def test_every_run_loads_whole(archive, name, tmp_path):
         for table in tables_with_rows(stored, run):
             rows = [row for row in stored[table] if row["run"] == run]
             columns = [column for column in rows[0] if column not in BOOKKEEPING]
+            if table == "populations":
+                rows = without_repeats(rows, ["analysis", *columns])
             found = loaded.tables[table].to_pyarrow().to_pylist()
             assert in_any_order(found, columns) == in_any_order(rows, columns), (run, table)
         for record in loaded.tables["runs"].to_pyarrow().to_pylist():
@@ -121,6 +123,11 @@ def test_every_run_loads_whole(archive, name, tmp_path):
         assert main(["report", address(path), run, "-o", str(tmp_path / "report.html")]) == 0
         formula = next(row["formula"] for row in stored["runs"] if row["run"] == run)
         assert formula in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def without_repeats(rows, columns):
+    """Both kinds of `ca` store their populations, which load once where they are equal."""
+    return list({tuple(row[column] for column in columns): row for row in rows}.values())
 
 
 def tables_with_rows(stored, run):

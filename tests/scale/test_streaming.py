@@ -66,7 +66,7 @@ def test_the_batch_size_changes_nothing(formula, options, refit, monkeypatch):
 def test_aggregating_equal_rows_changes_nothing(refit, monkeypatch):
     data, options = people(140_000), {"var": "d", "method": "logit", "weights": "w", "draws": 8}
     aggregated = analyse("hit ~ d * g", data, ["x", "g"], refit=refit, **options)
-    assert sfx.fit("hit ~ d * g", data, **options)._study.sample.is_aggregated
+    assert sfx.fit("hit ~ d * g", data, **options)._fitted.sample.is_aggregated
     monkeypatch.setattr(staging, "_HEAD_ROWS", 0)
     plain = analyse("hit ~ d * g", data, ["x", "g"], refit=refit, **options)
     # A robust band's shift comes from a subsample, which aggregated rows do not need.

@@ -89,3 +89,12 @@ def test_the_first_releases_runs_are_listed_and_exported(tmp_path, capsys):
     assert main(["export", str(path), "-o", str(tmp_path / "out"), "--aggregates-only"]) == 0
     with pytest.raises(sfx.StoreError, match=r"no ca with interest='moment', only 'ca \(dist\)'"):
         sfx.load(path, "Debt & income", interest="moment")
+
+
+def test_two_classifications_of_different_shares_both_keep_their_groups():
+    con = duckdb.connect()
+    fit = sfx.fit("y ~ d * x", people(), var="d", draws=10)
+    fit.ca(u=0.1).write("r", con)
+    fit.ca(u=0.25, interest="dist").write("r", con)
+    shares = sfx.load(con, "r").to_pandas("populations").most_share
+    assert sorted(shares) == pytest.approx([0.1, 0.25])

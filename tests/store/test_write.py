@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import sfx_duck as sfx
-from sfx_duck.store import opened
+from sfx_duck.store import open_destination
 from sfx_duck.store.write import drop_run
 from tests.store.helpers import rows, snapshot
 from tests.support import people, table
@@ -129,7 +129,7 @@ def test_a_run_can_replace_the_units_that_it_was_fitted_on(con):
 def test_drop_removes_one_run_only(con, results):
     before = snapshot(con)
     results["subpop"].write("second", con, weights=True, draws=True)
-    with opened(con, "drop") as database:
+    with open_destination(con, "drop") as database:
         drop_run(database, "second")
     assert snapshot(con) == before
 
@@ -156,7 +156,7 @@ def test_a_users_objects_are_worked_around(con, results):
     results["subpop"].write("r", con, weights=True)
     names = "SELECT units_table, weights_table, score_macro FROM sfx.runs WHERE run = 'r'"
     assert rows(con, names) == [("units_r_2", "weights_r_2", "score_r_2")]
-    with opened(con, "drop") as database:
+    with open_destination(con, "drop") as database:
         drop_run(database, "r")
         drop_run(database, "first")
     after = snapshot(con)

@@ -115,7 +115,7 @@ def keep_sets(groups: Groups, sample: Sample, contact: str) -> tuple[KeptSets, N
     def flags(batch: Batch) -> pa.Table:
         return pa.concat_tables([sets.flags(batch) for sets in all_sets])
 
-    table = fitted.sample.engine.keep(sample.rows, flags, FLAG_SCHEMA)
+    table = fitted.sample.engine.store_mapped_rows(sample.rows, flags, FLAG_SCHEMA)
     notes = []
     if any(sets.screen.is_approximate for sets in all_sets):
         notes.append(_PLACED_BY_GRADIENT)

@@ -69,12 +69,12 @@ class KeptSets:
 
     def units(self, wide: bool) -> Query:
         """The table `units`. Unless `wide`, a row_id stands for all of the source's columns."""
-        # `joined_to_source` gives our table the alias `own`.
+        # `joined_to_source` gives our table the alias `kept`.
         labels = dict(enumerate(population.label for population in self.sample.populations))
-        items = [f"{_case_sql('own.population', labels)} AS sfx_population"]
+        items = [f"{_case_sql('kept.population', labels)} AS sfx_population"]
         if self.sample.taus:
-            items.append(f"{_case_sql('own.tau', dict(enumerate(self.sample.taus)))} AS sfx_tau")
-        items += [f"own.{name}" for name in _SHOWN_COLUMNS]
+            items.append(f"{_case_sql('kept.tau', dict(enumerate(self.sample.taus)))} AS sfx_tau")
+        items += [f"kept.{name}" for name in _SHOWN_COLUMNS]
         return joined_to_source(self.sample, self.table, items, wide)
 
     def without_caches(self) -> KeptSets:

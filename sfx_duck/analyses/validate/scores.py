@@ -90,7 +90,7 @@ class HeldOutHalf:
     def _pick(self, batch: Batch) -> Batch:
         members = batch.cached(self.population.pick)
         is_held_out = ~self.is_training[members.columns[PSU]]
-        return members.take(is_held_out & members.cached(self.assignment.counts))
+        return members.take(is_held_out & members.cached(self.assignment.takes_part))
 
 
 def ranking_statistics(

@@ -11,7 +11,7 @@ from sfx_duck.arrays import Array, blocks
 from sfx_duck.effects.features import Features
 from sfx_duck.effects.units import Units
 from sfx_duck.engine.batch import Batch
-from sfx_duck.engine.rows import Pick
+from sfx_duck.engine.rows import RowFilter
 
 # A larger batch is summed in chunks of so many rows and so many effects, which stay in the
 # processor's cache.
@@ -24,7 +24,7 @@ class GroupSums:
     """A task for a pass: sum_i w_bi * 1{unit i is in the group in draw b} * feature_i."""
 
     units: Units
-    pick: Pick  # takes the rows to be summed from a batch
+    pick: RowFilter  # takes the rows to be summed from a batch
     # From (draws, units) effects and their slice of draws, to (2 sides, draws, units) flags.
     membership: Callable[[Array, slice], Array]
     features: Features
@@ -44,7 +44,7 @@ class GroupSums:
         effects = self.units.effects
         sums = []
         for few_draws in blocks(draws.stop, CHUNK_ROWS * effects.taus, draws.start, _CHUNK_VALUES):
-            sums.append(self._sums(chunk, effects.anew(chunk, few_draws), few_draws))
+            sums.append(self._sums(chunk, effects.in_draws_uncached(chunk, few_draws), few_draws))
         return np.concatenate(sums)
 
     def _sums(self, rows: Batch, effects: Array, draws: slice) -> Array:

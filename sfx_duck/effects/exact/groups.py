@@ -22,7 +22,7 @@ from sfx_duck.effects.quantiles import WeightedSeries, tail_levels
 from sfx_duck.effects.streaming_quantiles import QuantileSelector
 from sfx_duck.effects.units import DrawBlock, Units, join_blocks
 from sfx_duck.engine.batch import Batch
-from sfx_duck.engine.rows import Pick, Rows
+from sfx_duck.engine.rows import RowFilter, Rows
 from sfx_duck.sample.sample import Sample
 
 # `GroupSums` cuts many rows into chunks, and so can take this many draws in a block at least.
@@ -34,7 +34,7 @@ class EvaluatedUnits:
     """Where to find those units of a population that are evaluated in every draw."""
 
     rows: Rows
-    pick: Pick
+    pick: RowFilter
     staged_rows: int  # at most so many are picked
     # (draws + 1, k): effects and weights that stand for the rest of the population, if any.
     rest: WeightedSeries | None = None

@@ -20,7 +20,7 @@ from sfx_duck.engine.rows import Rows
 from sfx_duck.engine.spark import executors, positions
 from sfx_duck.engine.spark.cluster import Cluster, in_session
 from sfx_duck.engine.spark.column_types import duckdb_name
-from sfx_duck.engine.spark.jobs import as_ours, require_running, wait_for
+from sfx_duck.engine.spark.jobs import require_running, translating_spark_errors, wait_for
 from sfx_duck.engine.spark.leases import Lease
 from sfx_duck.engine.spark.sql_parser import parse_duckdb_sql
 from sfx_duck.engine.spark.sql_writer import write_spark_sql
@@ -52,14 +52,14 @@ class SparkEngine(Engine):
         self.cluster = Cluster(self.home)
         self.traffic = self.cluster.traffic
         self._ibis_backend: Any = None
-        self._positioned_sql = ""  # set by `settle`
+        self._positioned_sql = ""  # set by `make_repeatable`
         # By a view's name: the lease of the view itself, and those of what it reads.
         self._view_leases: dict[str, list[Lease]] = {}
         # Weak references, since staged rows belong to their sample and are freed with it.
         self._staged_leases: dict[str, weakref.ref[Lease]] = {}
 
         ambiguous = ambiguous_names(frame.columns)
-        with as_ours():
+        with translating_spark_errors():
             if ambiguous:
                 frame = frame.toDF(*distinct_names(frame.columns))
             self._source_frame = frame
@@ -70,7 +70,7 @@ class SparkEngine(Engine):
     @classmethod
     def from_ibis(cls, table: Any, backend: Any, workers: Workers) -> Engine:
         """An engine for an Ibis table on PySpark. Under Spark Connect it is one that copies."""
-        with as_ours():
+        with translating_spark_errors():
             # This registers the expression's in-memory tables and functions.
             register_ibis_inputs(backend, table)
             frame = backend.raw_sql(backend.compile(table))
@@ -88,7 +88,7 @@ class SparkEngine(Engine):
 
     def _frame_of_spark_sql(self, spark_sql: str) -> Any:
         require_running(self.home)
-        with as_ours():
+        with translating_spark_errors():
             if self.home.conf.get(_QUOTED_NAMES_AS_PATTERNS).lower() == "false":
                 return self.home.sql(spark_sql)
             # We quote every name, so parse the query in a session without that setting.
@@ -100,12 +100,12 @@ class SparkEngine(Engine):
 
     def fetch(self, sql: str) -> pa.Table:
         self.traffic.queries += 1
-        with as_ours():
+        with translating_spark_errors():
             return self.cluster.collect(self.frame(sql))
 
     def stream(self, sql: str) -> pa.RecordBatchReader:
         frame = self.frame(sql)
-        with as_ours():
+        with translating_spark_errors():
             schema = to_arrow_schema(frame.schema)
             pack = functools.partial(
                 executors.pack, names=schema.names, batch_rows=_STREAM_BATCH_ROWS, sort_by_key=False
@@ -114,7 +114,7 @@ class SparkEngine(Engine):
         self.traffic.queries += 1
 
         def batches() -> Iterator[pa.RecordBatch]:
-            with as_ours():
+            with translating_spark_errors():
                 # The driver holds one partition at a time.
                 for row in blobs.frame.toLocalIterator():
                     self.traffic.bytes_to_driver += len(row.blob)
@@ -124,7 +124,7 @@ class SparkEngine(Engine):
         return pa.RecordBatchReader.from_batches(schema, batches())
 
     def table(self, sql: str) -> Any:
-        with self.turn, as_ours():
+        with self.turn, translating_spark_errors():
             if self._ibis_backend is None:
                 self._ibis_backend = _connect_ibis(self.home)
             table = self._ibis_backend.table(self._create_view(self.frame(sql)))
@@ -132,8 +132,8 @@ class SparkEngine(Engine):
         keep_alive(list(self._view_leases.values()), as_long_as=table.op())
         return table
 
-    def settle(self, keyed: bool) -> None:
-        with as_ours():
+    def make_repeatable(self, keyed: bool) -> None:
+        with translating_spark_errors():
             if keyed:
                 if positions.gives_same_rows(self._source_frame):
                     return
@@ -147,7 +147,7 @@ class SparkEngine(Engine):
             self.source.sql = self._query_of(checkpoint.drop(POSITION))
 
     def positioned(self) -> str:
-        assert self._positioned_sql, "settle(keyed=False) comes first"
+        assert self._positioned_sql, "make_repeatable(keyed=False) comes first"
         return self._positioned_sql
 
     def stage(self, staging: Staging) -> Rows:
@@ -156,7 +156,7 @@ class SparkEngine(Engine):
         # one batch are sorted as they are packed.
         query.set("order", None)
         self.traffic.queries += 1
-        with as_ours():
+        with translating_spark_errors():
             frame = self._frame_of_spark_sql(write_spark_sql(query))
             rows = SparkRows(self.cluster, frame, staging, self.workers)
         self._staged_leases[scratch_name("staged")] = weakref.ref(rows.lease)
@@ -168,9 +168,11 @@ class SparkEngine(Engine):
     def temporaries(self) -> list[str]:
         return [*self._view_leases, *self._staged_leases]
 
-    def keep(self, rows: Rows, to_table: Callable[[Batch], pa.Table], schema: pa.Schema) -> str:
+    def store_mapped_rows(
+        self, rows: Rows, to_table: Callable[[Batch], pa.Table], schema: pa.Schema
+    ) -> str:
         assert isinstance(rows, SparkRows)
-        with as_ours():
+        with translating_spark_errors():
             frame, broadcast_lease = rows.map_to_frame(to_table, schema)
             # All sessions share one cache, so the user's finds what our clone of it has stored.
             users_frame = in_session(frame.persist(), self.home)
@@ -180,7 +182,7 @@ class SparkEngine(Engine):
         return name
 
     def upload(self, table: pa.Table) -> str:
-        with self.turn, as_ours():
+        with self.turn, translating_spark_errors():
             return self._create_view(self.home.createDataFrame(table))
 
     def drop(self, name: str) -> None:

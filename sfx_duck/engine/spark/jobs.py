@@ -24,7 +24,7 @@ _MAX_SHARE_WHILE_RUNNING = 0.95
 
 
 @contextmanager
-def as_ours(
+def translating_spark_errors(
     doing: str = "read the data", error_class: type[SfxError] = DataError
 ) -> Iterator[None]:
     """Raise Spark's failures as `error_class`, with the message "Spark cannot <doing>: <cause>"."""

@@ -20,7 +20,7 @@ from sfx_duck.engine.batch import KEY, Batch
 from sfx_duck.engine.rows import Rows, Task
 from sfx_duck.engine.spark import executors
 from sfx_duck.engine.spark.cluster import Cluster, MappedFrame
-from sfx_duck.engine.spark.jobs import as_ours
+from sfx_duck.engine.spark.jobs import translating_spark_errors
 from sfx_duck.engine.spark.leases import Lease
 from sfx_duck.engine.workers import Workers
 from sfx_duck.errors import SfxError
@@ -41,7 +41,7 @@ class SparkRows(Rows):
     def __init__(self, cluster: Cluster, frame: Any, staging: Staging, workers: Workers) -> None:
         self.workers = workers
         self._cluster = cluster
-        self._to_batch = staging.wrap
+        self._to_batch = staging.to_batch
         frame = cluster.with_staging_settings(frame, staging.batch_rows)
         pack = functools.partial(
             executors.pack,
@@ -67,7 +67,7 @@ class SparkRows(Rows):
         summarise = functools.partial(
             executors.summarise, to_batch=self._to_batch, task=task, parts=list(parts)
         )
-        with as_ours():
+        with translating_spark_errors():
             summaries = self._cluster.map_partitions(self._blobs(), summarise)
             try:
                 merged = self._merge_in_cluster(summaries.frame)

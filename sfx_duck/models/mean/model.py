@@ -57,11 +57,11 @@ class MeanModel(Model):
     def _estimate(self, sample: Sample, basis: Basis, draws: Draws) -> tuple[Effects, Notes]:
         is_exact = sample.refit == "exact"
         expected_passes = 6 if is_exact else 3
-        with sample.workers.showing("Fitting", expected_passes):
+        with sample.workers.progress_stage("Fitting", expected_passes):
             fit = fit_mean(sample, MeanObjective(self.family, basis), take_last_step=is_exact)
 
         expected_passes = 5 if is_exact and not self.family.is_least_squares else 1
-        with sample.workers.showing("Drawing", expected_passes):
+        with sample.workers.progress_stage("Drawing", expected_passes):
             solved, method_notes = self._fit_draws(sample, fit, draws.refitted)
 
         gamma = draws.extended(solved.gamma)

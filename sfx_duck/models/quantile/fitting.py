@@ -56,7 +56,7 @@ def fit_quantiles(sample: Sample, basis: Basis, draws: Draws, taus: Sequence[flo
     # Progress counts one step for each tau on the pilot, and two for each on all rows.
     is_subsample = sample.pilot_rate < 1
     steps = 3 * len(taus) if is_subsample else len(taus)
-    with sample.workers.showing("Fitting quantiles", steps, counts_passes=False):
+    with sample.workers.progress_stage("Fitting quantiles", steps, counts_passes=False):
         gamma = fitter.fit_in_memory(pilot_rows, pilot.size, taus)
         if is_subsample:
             gamma = fitter.grow(sample.rows, sample.totals.staged_rows, taus, gamma, pilot.size)
@@ -163,7 +163,9 @@ def refit_quantiles(sample: Sample, fit: QuantileFit, draws: Draws) -> Array:
     gamma = np.tile(fit.gamma, (draws.count + 1, 1, 1))
     preprocessor = Preprocessor(fit.scale, draws, fit.pilot)
     workers = sample.workers
-    with workers.showing("Refitting quantiles in each draw", len(problems), counts_passes=False):
+    with workers.progress_stage(
+        "Refitting quantiles in each draw", len(problems), counts_passes=False
+    ):
         for together in blocks(len(problems), 1, values=_DRAW_BLOCKS_PER_PASS):
             solutions = preprocessor.solve(sample.rows, problems[together])
             for number, solution in enumerate(solutions, together.start):

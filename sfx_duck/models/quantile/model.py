@@ -37,7 +37,7 @@ class QuantileModel(Model):
 
     def _estimate(self, sample: Sample, basis: Basis, draws: Draws) -> tuple[Effects, Notes]:
         notes: Notes = ()
-        with sample.workers.showing("Fitting", 1):
+        with sample.workers.progress_stage("Fitting", 1):
             fit = fit_quantiles(sample, basis, draws.refitted, self.taus)
             if sample.refit == "exact":
                 gamma = refit_quantiles(sample, fit, draws.refitted)

@@ -79,7 +79,7 @@ def one_step_draws(sample: Sample, fit: QuantileFit, draws: Draws) -> tuple[Arra
     most_rows_on_fit = 3 * columns + np.sqrt(rows)
     tied_taus = []
     tau_blocks = blocks(len(kernels), columns * draws.psus, values=_SCORE_VALUES_PER_PASS)
-    with sample.workers.showing("Drawing", len(tau_blocks)):
+    with sample.workers.progress_stage("Drawing", len(tau_blocks)):
         for block in tau_blocks:
             sums_by_tau = sample.rows.scan(batch_sums, kernels[block])
             for position, sums in enumerate(sums_by_tau, block.start):

@@ -42,7 +42,7 @@ def check(sample: Sample, inputs: Mapping[str, Input], pilot: Batch) -> Iterator
         return
 
     weight = roles.weights.number
-    row_count = sample.totals.counting
+    row_count = sample.totals.weighted_rows
     fractional_rows, total = sample.selection.aggregate(
         [count_if(f"{weight} <> floor({weight})"), f"sum({weight})"]
     )

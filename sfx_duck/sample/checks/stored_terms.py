@@ -19,7 +19,7 @@ import numpy as np
 from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import Batch
 from sfx_duck.errors import listing
-from sfx_duck.formula.syntax import names
+from sfx_duck.formula.syntax import column_names
 from sfx_duck.sample.columns.inputs import Input
 from sfx_duck.sample.sample import Sample
 
@@ -64,7 +64,7 @@ def check(sample: Sample, inputs: Mapping[str, Input], pilot: Batch) -> Iterator
     var = sample.var
     regressors: set[str] = set()
     for factor in sample.roles.formula.factors:
-        regressors.update(names(factor))
+        regressors.update(column_names(factor))
     others = {name: column for name, column in inputs.items() if name in regressors - {var}}
     if var not in inputs or not others:
         return

@@ -20,10 +20,10 @@ from sfx_duck.errors import DataError, FormulaError, OptionError, listing
 from sfx_duck.formula.calculus import ZERO, derivative, has_step
 from sfx_duck.formula.coding import design_columns
 from sfx_duck.formula.compile import numeric_names, to_sql
-from sfx_duck.formula.factors import undeclared
+from sfx_duck.formula.factors import without_declarations
 from sfx_duck.formula.functions import is_categorical
 from sfx_duck.formula.layout import Layout, Product
-from sfx_duck.formula.syntax import Name, Node, Number, Sum, label, names
+from sfx_duck.formula.syntax import Name, Node, Number, Sum, column_names, label
 from sfx_duck.formula.terms import Formula
 from sfx_duck.notes import Note, Notes, warning
 from sfx_duck.options.fit import FitOptions
@@ -32,7 +32,7 @@ from sfx_duck.sample.columns.inputs import finite_number
 from sfx_duck.sample.columns.missing import Completeness
 from sfx_duck.sample.columns.roles import Roles
 from sfx_duck.sample.columns.selection import Selection
-from sfx_duck.sample.columns.staged import ColumnList, StagedColumns
+from sfx_duck.sample.columns.staged import StagedColumns, StagedColumnsBuilder
 from sfx_duck.sample.columns.treatment import Treatment, read_treatment
 
 
@@ -86,7 +86,7 @@ class _DesignBuilder:
         self._columns = columns
         self._reader = reader
         self._factors = factors
-        self._staged = ColumnList()
+        self._staged = StagedColumnsBuilder()
         self._notes: list[Note] = []
 
     def build(self, treatment: Treatment) -> Design:
@@ -219,18 +219,18 @@ class _DesignBuilder:
     def _stage_outcome(self) -> tuple[str, str]:
         """The outcome's staged name, and its label for a reader."""
         outcome = self._formula.outcome
-        inner = undeclared(outcome)  # without a call such as C() around it
+        inner = without_declarations(outcome)  # without a call such as C() around it
         is_text = isinstance(inner, Name) and self._columns[inner.name].is_text
         if not is_text:
             self._reader.require_numbers(inner, "The outcome")
         if is_text or is_categorical(outcome):
             return self._stage_categorical_outcome(outcome)
-        column = as_column(self._reader.learner.frozen(inner), self._columns)
+        column = as_column(self._reader.freezer.frozen(inner), self._columns)
         return self._staged.add(column.number, label(outcome)), label(outcome)
 
     def _stage_categorical_outcome(self, outcome: Node) -> tuple[str, str]:
         """Stage an outcome of two levels as 0 for the first and 1 for the second."""
-        inner = undeclared(outcome)
+        inner = without_declarations(outcome)
         factor = self._reader.read_categorical(outcome, remedy="")
         column = replace(as_column(factor.basis[0], self._columns), name=label(inner))
         levels = factor.levels or []
@@ -253,10 +253,10 @@ class _DesignBuilder:
         if not self._formula.offsets:
             return None
         total = Sum(tuple((1, node) for node in self._formula.offsets))
-        if var in names(total):
+        if var in column_names(total):
             raise FormulaError(f"{var!r} is in the offset, where it has no coefficient. Move it.")
         self._reader.require_numbers(total, "The offset")
-        sql = to_sql(self._reader.learner.frozen(total), self._columns)
+        sql = to_sql(self._reader.freezer.frozen(total), self._columns)
         return self._staged.add(sql, f"the offset {label(total)}")
 
     def _stage_inputs(self) -> None:
@@ -274,7 +274,7 @@ class _DesignBuilder:
 
 
 def _depends_on(design_column: _DesignColumn, var: str) -> bool:
-    return any(var in names(factor.node) for factor, _ in design_column)
+    return any(var in column_names(factor.node) for factor, _ in design_column)
 
 
 def _without_zeros(changes: _Changes) -> _Changes:

@@ -13,13 +13,18 @@ from typing import Any
 
 from sfx_duck.columns import Column, level_name
 from sfx_duck.errors import DataError
-from sfx_duck.formula.bases import Learner, width
+from sfx_duck.formula.bases import TermFreezer, basis_width
 from sfx_duck.formula.calculus import has_step
 from sfx_duck.formula.coding import design_columns
 from sfx_duck.formula.compile import numeric_names, to_sql
-from sfx_duck.formula.factors import numbered, reordered, texts, undeclared
+from sfx_duck.formula.factors import (
+    number_levels,
+    reorder_levels,
+    text_levels,
+    without_declarations,
+)
 from sfx_duck.formula.functions import is_categorical
-from sfx_duck.formula.syntax import Name, Node, is_condition, label, names
+from sfx_duck.formula.syntax import Name, Node, column_names, is_condition, label
 from sfx_duck.formula.terms import Formula
 from sfx_duck.notes import Note
 from sfx_duck.sample.columns.levels import levels_of, require_number
@@ -50,7 +55,7 @@ class Factor:
     def jumps_with(self, var: str) -> bool:
         """Whether it changes in steps as `var` moves."""
         if self.levels:
-            return var in names(self.node)
+            return var in column_names(self.node)
         return has_step(self.basis[0], var)
 
 
@@ -60,7 +65,7 @@ class FactorReader:
     def __init__(self, columns: Mapping[str, Column], selection: Selection) -> None:
         self._columns = columns
         self._selection = selection
-        self.learner = Learner(columns, selection.aggregate)
+        self.freezer = TermFreezer(columns, selection.aggregate)
         self.levels_by_column: dict[str, list[Any]] = {}  # of those that are categorical factors
         self.notes: list[Note] = []
 
@@ -75,7 +80,9 @@ class FactorReader:
         # Refuse too wide a design before the passes that learn centres and knots.
         widths = {}
         for node in formula.factors:
-            widths[node] = categorical[node].column_count if node in categorical else width(node)
+            widths[node] = (
+                categorical[node].column_count if node in categorical else basis_width(node)
+            )
         design_columns(formula, widths, categorical)
 
         factors = {}
@@ -83,23 +90,23 @@ class FactorReader:
             if node in categorical:
                 factors[node] = categorical[node]
             else:
-                factors[node] = Factor(node, self.learner.basis(node), levels=None)
+                factors[node] = Factor(node, self.freezer.basis(node), levels=None)
         return factors
 
     def _read_if_categorical(self, node: Node) -> Factor | None:
         """The factor with its levels, or None if it is numeric."""
-        inner = undeclared(node)  # without a call such as C() around it
+        inner = without_declarations(node)  # without a call such as C() around it
         is_bare_column = isinstance(node, Name)
         is_numeric = not (
             is_categorical(node)
-            or texts(node)
+            or text_levels(node)
             or (isinstance(node, Name) and self._columns[node.name].is_factor)
         )
         if is_numeric or not isinstance(inner, Name):
             self.require_numbers(inner, "The formula" if is_bare_column else label(node))
         if is_condition(inner):
             levels = {"false": False, "true": True}
-            return _categorical_factor(node, self.learner.frozen(inner), levels)
+            return _categorical_factor(node, self.freezer.frozen(inner), levels)
         if is_numeric:
             return None
 
@@ -118,7 +125,7 @@ class FactorReader:
 
         `remedy` ends the error about text that holds numbers. None allows such text.
         """
-        values, name_by_level = numbered(undeclared(node), self.learner)
+        values, name_by_level = number_levels(without_declarations(node), self.freezer)
         levels, notes = levels_of(self._selection, as_column(values, self._columns), remedy)
         self.notes += notes
         if not levels:
@@ -134,7 +141,7 @@ class FactorReader:
 
 def _categorical_factor(node: Node, values: Node, level_by_name: Mapping[str, Any]) -> Factor:
     """With its levels in the order that the formula asks for."""
-    ordered = reordered(node, level_by_name)
+    ordered = reorder_levels(node, level_by_name)
     return Factor(node, [values], levels=list(ordered.values()), level_names=tuple(ordered))
 
 

@@ -19,7 +19,7 @@ from sfx_duck.errors import DataError
 from sfx_duck.notes import Note, Notes, warning
 from sfx_duck.sample.columns.roles import Roles
 from sfx_duck.sample.columns.selection import Selection
-from sfx_duck.sample.columns.staged import ColumnList
+from sfx_duck.sample.columns.staged import StagedColumnsBuilder
 from sfx_duck.sqltext import literal
 
 # With fewer rows to a level, the bias of a nonlinear fit passes about 5%.
@@ -57,7 +57,11 @@ class _Identifiers:
 
 
 def read_fixed_effects(
-    roles: Roles, selection: Selection, staged: ColumnList, column_count: int, row_count: int
+    roles: Roles,
+    selection: Selection,
+    staged: StagedColumnsBuilder,
+    column_count: int,
+    row_count: int,
 ) -> tuple[tuple[FixedEffect, ...], Notes]:
     """The absorbed fixed effects, whose ids are added to `staged`, and warnings about them.
 
@@ -103,7 +107,9 @@ def _check_size(level_count: int, column_count: int) -> None:
         )
 
 
-def _stage(selection: Selection, identifiers: _Identifiers, staged: ColumnList) -> FixedEffect:
+def _stage(
+    selection: Selection, identifiers: _Identifiers, staged: StagedColumnsBuilder
+) -> FixedEffect:
     """Stage the ids so that they start at 0. Sparse ones are also fetched, to be looked up."""
     name = _name(identifiers.columns)
     id_sql = f"({identifiers.sql} - {literal(identifiers.lowest)})"

@@ -130,7 +130,7 @@ class Resolver:
 
     def _computed_column(self, given_sql: str, role: str, name: str | None) -> Column:
         parsed = parse_sql(given_sql, role, self)
-        sql = self.engine.as_meant_now(parsed.sql)
+        sql = self.engine.with_settings_written_out(parsed.sql)
         sql_type = self._checked_type(sql, parsed.columns, role)
         reads: list[str] = []
         windows: list[tuple[str, str]] = []

@@ -9,7 +9,7 @@ from typing import Any
 from sfx_duck.columns import Column
 from sfx_duck.engine.base import Engine
 from sfx_duck.errors import DataError, FormulaError, counted, listing
-from sfx_duck.formula.syntax import Call, Name, Node, names
+from sfx_duck.formula.syntax import Call, Name, Node, column_names
 from sfx_duck.formula.terms import Formula, read_formula
 from sfx_duck.notes import Note, Notes
 from sfx_duck.options.fit import FitOptions
@@ -166,13 +166,13 @@ def _default_cluster_note(formula: Formula) -> Note:
 def _check_var(var: str, formula: Formula) -> None:
     regressors: list[str] = []
     for factor in formula.factors:
-        regressors += names(factor)
+        regressors += column_names(factor)
     if var not in regressors:
         raise FormulaError(
             f"var {var!r} is not among the formula's terms, which use "
             f"{listing(dict.fromkeys(regressors)) or 'no column'}. Add it to the right of '~'."
         )
-    if var in names(formula.outcome):
+    if var in column_names(formula.outcome):
         raise FormulaError(f"var {var!r} is part of the outcome. Choose another var or outcome.")
 
 

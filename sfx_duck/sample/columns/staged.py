@@ -23,7 +23,7 @@ class StagedColumns:
     factors: Mapping[str, tuple[Column, list[Any]]] = field(default_factory=dict)
 
 
-class ColumnList:
+class StagedColumnsBuilder:
     """Collects the columns to stage, after those of `start`. Equal SQL is staged only once."""
 
     def __init__(self, start: StagedColumns | None = None) -> None:

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from sfx_duck.columns import Column, days_since_1970, iso_moment, level_name
+from sfx_duck.columns import Column, days_since_1970, iso_from_days, level_name
 from sfx_duck.errors import DataError, OptionError, counted, listing, suggestion
 from sfx_duck.options.fit import FitOptions
 from sfx_duck.sample.columns.levels import levels_of
@@ -115,7 +115,7 @@ def _up_to_three_values(selection: Selection, column: Column) -> list[Any]:
     values = sorted({low, *between, high})
     if column.is_time and not between:
         # Two dates will be compared, and are written as a user would give them.
-        return [iso_moment(days) for days in values]
+        return [iso_from_days(days) for days in values]
     return values
 
 
@@ -132,7 +132,7 @@ def _as_value_of(column: Column, levels: list[Any] | None, given: Any) -> Any:
             raise OptionError(
                 f"{column.name!r} is a date, but compare holds {given!r}. Write '2020-01-31'."
             )
-        return iso_moment(days)
+        return iso_from_days(days)
     number = _as_finite_number(given)
     if number is None:
         raise OptionError(

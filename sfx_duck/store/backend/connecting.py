@@ -9,10 +9,15 @@ from importlib import metadata
 from typing import Any
 
 from sfx_duck.errors import SfxError, StoreError, first_line, suggestion
-from sfx_duck.store import opened
+from sfx_duck.store import open_destination
 from sfx_duck.store.destination import Destination, Purpose
 from sfx_duck.store.duck.connecting import is_new_file
-from sfx_duck.store.urls import has_ambiguous_password, is_url, shown, without_passwords
+from sfx_duck.store.urls import (
+    has_ambiguous_password,
+    is_url,
+    without_login_secrets,
+    without_passwords,
+)
 
 
 def _ibis_backends() -> list[str]:
@@ -56,12 +61,15 @@ def open_url(url: str, purpose: Purpose) -> Iterator[Destination]:
     would_create_file = _names_a_file(url) and is_write and is_new_file(path_in(url))
     # A check must not create a SQLite file. Opened as a path, a new file gets a stand-in.
     if _scheme(url) == "duckdb" or (would_create_file and purpose == "check"):
-        with opened(path_in(url), purpose) as destination:
+        with open_destination(path_in(url), purpose) as destination:
             yield destination
         return
-    with backend_at(url, create=is_write) as backend, opened(backend, purpose) as destination:
+    with (
+        backend_at(url, create=is_write) as backend,
+        open_destination(backend, purpose) as destination,
+    ):
         # The connection is ours and ends here, so later reads must go by the URL again.
-        destination.label = shown(url)
+        destination.label = without_login_secrets(url)
         destination.address = url
         destination.stays_open = False
         yield destination
@@ -119,4 +127,4 @@ def _connect(url: str) -> Any:
     except Exception as error:  # each backend's driver has errors of its own
         cause = without_passwords(first_line(error), url)
     # Raised outside the handler, so that no traceback shows the driver's message and its password.
-    raise StoreError(f"Cannot connect to {shown(url)}: {cause}")
+    raise StoreError(f"Cannot connect to {without_login_secrets(url)}: {cause}")

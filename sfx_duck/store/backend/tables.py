@@ -224,7 +224,7 @@ class BackendTables(Destination):
             self.add_column(name, field, column_comments[field.name])
             self._ibis_tables.pop(name, None)
 
-    def stored(self, name: str, run: str | None) -> pa.Table:
+    def read_rows(self, name: str, run: str | None) -> pa.Table:
         if not self.is_ours(name):
             return no_rows(name)
         run_key = None if run is None else slug(run)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from sfx_duck.sqltext import exactly, literal, text
+from sfx_duck.sqltext import literal, text, with_binary_collation
 from sfx_duck.store.parts import PartSelection
 
 # The column `run`, compared letter for letter: the user's connection may ignore letter case.
-EXACT_RUN = exactly("run")
+EXACT_RUN = with_binary_collation("run")
 
 
 def in_run(run: str) -> str:

@@ -21,7 +21,7 @@ from typing import Any
 import duckdb
 from duckdb import DuckDBPyConnection
 
-from sfx_duck.engine.duck import IS_DUCKDB_1, failing_as
+from sfx_duck.engine.duck import IS_DUCKDB_1, translating_errors
 from sfx_duck.engine.relations import connections
 from sfx_duck.errors import StoreError, first_line
 from sfx_duck.open_files import held_databases, identity
@@ -36,9 +36,9 @@ _CREATION_SECONDS = 0.5
 _HEADER_BYTES = 3 * 4096
 
 
-def translated(action: str) -> AbstractContextManager[None]:
+def as_store_error(action: str) -> AbstractContextManager[None]:
     """Within it, DuckDB's errors are raised as a StoreError that begins "Cannot <action>"."""
-    return failing_as(StoreError, f"Cannot {action}")
+    return translating_errors(StoreError, f"Cannot {action}")
 
 
 def connection_in(given: Any) -> Any:

@@ -16,7 +16,8 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 
-from sfx_duck.engine.duck import DuckEngine, embedded, viewing, whole_result, with_types
+from sfx_duck.engine.duck import arrow_view, embedded, fetch_arrow_table, with_types
+from sfx_duck.engine.duck_engine import DuckEngine
 from sfx_duck.engine.queries import Query
 from sfx_duck.engine.tokens import with_explicit_order
 from sfx_duck.engine.turns import turn_of
@@ -25,7 +26,7 @@ from sfx_duck.errors import StoreError
 from sfx_duck.sqltext import literal, quote, scratch_name, script, text
 from sfx_duck.store.destination import WRITE_ELSEWHERE, Destination, Purpose, ScoringInputs
 from sfx_duck.store.duck.conditions import EXACT_RUN, in_parts, where_run
-from sfx_duck.store.duck.connecting import connected, connection_in, is_new_file, translated
+from sfx_duck.store.duck.connecting import as_store_error, connected, connection_in, is_new_file
 from sfx_duck.store.duck.scoring import replace_macro
 from sfx_duck.store.duck.views import write_views
 from sfx_duck.store.format import (
@@ -65,7 +66,7 @@ def open_database(into: Any, purpose: Purpose) -> Iterator[Database]:
         # Check a stand-in: removing a trial file could take another writer's run with it.
         into = embedded(threads=1)
     with (
-        translated(_ACTIONS[purpose]),
+        as_store_error(_ACTIONS[purpose]),
         connected(
             into, for_writing=purpose != "read", create=is_write, offer_into=is_write, wait=True
         ) as connection,
@@ -246,12 +247,12 @@ class Database(Destination):
         self._columns[name] = [*present, *missing]
         self._has_added_columns = True
 
-    def stored(self, name: str, run: str | None) -> pa.Table:
+    def read_rows(self, name: str, run: str | None) -> pa.Table:
         if not self._is_readable(name):
             return no_rows(name)
         sql = f"SELECT * FROM {self.qualified(name)} {where_run(run)} ORDER BY rowid"
         with self.write_lock():
-            rows = whole_result(self.connection.sql(with_explicit_order(sql)))
+            rows = fetch_arrow_table(self.connection.sql(with_explicit_order(sql)))
             return with_columns_of(RUN_TABLES[name], rows)
 
     def has_rows(self, name: str, run: str) -> bool:
@@ -277,7 +278,7 @@ class Database(Destination):
         if parts is None or len(parts) > 0:
             self.execute(f"DELETE FROM {table} WHERE {in_parts(run, parts)}")
         if rows is not None:
-            with viewing(self.connection, rows, self.stays_open) as view:
+            with arrow_view(self.connection, rows, self.stays_open) as view:
                 self.execute(f"INSERT INTO {table} BY NAME FROM {view}")
 
     def update_rows(
@@ -296,14 +297,14 @@ class Database(Destination):
         name = scratch_name("new")
         create = f"CREATE TABLE {self.qualified(name)} AS"
         if isinstance(rows, pa.Table):
-            with viewing(self.connection, rows, self.stays_open) as view:
+            with arrow_view(self.connection, rows, self.stays_open) as view:
                 self.execute(f"{create} SELECT * FROM {view}")
         elif getattr(rows.engine, "connection", None) is self.connection:
             self.execute(f"{create} {rows.sql}")
         else:
             # The rows come from another database through Arrow, which lacks some of the types.
             types = rows.engine.types(rows.sql)
-            with viewing(self.connection, rows.engine.stream(rows.sql)) as view:
+            with arrow_view(self.connection, rows.engine.stream(rows.sql)) as view:
                 self.execute(f"{create} {with_types(view, types)}")
         return name
 

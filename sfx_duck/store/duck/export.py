@@ -18,7 +18,7 @@ from sfx_duck.errors import StoreError, listing
 from sfx_duck.sqltext import text
 from sfx_duck.store.destination import Destination
 from sfx_duck.store.duck.conditions import where_run
-from sfx_duck.store.duck.connecting import translated
+from sfx_duck.store.duck.connecting import as_store_error
 from sfx_duck.store.duck.database import Database
 from sfx_duck.store.duck.individual_rows import individual_row_conditions
 from sfx_duck.store.duck.safe_csv import write_csv
@@ -32,7 +32,7 @@ class Exported:
     """What an export did, for the command to report."""
 
     paths: list[Path]  # the files that were written
-    neutralised: int  # CSV cells and headers that got an apostrophe, so as not to be formulas
+    escaped_cells: int  # CSV cells and headers that got an apostrophe, so as not to be formulas
     individual: list[str]  # files that hold single people's values, or would have
 
 
@@ -63,7 +63,7 @@ def in_duckdb(source: Destination, run: str | None, row_level: bool) -> Iterator
 
 def _copy_run(source: Destination, copy: Database, run: str, row_level: bool) -> None:
     for name in RUN_TABLES:
-        copy.overwrite_rows(name, run, source.stored(name, run))
+        copy.overwrite_rows(name, run, source.read_rows(name, run))
     for name in _row_level_tables(copy, run):
         if name not in source.names:
             continue
@@ -100,11 +100,11 @@ def export(
             f"{str(folder)!r} already has {listing(existing)}. "
             "Choose another folder, or overwrite them with the option replace."
         )
-    with translated(f"export to {str(folder)!r}"):
-        neutralised = _write_files(database, file_queries, folder, kind)
+    with as_store_error(f"export to {str(folder)!r}"):
+        escaped_cells = _write_files(database, file_queries, folder, kind)
     return Exported(
         paths=[folder / file for file in file_queries],
-        neutralised=neutralised,
+        escaped_cells=escaped_cells,
         individual=[f"{name}.{kind}" for name in individual_rows],
     )
 
@@ -156,16 +156,16 @@ def _write_files(
     database: Database, file_queries: Mapping[str, str], folder: Path, kind: str
 ) -> int:
     """Write each query's rows to its file. Returns how many CSV cells got an apostrophe."""
-    neutralised = 0
+    escaped_cells = 0
     folder.mkdir(parents=True, exist_ok=True)
     # The files are moved into place when all are whole, so that a failure leaves no half of one.
     with tempfile.TemporaryDirectory(dir=folder, prefix=".sfx_") as scratch_folder:
         for file, sql in file_queries.items():
             path = os.path.abspath(os.path.join(scratch_folder, file))
             if kind == "csv":
-                neutralised += write_csv(database, sql, path)
+                escaped_cells += write_csv(database, sql, path)
             else:
                 database.execute(f"COPY ({sql}) TO {text(path)} (FORMAT parquet)")
         for file in file_queries:
             os.replace(os.path.join(scratch_folder, file), folder / file)
-    return neutralised
+    return escaped_cells

@@ -12,7 +12,7 @@ from collections.abc import Mapping
 import pyarrow as pa
 
 from sfx_duck.analyses.individuals import aggregates_of
-from sfx_duck.sqltext import balanced, exactly, literal, text
+from sfx_duck.sqltext import balanced, literal, text, with_binary_collation
 from sfx_duck.store.duck.conditions import in_run
 from sfx_duck.store.duck.database import Database
 from sfx_duck.store.format import LONG_TABLES
@@ -69,7 +69,7 @@ def _is_among_sql(rows: pa.Table) -> str:
     matches = []
     for row in rows.to_pylist():
         equalities = [
-            f"{exactly(column)} IS NOT DISTINCT FROM {literal(value)}"
+            f"{with_binary_collation(column)} IS NOT DISTINCT FROM {literal(value)}"
             for column, value in row.items()
         ]
         matches.append(" AND ".join(equalities))

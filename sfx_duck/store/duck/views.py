@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, Protocol
 import pyarrow as pa
 
 from sfx_duck.analyses.registry import ANALYSES
-from sfx_duck.sqltext import exactly, literal, quote, script, text
+from sfx_duck.sqltext import literal, quote, script, text, with_binary_collation
 from sfx_duck.store.duck.conditions import EXACT_RUN, in_run
 from sfx_duck.store.format import RUN_TABLES, column_comments_of
 from sfx_duck.store.run_info import RUN_INFO, comments_in, run_info_sql
@@ -45,7 +45,7 @@ class ViewSchema(Protocol):
 
     def fetch(self, sql: str) -> list[tuple[Any, ...]]: ...
 
-    def stored(self, name: str, run: str | None) -> pa.Table:
+    def read_rows(self, name: str, run: str | None) -> pa.Table:
         """One run's rows of a table or, with None, all runs'."""
 
     def set_comments(
@@ -157,12 +157,12 @@ def _write_paper_subpop(schema: ViewSchema) -> None:
     """The view `paper_subpop`, with a column for each variable of the latest `subpop`."""
     runs = _runs_with_rows(schema, "subpop_stats")
     latest_run = runs[-1] if runs else None
-    variables = schema.stored("subpop_stats", latest_run)["variable"].to_pylist()
+    variables = schema.read_rows("subpop_stats", latest_run)["variable"].to_pylist()
     key_comments = _comments_on("subpop_stats", ["run", "population", "affected"])
     key_comments["statistic"] = "Min, 1st Quartile, Median, Mean, 3rd Quartile or Max."
     pivot = _Pivot(key_comments)
     for variable in dict.fromkeys(variables):
-        is_variable = f"{exactly('variable')} = {text(variable)}"
+        is_variable = f"{with_binary_collation('variable')} = {text(variable)}"
         pivot.add_column(variable, "amount", is_variable, f"The statistic of {variable!r}.")
     sql = script("views/paper_subpop").format(
         columns=", ".join([*key_comments, *pivot.columns]),

@@ -20,7 +20,7 @@ from typing import Any
 import pyarrow as pa
 from pyarrow import parquet
 
-from sfx_duck.engine.duck import failing_as
+from sfx_duck.engine.duck import translating_errors
 from sfx_duck.engine.queries import Query
 from sfx_duck.errors import StoreError
 from sfx_duck.sqltext import scratch_name
@@ -65,7 +65,7 @@ def open_folder(into: Any, purpose: Purpose) -> Iterator[Folder]:
             f"{str(root)!r} cannot be written to. Check its rights, or {WRITE_ELSEWHERE}."
         )
     action = "write" if is_write else purpose
-    with failing_as(StoreError, f"Cannot {action} the run in {str(root)!r}"):
+    with translating_errors(StoreError, f"Cannot {action} the run in {str(root)!r}"):
         if purpose == "write":
             root.mkdir(exist_ok=True)
         yield Folder(root)
@@ -124,7 +124,7 @@ class Folder(Destination):
             if rows is not None:
                 self._write_file(name, file, with_columns_of(RUN_TABLES[name], rows))
 
-    def stored(self, name: str, run: str | None) -> pa.Table:
+    def read_rows(self, name: str, run: str | None) -> pa.Table:
         files = self._parquet_files(name) if run is None else [_run_file(run)]
         pieces = [no_rows(name)]
         for file in files:
@@ -138,7 +138,7 @@ class Folder(Destination):
         file = _run_file(run)
         rows_by_table = {name: rows}
         if name == "runs" and self.is_ours(RUN_INFO):
-            rows_by_table[RUN_INFO] = run_info_rows(rows, self.stored("notes", run))
+            rows_by_table[RUN_INFO] = run_info_rows(rows, self.read_rows("notes", run))
         # A run leaves `runs` before its other files change, and returns after them. The step by
         # which it leaves must therefore not be cancelled by the later one.
         supersede = name != "runs"

@@ -18,7 +18,7 @@ from sfx_duck.sample.totals import Totals
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class FittedData:
     """A model fitted to each implicate of the data. Without imputations there is only one."""
 
     formula: str

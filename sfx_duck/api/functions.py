@@ -31,6 +31,7 @@ from sfx_duck.options.fit import (
     ASSUMED_BOOTSTRAP,
     FIT_OPTIONS,
     Bootstrap,
+    Controls,
     LonelyStrata,
     Refit,
     ReplicateType,
@@ -50,6 +51,7 @@ def fit(
     compare: Sequence[Any] | None = None,
     method: Method = "ols",
     taus: Probabilities | None = None,
+    controls: Controls | None = None,
     subgroup: Expression | Mapping[Any, Expression] | None = None,
     by: str | Sequence[str] | None = None,
     weights: Expression | None = None,
@@ -88,6 +90,8 @@ def fit(
     compare: (low, high): var moves from the first value to the second.
     method: ols, logit, probit, poisson, qr, a statsmodels family, or text such as "gamma(log)".
     taus: The quantiles under qr. By default 0.05, 0.06, ..., 0.95.
+    controls: "flexible" adds splines and products of the formula's other columns, so that a
+        curved baseline is not mistaken for an effect.
     subgroup: An expression that chooses whose effects are summarised, or {label: expression}
         for several populations. The model uses all rows.
     by: Columns with one population for each value.
@@ -150,6 +154,7 @@ def spe(
     compare: Sequence[Any] | None = None,
     method: Method = "ols",
     taus: Probabilities | None = None,
+    controls: Controls | None = None,
     subgroup: Expression | Mapping[Any, Expression] | None = None,
     by: str | Sequence[str] | None = None,
     weights: Expression | None = None,
@@ -198,6 +203,7 @@ def contrast(
     compare: Sequence[Any] | None = None,
     method: Method = "ols",
     taus: Probabilities | None = None,
+    controls: Controls | None = None,
     subgroup: Expression | Mapping[Any, Expression] | None = None,
     by: str | Sequence[str] | None = None,
     weights: Expression | None = None,
@@ -245,6 +251,7 @@ def ca(
     compare: Sequence[Any] | None = None,
     method: Method = "ols",
     taus: Probabilities | None = None,
+    controls: Controls | None = None,
     subgroup: Expression | Mapping[Any, Expression] | None = None,
     by: str | Sequence[str] | None = None,
     weights: Expression | None = None,
@@ -291,6 +298,7 @@ def subpop(
     compare: Sequence[Any] | None = None,
     method: Method = "ols",
     taus: Probabilities | None = None,
+    controls: Controls | None = None,
     subgroup: Expression | Mapping[Any, Expression] | None = None,
     by: str | Sequence[str] | None = None,
     weights: Expression | None = None,
@@ -338,6 +346,7 @@ def validate(
     compare: Sequence[Any] | None = None,
     method: Method = "ols",
     taus: Probabilities | None = None,
+    controls: Controls | None = None,
     subgroup: Expression | Mapping[Any, Expression] | None = None,
     by: str | Sequence[str] | None = None,
     weights: Expression | None = None,

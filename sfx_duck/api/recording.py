@@ -6,7 +6,7 @@ import functools
 import importlib
 import json
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, cast
 
 from sfx_duck.analyses.analysis import Analysis
@@ -18,16 +18,14 @@ from sfx_duck.api.fit_record import FitRecord, coefficient_quantities, populatio
 from sfx_duck.effects.fitted_sample import FittedSample
 from sfx_duck.effects.moments import Moments
 from sfx_duck.effects.variation import variation_row
-from sfx_duck.errors import listing
-from sfx_duck.notes import Notes, warning, warnings_first
+from sfx_duck.notes import Notes, warnings_first
 from sfx_duck.options.shared import U
-from sfx_duck.present.variation import clearly_varying
+from sfx_duck.present.variation import warn_of_noisy_groups
 from sfx_duck.sample.row_level import check_source, weight_columns
 from sfx_duck.store import home_of
 from sfx_duck.tables.findings import Findings, now
 from sfx_duck.tables.run_record import RunRecord
-
-_MOST_LISTED_POPULATIONS = 6
+from sfx_duck.tables.verdicts import verdicts
 
 
 def run_analysis(analysis: Analysis, fit_record: FitRecord, asked: Any) -> Findings:
@@ -42,7 +40,7 @@ def run_analysis(analysis: Analysis, fit_record: FitRecord, asked: Any) -> Findi
         sets = measurement.sets
         units = None if sets is None else sets.units(wide=False)
         variation = _variation_rows(fitted, moments)
-        noise_warnings = _warn_of_noisy_groups(variation, measurement, fitted.options.alpha)
+        noise_warnings = warn_of_noisy_groups(variation, list(measurement.group_columns))
         notes = warnings_first([*noise_warnings, *fit_record.notes, *measurement.notes])
     seconds = fit.seconds + time.perf_counter() - began
     record = _run_record(analysis, fit_record, asked, measurement, notes, seconds)
@@ -72,27 +70,13 @@ def run_analysis(analysis: Analysis, fit_record: FitRecord, asked: Any) -> Findi
 
 
 def _variation_rows(fitted: FittedSample, moments: Mapping[int, Moments]) -> list[Row]:
-    return [
-        {"population": fitted.label(index), **variation_row(moments[index], fitted.inference)}
-        for index in moments
-    ]
-
-
-def _warn_of_noisy_groups(
-    variation: Sequence[Row], measurement: Measurement, alpha: float
-) -> Notes:
-    """A warning, if some population has groups although its effects do not clearly vary."""
-    clear = clearly_varying(variation, alpha)
-    unclear = [label for label in measurement.group_columns if label not in clear]
-    if not unclear:
-        return ()
-    where = f" in {listing(unclear, _MOST_LISTED_POPULATIONS)}" if len(variation) > 1 else ""
-    return (
-        warning(
-            f"With no clear sign that effects vary{where}, the most and least affected may be "
-            "picked by noise. Do not act on their means, distributions, rows or confidence sets."
-        ),
-    )
+    rows: list[Row] = []
+    for index in moments:
+        columns = variation_row(moments[index], fitted.inference)
+        rows.append({"population": fitted.label(index), **columns, "p_outcomes": None})
+    is_whole_sample = not (fitted.sample.roles.subgroups or fitted.sample.roles.by)
+    found = verdicts(rows, fitted.options.alpha, is_whole_sample)
+    return [row | {"verdict": verdict} for row, verdict in zip(rows, found, strict=True)]
 
 
 def _population_rows(fitted: FittedSample, measurement: Measurement) -> list[Row]:

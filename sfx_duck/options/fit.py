@@ -24,6 +24,7 @@ JACKKNIVES = ("jackknife", "jk1", "jk2")
 
 
 VarType = Literal["binary", "continuous", "categorical"]
+Controls = Literal["flexible"]
 Bootstrap = Literal["nonpar", "weighted"]
 LonelyStrata = Literal["error", "certainty", "adjust", "merge"]
 ReplicateType = Literal["bootstrap", "sdr", "brr", "fay", "jackknife", "jk1", "jk2"]
@@ -135,6 +136,14 @@ SECTIONS: dict[str, tuple[Option, ...]] = {
             kinds.shares(limits.TAUS),
             "The quantiles under qr; by default 0.05, 0.06, ..., 0.95.",
             "The quantiles under qr.",
+        ),
+        _fit_option(
+            "controls",
+            None,
+            choice(*get_args(Controls)),
+            "Add splines and products of the other columns to the model's baseline.",
+            "flexible, if splines and products of the other columns were added.",
+            since=3,
         ),
     ),
     "whose effects": (
@@ -267,6 +276,7 @@ class FitOptions:
     compare: list[Any] | None
     method: Any
     taus: tuple[float, ...] | None
+    controls: Controls | None
     subgroup: Any
     by: list[Any] | None
     weights: Any

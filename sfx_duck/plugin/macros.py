@@ -27,6 +27,8 @@ from sfx_duck.readers.formats import COMPRESSION_SUFFIXES, FORMATS
 from sfx_duck.sqltext import literal, quote, scratch_name, script, text
 from sfx_duck.store.duck.connecting import as_store_error, connection_in
 
+_ANALYSIS_SINCE = 2  # the release that added the parameter `analysis`
+
 
 @dataclass(frozen=True)
 class Macro:
@@ -41,12 +43,12 @@ class Macro:
         """The parameters that follow `data` and `formula`, in order, with each default's SQL."""
         of_analysis = analysis_options() if self.analysis is None else self.analysis.options
         options = [*FIT_OPTIONS, *of_analysis, *STORAGE_OPTIONS]
-        # SQL may give options by position, so those of a later release come last.
-        options.sort(key=lambda option: option.since)
-        defaults = {option.name: literal(left_out_value(option)) for option in options}
+        parameters = [(option.since, option.name, left_out_value(option)) for option in options]
         if self.analysis is None:
-            defaults["analysis"] = "NULL"
-        return defaults
+            parameters.append((_ANALYSIS_SINCE, "analysis", None))
+        # SQL may give options by position, so those of a later release come last.
+        parameters.sort(key=lambda parameter: parameter[0])
+        return {name: literal(default) for _, name, default in parameters}
 
     @property
     def column_types(self) -> dict[str, str]:

@@ -9,12 +9,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from sfx_duck.errors import listing
+from sfx_duck.notes import Notes, warning
 from sfx_duck.present import wording
 from sfx_duck.present.numbers import is_finite, p_equals
 from sfx_duck.tables.findings import Findings
 from sfx_duck.tables.rows import Row
 from sfx_duck.tables.run_record import RunRecord
-from sfx_duck.uncertainty.multiple_testing import benjamini_hochberg
+from sfx_duck.tables.verdicts import NONE, varying_in_model
 
 _NOT_TESTED = (
     "This run was stored before sfx-duck tested whether effects vary, so its range and its groups "
@@ -23,27 +25,26 @@ _NOT_TESTED = (
 _ADVICE = " To let it vary by trait, add interactions, as in 'y ~ d * (a + b)'."
 
 
-def clearly_varying(variation: Sequence[Row], alpha: float) -> list[str]:
-    """The labels of the populations whose effects clearly vary, from the table `variation`.
-
-    Among many populations some pass by chance, so Benjamini and Hochberg's rule chooses.
-    """
-    p_values = [row["p_value"] for row in variation if row["p_value"] is not None]
-    is_rejected = dict(zip(p_values, benjamini_hochberg(p_values, alpha), strict=True))
-    populations = []
-    for row in variation:
-        # Without a p-value, no draw changes the spread: there is none, or it is certain.
-        varies = bool(row["sd"]) if row["p_value"] is None else is_rejected[row["p_value"]]
-        if varies:
-            populations.append(row["population"])
-    return populations
-
-
 def varying_populations(findings: Findings) -> list[str]:
     """The labels of the populations whose groups and range may be stated as facts."""
     if not findings.record.variation_was_tested:
         return []
-    return clearly_varying(findings.rows("variation"), findings.record.alpha)
+    return varying_in_model(findings.rows("variation"), findings.record.alpha)
+
+
+def warn_of_noisy_groups(variation: Sequence[Row], classified: Sequence[str]) -> Notes:
+    """A warning, if some population has groups although its effects do not clearly vary."""
+    clear = [row["population"] for row in variation if row["verdict"] != NONE]
+    unclear = [label for label in classified if label not in clear]
+    if not unclear:
+        return ()
+    where = f" in {listing(unclear, 6)}" if len(variation) > 1 else ""
+    return (
+        warning(
+            f"With no clear sign that effects vary{where}, the most and least affected may be "
+            "picked by noise. Do not act on their means, distributions, rows or confidence sets."
+        ),
+    )
 
 
 def noise_remarks(findings: Findings, populations: Sequence[str]) -> list[str]:

@@ -86,7 +86,7 @@ IMPUTED = numbers(imputation_share="The share of the variance that is due to imp
 # The tables that belong to no one analysis.
 SHARED_TABLES = {
     "variation": Table(
-        "Whether effects vary. Read it first: unless they do, groups and ranks are noise.",
+        "Whether effects vary. Read it first: unless that is confirmed, groups may be noise.",
         POPULATION
         | numbers(
             sd="Standard deviation of the fitted effects, noise included.",
@@ -94,8 +94,11 @@ SHARED_TABLES = {
             real_sd="Standard deviation of the true effects, estimated.",
             real_sd_lower="Lower end of its interval.",
             real_sd_upper="Upper end of its interval.",
-            p_value="Tests that all effects are equal; NULL if the model makes them so.",
-        ),
+            p_value="Tests equal effects, if the formula is true; NULL if the model makes them so.",
+            p_outcomes="Tests equal effects in the whole sample, even if the formula is wrong.",
+        )
+        | texts(verdict="'confirmed' by the outcomes, 'model only', or 'none'.")
+        | numbers(p_between="Tests that all populations have the same average effect."),
     ),
     "notes": Table(
         "What a reader of each analysis should know, warnings first.",

@@ -28,11 +28,13 @@ class RunRecord:
     method: str
     link: str
     taus: Sequence[float] | None
+    controls: str | None
     weights: str | None
     offset: str | None
     exposure: str | None
     variation_source: str | None  # None in runs of the first release, which did not test it
     effect_sql: str | None
+    shrunk_effect_sql: str | None
 
     # The data
     engine: str

@@ -26,6 +26,7 @@ _RUN_FACTS: Columns = (
         group_shares="The groups' real shares by population, as JSON.",
         versions="Of the package and its main libraries, as a JSON object.",
         effect_sql="A row's fitted effect as a DuckDB expression; under qr, a list by tau.",
+        shrunk_effect_sql="A row's shrunk effect, in the same form as effect_sql.",
         units_table="The row-level table of subpop, in the schema sfx.",
         weights_table="The weight columns in the schema sfx, if written.",
         score_macro="The table macro in the schema sfx that scores new rows.",
@@ -52,7 +53,8 @@ _FIRST_COLUMNS = """
     replicate_weights replicate_type fay_rho refit row_id threads read_options resampling_unit
     resampling_units degrees_of_freedom us contrast u variables interest grid contact engine source
     rows_used rows_dropped dropped_by_column group_shares notes versions created_at seconds
-    effect_sql written_at units_table weights_table score_macro
+    effect_sql written_at units_table weights_table score_macro variation_source implicates traits
+    replicate_scale imputations groups splits learner propensity rows_trimmed
 """
 
 

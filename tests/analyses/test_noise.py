@@ -60,7 +60,7 @@ def test_variation_follows_its_definition(by_hand):
     expected.append((1 + (n[1:] >= v[0]).sum()) / 100)
     for result in (fit.spe(), fit.ca(), fit.subpop()):
         np.testing.assert_allclose(
-            table(result, "variation").iloc[0, 1:].astype(float), expected, 1e-6
+            table(result, "variation").iloc[0, 1:7].astype(float), expected, 1e-6
         )
 
 

@@ -7,7 +7,7 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 import sfx_duck as sfx
-from sfx_duck.present.variation import clearly_varying
+from sfx_duck.tables.verdicts import varying_in_model
 from tests.analyses.test_noise import PLACEBO, placebo
 from tests.support import draws_of, people, table
 
@@ -19,7 +19,7 @@ def test_populations_are_chosen_by_benjamini_and_hochberg():
         p_values = rng.random(8) ** 3
         rows = [{"population": k, "p_value": p, "sd": 1} for k, p in enumerate(p_values)]
         expected, *_ = multipletests(p_values, 0.1, "fdr_bh")
-        assert clearly_varying(rows, 0.1) == np.flatnonzero(expected).tolist()
+        assert varying_in_model(rows, 0.1) == np.flatnonzero(expected).tolist()
         beyond_bonferroni += expected.sum() > (p_values <= 0.1 / 8).sum()
     assert beyond_bonferroni > 20
 

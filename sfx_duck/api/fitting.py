@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,13 +23,6 @@ from sfx_duck.sample.staging import SamplePlan
 from sfx_duck.uncertainty.inference import Inference
 
 
-@dataclass(frozen=True)
-class _ImplicateFit:
-    fitted: FittedSample
-    aliased: Sequence[int]  # the design columns that were dropped
-    notes: Notes
-
-
 def fit_data(formula: str, engine: Engine, model: Model, options: FitOptions) -> FittedData:
     """Plan the sample, and then read and fit each implicate. Without imputations there is one."""
     began = time.perf_counter()
@@ -45,10 +38,14 @@ def fit_data(formula: str, engine: Engine, model: Model, options: FitOptions) ->
     aliased: set[int] = set()
     for selection in selections:
         first = fitted_samples[0] if fitted_samples else None
-        fit = _fit_implicate(replace(plan, selection=selection), model, options, first, is_imputed)
-        fitted_samples.append(fit.fitted)
-        aliased.update(fit.aliased)
-        notes += fit.notes
+        fitted, fit_notes = _fit_implicate(
+            replace(plan, selection=selection), model, options, first
+        )
+        if is_imputed:
+            fitted = fitted.without_caches()  # before the next implicate is read
+        fitted_samples.append(fitted)
+        aliased.update(fitted.basis.dropped)
+        notes += fit_notes
     if is_imputed:
         fitted_samples = _ready_for_pooling(fitted_samples)
 
@@ -67,8 +64,7 @@ def _fit_implicate(
     model: Model,
     options: FitOptions,
     first: FittedSample | None,
-    is_imputed: bool,
-) -> _ImplicateFit:
+) -> tuple[FittedSample, Notes]:
     """Later implicates take their draws and their inference from the `first`."""
     with plan.engine.workers.progress_stage("Reading", 2):
         sample = Sample.read(plan)
@@ -79,10 +75,17 @@ def _fit_implicate(
         inference = Inference.for_design(options, draws, degrees_of_freedom(sample, options))
     else:
         inference = first.inference
-    if is_imputed:
-        sample = sample.without_caches()  # before the next implicate is read
-    fitted = FittedSample(options, sample, summarised, draws, estimated.effects, inference)
-    return _ImplicateFit(fitted, estimated.aliased, size_notes + estimated.notes)
+    fitted = FittedSample(
+        options,
+        sample,
+        summarised,
+        draws,
+        estimated.effects,
+        inference,
+        estimated.within,
+        estimated.basis,
+    )
+    return fitted, size_notes + estimated.notes
 
 
 def _ready_for_pooling(fitted_samples: Sequence[FittedSample]) -> list[FittedSample]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from sfx_duck.effects.fitted_sample import FittedSample
@@ -65,8 +65,7 @@ class FittedData:
             yield self._only_implicate
             return
         for fitted in self.fitted_samples:
-            uncached = replace(fitted, sample=fitted.sample.without_caches())
-            yield Implicate(uncached, self.shared_choices)
+            yield Implicate(fitted.without_caches(), self.shared_choices)
 
     @functools.cached_property
     def _only_implicate(self) -> Implicate:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from sfx_duck.effects.units import DrawBlock, Units, UnitSample
 from sfx_duck.engine.batch import Batch
 from sfx_duck.engine.rows import Rows
 from sfx_duck.engine.workers import Workers
+from sfx_duck.models.basis import Basis
 from sfx_duck.models.effects import Effects
 from sfx_duck.options.fit import FitOptions
 from sfx_duck.sample.populations import Population
@@ -38,6 +39,9 @@ class FittedSample:
     draws: Draws
     effects: Effects
     inference: Inference
+    # The rows that the coefficients were fitted to: `sample`, net of any absorbed fixed effects.
+    within: Sample
+    basis: Basis  # the design columns that were kept
     # (implicates, taus, design columns): every implicate's estimate. None without imputations.
     implicate_coefficients: Array | None = None
 
@@ -60,6 +64,12 @@ class FittedSample:
     @property
     def units(self) -> Units:
         return Units(self.effects, self.draws)
+
+    def without_caches(self) -> FittedSample:
+        """The same fit, without anything in memory that can be computed again."""
+        sample = self.sample.without_caches()
+        within = self.within.without_caches() if sample.fixed_effects else sample
+        return replace(self, sample=sample, within=within)
 
     def label(self, index: int) -> str:
         return self.populations[index].label

@@ -29,7 +29,8 @@ class FittedModel:
     """A model's fit to one sample and its draws."""
 
     effects: Effects  # the coefficients of every draw, and what they predict for any rows
-    aliased: list[int]  # the design columns that were dropped
+    within: Sample  # the sample net of any absorbed fixed effects, to which they were fitted
+    basis: Basis
     notes: Notes
 
 
@@ -65,7 +66,7 @@ class Model(ABC):
             basis, basis_notes = identified_basis(absorbed)
         effects, fit_notes = model._estimate(absorbed.sample, basis, draws)
         notes = sample_notes + outcome_notes + absorbed.notes + basis_notes + fit_notes
-        return FittedModel(effects, basis.dropped, notes)
+        return FittedModel(effects, absorbed.sample, basis, notes)
 
     def _for_outcome(self, sample: Sample) -> tuple[Model, Notes]:
         """The variant of this model that suits the outcome's values. Raises if none does."""

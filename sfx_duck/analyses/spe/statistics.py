@@ -54,6 +54,8 @@ def _average_rows(average: Quantity, inference: Inference) -> list[Row]:
     """centre +- k * se, where k is the 1 - alpha quantile of the average's own z."""
     estimates = inference.summarise(average)
     reach = inference.uniform_critical(estimates.z) * estimates.se
+    robust_reach = inference.pointwise_critical * estimates.se
+    statistics = np.abs(estimates.raw) / np.where(estimates.se > 0, estimates.se, np.nan)
     return as_rows(
         **average.labels,
         estimate=estimates.centre,
@@ -61,4 +63,12 @@ def _average_rows(average: Quantity, inference: Inference) -> list[Row]:
         imputation_share=estimates.imputation_share,
         lower=estimates.centre - reach,
         upper=estimates.centre + reach,
+        plain=estimates.raw,
+        robust_lower=estimates.raw - robust_reach,
+        robust_upper=estimates.raw + robust_reach,
+        p_value=2 * inference.one_sided_p_values(statistics),
+        baseline=None,
+        relative=None,
+        relative_lower=None,
+        relative_upper=None,
     )

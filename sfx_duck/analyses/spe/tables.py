@@ -29,6 +29,19 @@ TABLES = {
         | numbers(estimate="The weighted mean of the effects.")
         | SE
         | INTERVAL
-        | IMPUTED,
+        | IMPUTED
+        | numbers(
+            plain="The weighted mean of the effects, without bias correction.",
+            robust_lower="The lower end of an interval about `plain` that allows for a few rows "
+            "or clusters deciding the fit.",
+            robust_upper="Its upper end.",
+            p_value="Two-sided, for an average of zero. It agrees with the robust interval.",
+            baseline="The mean outcome with var at its low value, or as observed if var is "
+            "continuous. NULL under qr.",
+            relative="`plain` over `baseline`: 0.5 is a rise of 50%. NULL unless the baseline is "
+            "clearly above zero.",
+            relative_lower="The lower end of its robust interval.",
+            relative_upper="Its upper end.",
+        ),
     ),
 }

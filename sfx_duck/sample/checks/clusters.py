@@ -75,7 +75,8 @@ def _check_crossed_columns(sample: Sample) -> Iterator[str]:
     It is no error, because they may be ids that restart, as classes do in each school.
     """
     columns = sample.roles.cluster
-    if len(columns) < 2 or columns in sample.roles.absorbed:
+    names = tuple(column.name for column in columns)
+    if len(columns) < 2 or names in sample.roles.formula.fixed_effects:
         return
     keys = [joint_identifier(columns)] + [column.identifier for column in columns]
     combinations, *level_counts = sample.selection.aggregate(
@@ -84,7 +85,7 @@ def _check_crossed_columns(sample: Sample) -> Iterator[str]:
     # Nested columns have as many combinations as the finest of them has levels.
     if combinations > max(level_counts):
         yield (
-            f"cluster takes each combination of {listing(column.name for column in columns)} as "
+            f"cluster takes each combination of {listing(names)} as "
             f"one cluster, which makes {combinations:,}. That is not two-way clustering: if rows "
             "that share just one of them are related, the standard errors are too small. Cluster "
             "by each in turn and keep the wider band. If the combination is meant, make it one "

@@ -6,7 +6,6 @@ on its fixed effect, so they enter the design as dummies.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +16,7 @@ from sfx_duck.columns import Column, joint_identifier
 from sfx_duck.engine.batch import Batch
 from sfx_duck.errors import DataError
 from sfx_duck.notes import Note, Notes, warning
+from sfx_duck.sample.columns.panel import combination_name
 from sfx_duck.sample.columns.roles import Roles
 from sfx_duck.sample.columns.selection import Selection
 from sfx_duck.sample.columns.staged import StagedColumnsBuilder
@@ -28,6 +28,7 @@ _FEW_ROWS_PER_LEVEL = 20
 _MANY_LEVELS_PER_ROW = 0.1
 # Ids that span so many times their number are too sparse to serve as indices of an array.
 _SPARSE_SPAN = 1.5
+_LARGEST_BIGINT = 2**63 - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +42,10 @@ class FixedEffect:
 
     def __call__(self, batch: Batch) -> Array:
         """Each row's index into an array of `size` entries. Call it through `batch.cached`."""
-        row_ids = batch.columns[self.staged]
-        return row_ids if self.ids is None else self.ids.searchsorted(row_ids)
+        return self.indices(batch.columns[self.staged])
+
+    def indices(self, staged_ids: Array) -> Array:
+        return staged_ids if self.ids is None else self.ids.searchsorted(staged_ids)
 
 
 @dataclass(frozen=True)
@@ -110,11 +113,15 @@ def _check_size(level_count: int, column_count: int) -> None:
 def _stage(
     selection: Selection, identifiers: _Identifiers, staged: StagedColumnsBuilder
 ) -> FixedEffect:
-    """Stage the ids so that they start at 0. Sparse ones are also fetched, to be looked up."""
-    name = _name(identifiers.columns)
-    id_sql = f"({identifiers.sql} - {literal(identifiers.lowest)})"
-    staged_name = staged.add(id_sql, repr(name))
+    """Stage the ids as numbers from 0 up. Sparse ones are also fetched, to be looked up."""
+    name = combination_name(identifiers.columns)
     span = identifiers.highest - identifiers.lowest
+    id_sql = f"CAST({identifiers.sql} - {literal(identifiers.lowest)} AS BIGINT)"
+    if span > _LARGEST_BIGINT:
+        # As between signed hashes. Negative ids are hashed as text is, which makes them positive.
+        hashed = Column(name, identifiers.sql, "VARCHAR").identifier
+        id_sql = f"(CASE WHEN {identifiers.sql} < 0 THEN {hashed} ELSE {identifiers.sql} END)"
+    staged_name = staged.add(id_sql, repr(name))
     if span < _SPARSE_SPAN * identifiers.level_count:
         return FixedEffect(name, staged_name, size=span + 1, ids=None)
     rows = selection.select([f"{id_sql} AS id"])
@@ -150,24 +157,20 @@ def check_dummies(roles: Roles, selection: Selection, method: object, row_count:
     notes = []
     for names in roles.formula.fixed_effects:
         columns = [roles.columns[name] for name in names]
+        name = combination_name(columns)
         (level_count,) = selection.aggregate([f"count(DISTINCT {joint_identifier(columns)})"])
         if level_count > limits.LEVELS:
             raise DataError(
-                f"{_name(columns)!r} has {level_count:,} levels. Only least squares absorbs fixed "
+                f"{name!r} has {level_count:,} levels. Only least squares absorbs fixed "
                 f"effects; other models take up to {limits.LEVELS:,} as dummies. Use method='ols'."
             )
         # Poisson's other coefficients are consistent however small the groups are.
         if row_count < _FEW_ROWS_PER_LEVEL * level_count and method != "poisson":
             notes.append(
                 warning(
-                    f"The groups of {_name(columns)!r} have about {row_count / level_count:.1f} "
+                    f"The groups of {name!r} have about {row_count / level_count:.1f} "
                     "rows each, too few to estimate their fixed effects, which biases this model's "
                     "other coefficients. method='ols' has no such bias."
                 )
             )
     return tuple(notes)
-
-
-def _name(columns: Sequence[Column]) -> str:
-    """As a formula writes it: `firm^year` has a level for each combination."""
-    return "^".join(column.name for column in columns)

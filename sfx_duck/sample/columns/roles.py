@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,9 +12,12 @@ from sfx_duck.engine.base import Engine
 from sfx_duck.errors import DataError, FormulaError, counted, listing
 from sfx_duck.formula.syntax import Call, Name, Node, column_names
 from sfx_duck.formula.terms import Formula, read_formula
-from sfx_duck.notes import Note, Notes
+from sfx_duck.notes import Notes
 from sfx_duck.options.fit import FitOptions
+from sfx_duck.sample.columns.default_cluster import default_cluster
 from sfx_duck.sample.columns.levels import require_number
+from sfx_duck.sample.columns.missing import all_present
+from sfx_duck.sample.columns.panel import Panel, read_structure
 from sfx_duck.sample.columns.resolver import Resolver
 from sfx_duck.sample.columns.selection import Selection
 from sfx_duck.sample.populations import read_subgroups
@@ -41,6 +45,7 @@ class Roles:
     by: list[Column]
     row_id: Column | None
     absorbed: list[list[Column]]  # the columns of each fixed effect that is absorbed
+    panel: Panel | None  # None unless the formula's factors hold a unit and a period
     notes: Notes
 
     @property
@@ -89,16 +94,12 @@ def read_roles(formula_text: str, engine: Engine, options: FitOptions) -> Roles:
         _names_for_dot(resolver, var, not_regressors),
         absorbs,
     )
+    _check_var(var.name, formula)
+    columns = {name: resolver.column(name, _FORMULA_ROLE) for name in formula.columns}
     absorbed = []
     if absorbs:
         for fixed_effect in formula.fixed_effects:
             absorbed.append(_named_columns(resolver, fixed_effect, _FORMULA_ROLE))
-    if absorbed and not (cluster or strata or replicates):
-        cluster = absorbed[0]
-        notes += (_default_cluster_note(formula),)
-    _check_var(var.name, formula)
-
-    columns = {name: resolver.column(name, _FORMULA_ROLE) for name in formula.columns}
     offsets: list[Node] = list(formula.offsets)
     if offset:
         _add_offset_column(columns, offset)
@@ -107,7 +108,7 @@ def read_roles(formula_text: str, engine: Engine, options: FitOptions) -> Roles:
         _add_offset_column(columns, exposure)
         offsets.append(Call("log", (Name(exposure.name),)))
 
-    return Roles(
+    roles = Roles(
         resolver=resolver,
         formula=replace(formula, offsets=tuple(offsets)),
         columns=columns,
@@ -122,8 +123,22 @@ def read_roles(formula_text: str, engine: Engine, options: FitOptions) -> Roles:
         by=by,
         row_id=row_id,
         absorbed=absorbed,
+        panel=None,
         notes=notes,
     )
+    return _with_panel(roles, engine)
+
+
+def _with_panel(roles: Roles, engine: Engine) -> Roles:
+    """With the panel that the data shows and, if no design was given, the default cluster."""
+    selection = Selection(engine, roles.used, all_present(roles.needed))
+    columns = {column.name: column for column in itertools.chain(*roles.absorbed)} | roles.columns
+    structure = read_structure(selection, roles.formula, columns, roles.var)
+    roles = replace(roles, panel=structure.panel)
+    if roles.cluster or roles.strata or roles.replicates:
+        return roles
+    cluster, notes = default_cluster(structure, absorbs=bool(roles.absorbed))
+    return replace(roles, cluster=cluster, notes=roles.notes + notes)
 
 
 def _read_var(engine: Engine, given: str | Mapping[str, Any]) -> tuple[Column, Resolver]:
@@ -153,14 +168,6 @@ def _names_for_dot(
     excluded = {column.name for column in not_regressors if column is not None}
     candidates = dict.fromkeys([var.name, *resolver.source_names])
     return [name for name in candidates if name not in excluded]
-
-
-def _default_cluster_note(formula: Formula) -> Note:
-    name = "^".join(formula.fixed_effects[0])
-    return Note(
-        f"Draws are clustered on {name!r}, the first fixed effect: resampling rows within its "
-        "groups would understate errors. cluster= chooses another."
-    )
 
 
 def _check_var(var: str, formula: Formula) -> None:

@@ -21,7 +21,8 @@ SELECT
         WHEN sfx_effect <= {least_thresholds}[sfx_population_number]
             + {tolerances}[sfx_population_number] THEN 'least'
         WHEN sfx_effect IS NOT NULL AND sfx_population_number IS NOT NULL THEN 'middle'
-    END AS sfx_group
+    END AS sfx_group,
+    CASE WHEN sfx_effect IS NOT NULL THEN sfx_shrunk_effect END AS sfx_shrunk_effect
 FROM (
     -- 2. Repeat a row for each population that holds it. If none does, keep it once, with NULL.
     SELECT
@@ -29,12 +30,13 @@ FROM (
         unnest(CASE WHEN len(sfx_memberships) > 0 THEN sfx_memberships ELSE [NULL] END)
             AS sfx_population_number
     FROM (
-        -- 1. Compute each row's effect, and list the numbers of the populations that hold it.
+        -- 1. Compute each row's effects, and list the numbers of the populations that hold it.
         -- Columns from an earlier scoring are left out.
         SELECT
             COLUMNS(lambda name: NOT starts_with(lower(name), 'sfx_')),
             list_filter({memberships}, lambda sfx_code: sfx_code IS NOT NULL) AS sfx_memberships,
-            {effect_columns}
+            {effect_columns},
+            {shrunk_effect} AS sfx_shrunk_effect
         FROM query_table(sfx_rows)
     )
 )

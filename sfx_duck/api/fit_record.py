@@ -16,6 +16,7 @@ from sfx_duck.analyses.registry import TABLES
 from sfx_duck.columns import Column, level_name
 from sfx_duck.effects.fitted_data import FittedData
 from sfx_duck.effects.fitted_sample import FittedSample
+from sfx_duck.effects.shrinkage import shrunk_effect_sql
 from sfx_duck.models.effect_sql import mean_effect_sql
 from sfx_duck.notes import Note, Notes
 from sfx_duck.sample.implicates import imputations_of
@@ -105,6 +106,7 @@ def _model_columns(fit: FittedData) -> dict[str, Any]:
         "offset": _definition(roles.offset),
         "exposure": _definition(roles.exposure),
         "effect_sql": mean_effect_sql(sample, [fitted.effects for fitted in fit.fitted_samples]),
+        "shrunk_effect_sql": shrunk_effect_sql(fit),
     }
 
 

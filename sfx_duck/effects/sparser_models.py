@@ -52,7 +52,7 @@ def sparser_models(fitted: FittedSample, subsample: Batch, rivals: int = 1) -> A
     changed, is_linear = effects.changed, effects.estimand.is_linear
     estimate = effects.beta[0]
 
-    directions = _coefficient_directions(estimate, subsample, is_linear)
+    directions = coefficient_directions(estimate, subsample, is_linear)
     gradient = effects.gradient(subsample)
     if not is_linear:
         gradient = directions @ gradient
@@ -105,7 +105,7 @@ def _tau_shapes(fitted: FittedSample) -> Array:
     return orthonormal
 
 
-def _coefficient_directions(estimate: Array, subsample: Batch, is_linear: bool) -> Array:
+def coefficient_directions(estimate: Array, subsample: Batch, is_linear: bool) -> Array:
     """(changed columns, design columns): how all coefficients move with each that holds `var`.
 
     Under a link, effects depend on the baselines too. So the other coefficients make up for the
@@ -115,10 +115,12 @@ def _coefficient_directions(estimate: Array, subsample: Batch, is_linear: bool) 
     directions = np.eye(estimate.shape[1])[changed]
     if is_linear:
         return directions
-    others = np.setdiff1d(np.flatnonzero(estimate[0]), changed)
-    design = subsample.x * np.sqrt(subsample.weight)
-    norms = np.linalg.norm(design[others], axis=1) + _TINY
-    projection = np.linalg.lstsq(design[others].T / norms, design[changed].T)[0]
+    gram = subsample.weighted(subsample.x) @ subsample.x.T
+    is_in_use = (estimate[0] != 0) & (np.diag(gram) > 0)
+    others = np.setdiff1d(np.flatnonzero(is_in_use), changed)
+    norms = np.sqrt(np.diag(gram))[others]
+    scaled = gram[others] / norms[:, None]
+    projection = np.linalg.lstsq(scaled[:, others] / norms, scaled[:, changed])[0]
     directions[:, others] = -projection.T / norms
     return directions
 

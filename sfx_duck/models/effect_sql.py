@@ -18,11 +18,14 @@ from sfx_duck.sample.sample import Sample
 from sfx_duck.sqltext import WINDOW_PREFIX, balanced, double, literal
 
 
-def mean_effect_sql(sample: Sample, implicates: Sequence[Effects]) -> str | None:
+def mean_effect_sql(
+    sample: Sample, implicates: Sequence[Effects], shifts: Array | None = None
+) -> str | None:
     """A row's estimated effect, averaged over the implicates. Without imputations there is one.
 
     For a quantile regression the expression is a list, with an effect for each tau. None if there
     is no such expression: the link's formula is unknown, or a term needs a window function.
+    `shifts` is (implicates, taus): a constant to add to each effect.
     """
     imputations = imputations_of(sample.selection)
     known_levels = _known_levels_condition(sample.layout, sample.staged)
@@ -33,6 +36,8 @@ def mean_effect_sql(sample: Sample, implicates: Sequence[Effects]) -> str | None
             effect = _effect_sql(sample, effects, tau, known_levels)
             if effect is None:
                 return None
+            if shifts is not None and shifts[number, tau] != 0:
+                effect = f"({effect} + {double(shifts[number, tau])})"
             if imputations is not None:
                 effect = imputations.in_source_terms(effect, number)
             by_implicate.append(effect)

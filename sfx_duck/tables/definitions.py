@@ -175,6 +175,7 @@ ROW_LEVEL_COMMENTS = {
     "sfx_least": "Whether it is among the least affected.",
     "sfx_in_most_set": "Whether it is in the confidence set of the most affected.",
     "sfx_in_least_set": "Whether it is in the confidence set of the least affected.",
+    "sfx_shrunk_effect": "Its effect with the noise shrunk away: the better guess for one row.",
     "sfx_unit": "The resampling unit: the row itself, its cluster or its bucket.",
     "sfx_weight": "The sampling weight. sfx_w1, sfx_w2, ... are the weights of the draws.",
     "sfx_multipliers": "What the sampling weight is multiplied by in the first, second, ... draw.",

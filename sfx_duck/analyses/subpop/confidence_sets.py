@@ -26,6 +26,7 @@ from sfx_duck.arrays import Array
 from sfx_duck.effects.fitted_sample import FittedSample
 from sfx_duck.effects.gaps import Gaps, GapScreen
 from sfx_duck.effects.groups import Groups
+from sfx_duck.effects.shrinkage import ShrunkEffects, shrunk_effects
 from sfx_duck.engine.batch import KEY, Batch
 from sfx_duck.engine.summaries import Maximum
 from sfx_duck.notes import Note, Notes, warning
@@ -88,7 +89,7 @@ class _ConfidenceSets:
     screen: GapScreen
     critical: Array  # (2 sides, 1)
 
-    def flags(self, batch: Batch) -> pa.Table:
+    def flags(self, batch: Batch, shrunk: ShrunkEffects | None) -> pa.Table:
         """A row of FLAG_SCHEMA for each of the population's units."""
         effects = self.gaps.units.effects
         members = batch.cached(self.population.pick)
@@ -104,16 +105,18 @@ class _ConfidenceSets:
         indices = np.full(len(keys), self.index, np.int16)
         tau_numbers = np.repeat(np.arange(effects.taus, dtype=np.int16), members.size)
         columns = [keys, indices, tau_numbers, members.cached(effects), *in_group, *in_set]
+        columns.append(pa.nulls(len(keys), pa.float64()) if shrunk is None else shrunk(members))
         return pa.Table.from_arrays(columns, schema=FLAG_SCHEMA)
 
 
 def keep_sets(groups: Groups, sample: Sample, contact: str) -> tuple[KeptSets, Notes]:
-    """Store each unit's effect, groups and confidence sets. `sample` has each row by itself."""
+    """Store each unit's effects, groups and confidence sets. `sample` has each row by itself."""
     fitted = groups.fitted
     all_sets = _find_sets(groups, contact)
+    shrunk = shrunk_effects(fitted)
 
     def flags(batch: Batch) -> pa.Table:
-        return pa.concat_tables([sets.flags(batch) for sets in all_sets])
+        return pa.concat_tables([sets.flags(batch, shrunk) for sets in all_sets])
 
     table = fitted.sample.engine.store_mapped_rows(sample.rows, flags, FLAG_SCHEMA)
     notes = []

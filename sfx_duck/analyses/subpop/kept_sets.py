@@ -31,6 +31,7 @@ FLAG_SCHEMA = pa.schema(
         ("sfx_most", pa.bool_()),
         ("sfx_in_least_set", pa.bool_()),
         ("sfx_in_most_set", pa.bool_()),
+        ("sfx_shrunk_effect", pa.float64()),
     ]
 )
 # For each flag, the column of the table `populations` that counts it.
@@ -40,7 +41,14 @@ _COUNT_COLUMNS = {
     "sfx_in_least_set": "least_set_units",
     "sfx_in_most_set": "most_set_units",
 }
-_SHOWN_COLUMNS = ("sfx_effect", "sfx_most", "sfx_least", "sfx_in_most_set", "sfx_in_least_set")
+_SHOWN_COLUMNS = (
+    "sfx_effect",
+    "sfx_most",
+    "sfx_least",
+    "sfx_in_most_set",
+    "sfx_in_least_set",
+    "sfx_shrunk_effect",
+)
 _UNIT_KEYS = f"{KEY}, population, tau"
 
 
@@ -99,19 +107,22 @@ class KeptSets:
             flags.append(f"({in_group} OR in_{side}) AS sfx_in_{side}_set")
             aggregates.append(f"min({_case_sql('population', thresholds)}) AS {side}_threshold")
             aggregates.append(f"sum(CASE WHEN sfx_{side} THEN w END) / sum(w) AS {side}_share")
-        table = f"(SELECT {_UNIT_KEYS}, sfx_effect, w, {', '.join(flags)} FROM ({means}) AS means)"
+        columns = ", ".join([_UNIT_KEYS, "sfx_effect", "sfx_shrunk_effect", "w", *flags])
+        table = f"(SELECT {columns} FROM ({means}) AS means)"
         return KeptSets.of(self.sample, table, self.u, aggregates)
 
 
 def _mean_effects_sql(sample: Sample, tables: Sequence[str]) -> str:
-    """Each unit's mean effect over the tables, its weight `w`, and whether any has it in a set."""
+    """Each unit's mean effects over the tables, its weight `w`, and whether any has it in a set."""
     stacked = " UNION ALL ".join(f"SELECT * FROM {table}" for table in tables)
     in_any_set = ", ".join(f"{count_if(f'sfx_in_{side}_set')} > 0 AS in_{side}" for side in SIDES)
     weights = sample.selection.select(
         [f"{sample.roles.key} AS {KEY}", f"{sample.weight or 1} AS w"]
     )
     return (
-        f"SELECT {_UNIT_KEYS}, avg(sfx_effect) AS sfx_effect, min(w) AS w, {in_any_set} "
+        f"SELECT {_UNIT_KEYS}, avg(sfx_effect) AS sfx_effect, min(w) AS w, {in_any_set}, "
+        "CASE WHEN count(sfx_shrunk_effect) = count(*) THEN avg(sfx_shrunk_effect) END "
+        "AS sfx_shrunk_effect "
         f"FROM ({stacked}) AS flags JOIN ({weights}) AS weighted USING ({KEY}) "
         f"GROUP BY {_UNIT_KEYS}"
     )

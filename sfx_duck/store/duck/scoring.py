@@ -1,7 +1,7 @@
 """A run's stored macro, `sfx.score_<run>(table)`, which scores new rows in plain SQL.
 
-It gives each row its effect, and that effect's percentile and group within each population that
-the row belongs to. This module fills in the template `sql/score_macro.sql`. There, populations
+It gives each row its fitted and shrunk effects, and the first's percentile and group within each
+population that the row belongs to. This module fills in `sql/score_macro.sql`. There, populations
 are numbered from 1, and `sfx_population_number` is the one in which a row is being ranked.
 """
 
@@ -75,12 +75,14 @@ def _create_macro_sql(qualified_name: str, scoring: ScoringInputs) -> str:
         for number, predicate in enumerate(populations["predicate"], start=1)
     ]
     effect_sql, taus = scoring.record.effect_sql, scoring.record.taus
+    shrunk_sql = scoring.record.shrunk_effect_sql
     if taus:
         # Under quantile regression the effect is a list, and a row is repeated for each tau.
         effect_columns = (
             f"unnest({_number_list(taus)}) AS sfx_tau, unnest({effect_sql}) AS sfx_effect"
         )
         effect_names = "sfx_tau, sfx_effect"
+        shrunk_sql = shrunk_sql and f"unnest({shrunk_sql})"
     else:
         effect_columns = f"{effect_sql} AS sfx_effect"
         effect_names = "sfx_effect"
@@ -93,6 +95,7 @@ def _create_macro_sql(qualified_name: str, scoring: ScoringInputs) -> str:
         most_thresholds=_number_list(populations["most_threshold"]),
         tolerances=_number_list(populations["tolerance"]),
         effect_columns=effect_columns,
+        shrunk_effect=shrunk_sql or "CAST(NULL AS DOUBLE)",  # runs of earlier releases have none
         effect_names=effect_names,
     )
 

@@ -91,6 +91,10 @@ class Inference:
         """The rules for this kind of quantity. They differ only under replicate weights."""
         return self._by_kind.get(kind, self)
 
+    def by_root_mean_square(self) -> Inference:
+        """The same rules, with the spread of a survey: steadier where the draws are normal."""
+        return replace(self, is_survey=True)
+
     def summarise(self, quantity: Quantity) -> Estimates:
         """Estimates and errors of (draws + 1, k) values, with deviations d_b = value_b - value_0.
 
@@ -154,6 +158,15 @@ class Inference:
             lower, upper = _column_quantiles(deviations, (0.25, 0.75))
             spread = (upper - lower) / _NORMAL_IQR
         return zero_if_rounding(spread, size)
+
+    def covariance(self, quantity: Quantity) -> Array:
+        """(k, k), of one implicate: the errors of `summarise`, with the draws' correlations."""
+        deviations = np.nan_to_num(quantity.values[self.used_draws] - quantity.values[0])
+        if self.scales is not None:
+            deviations *= np.sqrt(self.scales)[:, None]
+        lengths = np.linalg.norm(deviations, axis=0)
+        rescaled = deviations * (self.summarise(quantity).se / np.where(lengths > 0, lengths, 1))
+        return rescaled.T @ rescaled
 
     def as_draws(self, deviations: Array) -> Array:
         """Deviations as large as the sample's errors: of replicates, Gaussian combinations."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from sfx_duck.analyses.analysis import TableRows
@@ -9,21 +11,39 @@ from sfx_duck.analyses.measurement import Measurement, Row, as_rows
 from sfx_duck.analyses.spe.bands import curve_bands
 from sfx_duck.analyses.spe.curves import measure_curves
 from sfx_duck.analyses.spe.options import SpeOptions
+from sfx_duck.effects.average.robust_average import RobustAverage, robust_averages
+from sfx_duck.effects.fitted_sample import FittedSample
 from sfx_duck.effects.implicate import Implicate
-from sfx_duck.notes import warning
+from sfx_duck.errors import listing
+from sfx_duck.notes import Notes, warning
 from sfx_duck.uncertainty.inference import Inference
 from sfx_duck.uncertainty.quantity import Quantity
+from sfx_duck.uncertainty.robust import robust_columns
+
+# An average's variance rests on few PSUs if so many could carry it, and they are this share of all.
+_FEW_CARRIERS = 3
+_SMALL_SHARE_OF_PSUS = 0.1
 
 
 def measure(implicate: Implicate, asked: SpeOptions) -> Measurement:
-    """Each population's `spe`, Q_b(u) for u in `us`, and its `ape`, the weighted mean effect."""
+    """Each population's `spe`, Q_b(u) for u in `us`, and its `ape`, the weighted mean effect.
+
+    `robust` is the pair of that mean and the baseline, with errors of its own.
+    """
     fitted = implicate.fitted
     curves = measure_curves(implicate, asked.us, fitted.summarised)
+    means = {index: implicate.distribution.moments[index].mean for index in fitted.summarised}
+    averages = robust_averages(fitted, means)
     quantities, notes = [], []
     for index, curve in zip(fitted.summarised, curves, strict=True):
-        label = fitted.label(index)
-        mean = implicate.distribution.moments[index].mean
-        quantities += [curve, Quantity("ape", mean[:, None], {"population": label})]
+        label, mean, robust = fitted.label(index), means[index], averages[index]
+        labels = {"population": label}
+        pair = np.array([[robust.average, robust.baseline]])
+        quantities += [
+            curve,
+            Quantity("ape", mean[:, None], labels),
+            Quantity("robust", pair, labels, details=robust.errors),
+        ]
         empty_draws = int(np.isnan(mean).sum())
         if empty_draws:
             notes.append(
@@ -32,14 +52,30 @@ def measure(implicate: Implicate, asked: SpeOptions) -> Measurement:
                     f"{label!r} no weight, and were left out for it."
                 )
             )
-    return Measurement(quantities, tuple(notes))
+    return Measurement(quantities, (*notes, *_few_carriers_notes(fitted, averages)))
+
+
+def _few_carriers_notes(fitted: FittedSample, averages: Mapping[int, RobustAverage]) -> Notes:
+    few = min(_FEW_CARRIERS, _SMALL_SHARE_OF_PSUS * fitted.draws.psus)
+    labels = [fitted.label(index) for index in averages if averages[index].carriers < few]
+    if not labels:
+        return ()
+    members = "clusters" if fitted.sample.roles.cluster else "rows"
+    where = f" in {listing(labels)}" if len(fitted.populations) > 1 else ""
+    few_carriers = warning(
+        f"A few {members} decide how uncertain the average is{where}, as with rare large outcomes, "
+        "a small arm or very unequal weights. Its robust interval allows for that, but may still "
+        "be too narrow, and the other intervals more so. Cap the largest outcomes or weights, or "
+        "use more data."
+    )
+    return (few_carriers,)
 
 
 def tabulate(measurement: Measurement, inference: Inference) -> TableRows:
     curve_rows, average_rows = [], []
-    for curve, average in measurement.side_by_side("spe", "ape"):
+    for curve, average, robust in measurement.side_by_side("spe", "ape", "robust"):
         curve_rows += _curve_rows(curve, inference)
-        average_rows += _average_rows(average, inference.for_kind("smooth"))
+        average_rows += _average_rows(average, robust, inference.for_kind("smooth"))
     return {"spe": curve_rows, "ape": average_rows}
 
 
@@ -50,12 +86,10 @@ def _curve_rows(curve: Quantity, inference: Inference) -> list[Row]:
     )
 
 
-def _average_rows(average: Quantity, inference: Inference) -> list[Row]:
+def _average_rows(average: Quantity, robust: Quantity, inference: Inference) -> list[Row]:
     """centre +- k * se, where k is the 1 - alpha quantile of the average's own z."""
     estimates = inference.summarise(average)
     reach = inference.uniform_critical(estimates.z) * estimates.se
-    robust_reach = inference.pointwise_critical * estimates.se
-    statistics = np.abs(estimates.raw) / np.where(estimates.se > 0, estimates.se, np.nan)
     return as_rows(
         **average.labels,
         estimate=estimates.centre,
@@ -63,12 +97,5 @@ def _average_rows(average: Quantity, inference: Inference) -> list[Row]:
         imputation_share=estimates.imputation_share,
         lower=estimates.centre - reach,
         upper=estimates.centre + reach,
-        plain=estimates.raw,
-        robust_lower=estimates.raw - robust_reach,
-        robust_upper=estimates.raw + robust_reach,
-        p_value=2 * inference.one_sided_p_values(statistics),
-        baseline=None,
-        relative=None,
-        relative_lower=None,
-        relative_upper=None,
+        **robust_columns(robust, inference.alpha),
     )

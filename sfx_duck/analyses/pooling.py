@@ -10,6 +10,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sfx_duck.analyses.measurement import Measurement, Row, Statistics
 from sfx_duck.effects.fitted_data import FittedData
 from sfx_duck.effects.moments import Moments
@@ -22,6 +24,7 @@ from sfx_duck.uncertainty.rubin import mean_over_implicates, pooled_quantity
 class Pooled(NamedTuple):
     measurement: Measurement
     moments: dict[int, Moments]  # of the effects, by the index of the population
+    averages: Quantity  # (draws + 1, populations): their means
 
 
 def measure_and_pool(statistics: Statistics, fit: FittedData, asked: Any) -> Pooled:
@@ -41,13 +44,19 @@ def measure_and_pool(statistics: Statistics, fit: FittedData, asked: Any) -> Poo
             fitted = implicate.fitted
             noise = {index: imputation_noise(fitted, index) for index in fitted.summarised}
 
+    averages = pooled_quantity([_averages(by_population) for by_population in all_moments])
     if not fit.is_imputed:
-        return Pooled(measurements[0], all_moments[0])
+        return Pooled(measurements[0], all_moments[0], averages)
     moments = {}
     for index in noise:
         by_implicate = [by_population[index] for by_population in all_moments]
         moments[index] = pooled_moments(by_implicate, noise[index])
-    return Pooled(_pooled_measurement(measurements), moments)
+    return Pooled(_pooled_measurement(measurements), moments, averages)
+
+
+def _averages(moments: dict[int, Moments]) -> Quantity:
+    means = [of_population.mean for of_population in moments.values()]
+    return Quantity("ape", np.column_stack(means), {})
 
 
 def _pooled_measurement(measurements: Sequence[Measurement]) -> Measurement:

@@ -10,10 +10,13 @@ import numpy as np
 
 from sfx_duck.effects.fitted_data import FittedData
 from sfx_duck.effects.fitted_sample import FittedSample
+from sfx_duck.effects.outcomes.questions import ask_outcomes
 from sfx_duck.engine.base import Engine
+from sfx_duck.models.flexible.controls import with_flexible_controls
 from sfx_duck.models.model import Model
 from sfx_duck.notes import Note, Notes
 from sfx_duck.options.fit import FitOptions
+from sfx_duck.sample.adoption import staged_panel, staggered_adoption
 from sfx_duck.sample.implicates import each_implicate
 from sfx_duck.sample.planning import plan_sample
 from sfx_duck.sample.populations import large_enough
@@ -31,6 +34,10 @@ def fit_data(formula: str, engine: Engine, model: Model, options: FitOptions) ->
     for column in plan.roles.used:
         notes += column.notes
     notes += [*model.notes, *plan_notes]
+    if options.controls == "flexible":
+        with engine.workers.progress_stage("Choosing controls", 2):
+            plan, controls_note = with_flexible_controls(plan)
+        notes.append(controls_note)
 
     selections = each_implicate(plan.selection)
     is_imputed = len(selections) > 1
@@ -48,13 +55,16 @@ def fit_data(formula: str, engine: Engine, model: Model, options: FitOptions) ->
         notes += fit_notes
     if is_imputed:
         fitted_samples = _ready_for_pooling(fitted_samples)
+    with engine.workers.progress_stage("Testing the outcomes", len(selections)):
+        outcome_test = ask_outcomes(fitted_samples)
 
     return FittedData(
         formula=formula,
         model=model,
         fitted_samples=fitted_samples,
         aliased=sorted(aliased),
-        notes=tuple(notes),
+        p_outcomes=outcome_test.p_value,
+        notes=(*notes, *outcome_test.notes),
         seconds=time.perf_counter() - began,
     )
 
@@ -75,15 +85,18 @@ def _fit_implicate(
         inference = Inference.for_design(options, draws, degrees_of_freedom(sample, options))
     else:
         inference = first.inference
+    panel = staged_panel(sample)
     fitted = FittedSample(
-        options,
-        sample,
-        summarised,
-        draws,
-        estimated.effects,
-        inference,
-        estimated.within,
-        estimated.basis,
+        options=options,
+        sample=sample,
+        summarised=summarised,
+        draws=draws,
+        effects=estimated.effects,
+        inference=inference,
+        within=estimated.within,
+        basis=estimated.basis,
+        panel=panel,
+        adoption=None if panel is None else staggered_adoption(sample, panel),
     )
     return fitted, size_notes + estimated.notes
 

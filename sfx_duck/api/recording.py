@@ -11,12 +11,12 @@ from typing import Any, cast
 
 from sfx_duck.analyses.analysis import Analysis
 from sfx_duck.analyses.measurement import Measurement, Row, Statistics
-from sfx_duck.analyses.pooling import measure_and_pool
+from sfx_duck.analyses.pooling import Pooled, measure_and_pool
 from sfx_duck.analyses.registry import TABLES
 from sfx_duck.api.deferred_tables import draws_table, scoring_table
 from sfx_duck.api.fit_record import FitRecord, coefficient_quantities, population_predicate
+from sfx_duck.effects.fitted_data import FittedData
 from sfx_duck.effects.fitted_sample import FittedSample
-from sfx_duck.effects.moments import Moments
 from sfx_duck.effects.variation import variation_row
 from sfx_duck.notes import Notes, warnings_first
 from sfx_duck.options.shared import U
@@ -26,6 +26,7 @@ from sfx_duck.store import home_of
 from sfx_duck.tables.findings import Findings, now
 from sfx_duck.tables.run_record import RunRecord
 from sfx_duck.tables.verdicts import verdicts
+from sfx_duck.uncertainty.equality import equality_p_value
 
 
 def run_analysis(analysis: Analysis, fit_record: FitRecord, asked: Any) -> Findings:
@@ -35,11 +36,12 @@ def run_analysis(analysis: Analysis, fit_record: FitRecord, asked: Any) -> Findi
     statistics = cast(Statistics, importlib.import_module(analysis.statistics))
     passes = analysis.passes * len(fit.fitted_samples)
     with fit.engine.tidy_on_failure(), fitted.workers.progress_stage(analysis.name, passes):
-        measurement, moments = measure_and_pool(statistics, fit, asked)
+        pooled = measure_and_pool(statistics, fit, asked)
+        measurement = pooled.measurement
         rows_by_table = statistics.tabulate(measurement, fitted.inference)
         sets = measurement.sets
         units = None if sets is None else sets.units(wide=False)
-        variation = _variation_rows(fitted, moments)
+        variation = _variation_rows(fit, pooled)
         noise_warnings = warn_of_noisy_groups(variation, list(measurement.group_columns))
         notes = warnings_first([*noise_warnings, *fit_record.notes, *measurement.notes])
     seconds = fit.seconds + time.perf_counter() - began
@@ -69,11 +71,15 @@ def run_analysis(analysis: Analysis, fit_record: FitRecord, asked: Any) -> Findi
     )
 
 
-def _variation_rows(fitted: FittedSample, moments: Mapping[int, Moments]) -> list[Row]:
+def _variation_rows(fit: FittedData, pooled: Pooled) -> list[Row]:
+    fitted = fit.first
+    shared = {"p_outcomes": fit.p_outcomes}
+    if len(pooled.moments) > 1:
+        shared["p_between"] = equality_p_value(pooled.averages, fitted.inference)
     rows: list[Row] = []
-    for index in moments:
-        columns = variation_row(moments[index], fitted.inference)
-        rows.append({"population": fitted.label(index), **columns, "p_outcomes": None})
+    for index, moments in pooled.moments.items():
+        columns = variation_row(moments, fitted.inference)
+        rows.append({"population": fitted.label(index), **columns, **shared})
     is_whole_sample = not (fitted.sample.roles.subgroups or fitted.sample.roles.by)
     found = verdicts(rows, fitted.options.alpha, is_whole_sample)
     return [row | {"verdict": verdict} for row, verdict in zip(rows, found, strict=True)]

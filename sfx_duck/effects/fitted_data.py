@@ -25,6 +25,7 @@ class FittedData:
     model: Model
     fitted_samples: Sequence[FittedSample]  # one for each implicate
     aliased: Sequence[int]  # the design columns that some implicate dropped
+    p_outcomes: float | None  # of the test that the outcomes show one effect for all
     notes: Notes
     seconds: float  # that the fit took
     # What one implicate chooses for all, such as a grid. See `Implicate.shared_choice`.

@@ -15,6 +15,7 @@ from sfx_duck.engine.workers import Workers
 from sfx_duck.models.basis import Basis
 from sfx_duck.models.effects import Effects
 from sfx_duck.options.fit import FitOptions
+from sfx_duck.sample.adoption import Adoption, StagedPanel
 from sfx_duck.sample.populations import Population
 from sfx_duck.sample.resampling.draws import Draws
 from sfx_duck.sample.sample import Sample
@@ -42,6 +43,8 @@ class FittedSample:
     # The rows that the coefficients were fitted to: `sample`, net of any absorbed fixed effects.
     within: Sample
     basis: Basis  # the design columns that were kept
+    panel: StagedPanel | None
+    adoption: Adoption | None  # None unless it is staggered
     # (implicates, taus, design columns): every implicate's estimate. None without imputations.
     implicate_coefficients: Array | None = None
 

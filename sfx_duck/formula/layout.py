@@ -41,6 +41,9 @@ class Layout:
     changed: tuple[int, ...]  # the positions of the design columns that move with `var`
     # For each of those, a sum of products: its derivative, or its value at high less that at low.
     change: tuple[tuple[Product, ...], ...]
+    of_var: frozenset[str] = frozenset()  # the staged columns whose values depend on `var`
+    of_var_alone: tuple[int, ...] = ()  # the design columns that depend on nothing else
+    flexible_columns: int = 0  # how many of the last design columns are not the formula's
 
     def moderators(self, is_linear: bool) -> set[Multiplicand]:
         """The staged columns and levels that a row's effect depends on.

@@ -4,7 +4,8 @@ A factor gives one indicator for each level, so a quantity here has k numbers an
 
 Each difference is tested alone, among its variable's levels, and among all of them. Those tests
 assume that effects clearly vary. The joint test of the effect's slopes on the variables does not,
-so `p_robust` is the larger of the two joint p-values.
+so `p_robust` is the larger of the two joint p-values. All of those take the formula as true.
+`p_outcomes` does not: it tests each trait on the outcomes, once for the whole sample.
 """
 
 from __future__ import annotations
@@ -20,11 +21,13 @@ from sfx_duck.analyses.measurement import Measurement, Row, as_rows
 from sfx_duck.arrays import Array, ratio
 from sfx_duck.effects.features import CodedVariable, Features
 from sfx_duck.effects.implicate import Implicate
+from sfx_duck.effects.outcomes.questions import trait_scores
 from sfx_duck.effects.quantiles import TIE_TOLERANCE
 from sfx_duck.sample.sample import Sample
 from sfx_duck.sample.variables import Variable
 from sfx_duck.uncertainty.inference import Inference
 from sfx_duck.uncertainty.quantity import Estimates, Quantity
+from sfx_duck.uncertainty.sign_flips import adjusted_p_values
 
 # A difference below this share of the variable's standard deviation is rounding error.
 _DIFFERENCE_ROUNDING = 1e-9
@@ -65,6 +68,10 @@ def measure_means(implicate: Implicate, classification: Classification) -> Measu
             Quantity("diff", most - least, labels, largest_mean),
             Quantity("slope", slopes.values, labels, largest_effect / slopes.sd, details),
         ]
+    traits = classification.recorded["traits"]
+    scores = trait_scores(implicate.fitted, sample, classification.variables, traits)
+    if scores is not None:
+        quantities.append(Quantity("trait_scores", scores, variable_labels, is_stored=False))
     return classification.measurement(quantities, sizes)
 
 
@@ -95,6 +102,9 @@ def mean_rows(measurement: Measurement, inference: Inference) -> list[Row]:
     """The rows of `ca_moments`. A corrected mean is clipped to its variable's range."""
     of_groups = inference.for_kind("groups")
     of_slopes = replace(inference.for_kind("smooth"), bias_correct=False)
+    p_outcomes: Array | None = None
+    for scores in measurement.named("trait_scores"):
+        p_outcomes = adjusted_p_values(scores, inference.seed)
     rows = []
     for *means, slope in measurement.side_by_side("most", "least", "diff", "slope"):
         most, least, diff = map(of_groups.summarise, means)
@@ -132,6 +142,7 @@ def mean_rows(measurement: Measurement, inference: Inference) -> list[Row]:
             most_plain=most.raw,
             least_plain=least.raw,
             imputation_share=slopes.imputation_share,
+            p_outcomes=p_outcomes,
         )
     return rows
 

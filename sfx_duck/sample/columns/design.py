@@ -88,6 +88,7 @@ class _DesignBuilder:
         self._factors = factors
         self._staged = StagedColumnsBuilder()
         self._notes: list[Note] = []
+        self._staged_nodes: dict[str, Node] = {}  # of the columns that are staged as observed
 
     def build(self, treatment: Treatment) -> Design:
         var = treatment.column
@@ -117,6 +118,8 @@ class _DesignBuilder:
             base=tuple(base),
             changed=tuple(changes),
             change=tuple(map(tuple, changes.values())),
+            of_var=self._staged_with(var.name),
+            of_var_alone=tuple(index for index in changes if _reads(design[index]) == {var.name}),
         )
         self._stage_inputs()
         return Design(
@@ -135,6 +138,10 @@ class _DesignBuilder:
         for column in design_columns(self._formula, widths, categorical):
             design.append([_FactorColumn(self._factors[node], index) for node, index in column])
         return design
+
+    def _staged_with(self, var: str) -> frozenset[str]:
+        nodes = self._staged_nodes
+        return frozenset(name for name in nodes if var in column_names(nodes[name]))
 
     # Design columns as products
 
@@ -168,12 +175,16 @@ class _DesignBuilder:
             return self._stage_number(factor.basis[position], columns, description)
         values = as_column(factor.basis[0], columns)
         codes = self._staged.add_codes(values, factor.levels, description)
+        if columns is self._columns:
+            self._staged_nodes[codes] = factor.node
         return Product(parts=((codes, position),))
 
     def _stage_number(self, node: Node, columns: Mapping[str, Column], description: str) -> Product:
         if isinstance(node, Number):
             return Product(node.value)
         staged_name = self._staged.add(to_sql(node, columns), description)
+        if columns is self._columns:
+            self._staged_nodes[staged_name] = node
         return Product(parts=((staged_name, None),))
 
     # How the design changes with `var`
@@ -274,7 +285,15 @@ class _DesignBuilder:
 
 
 def _depends_on(design_column: _DesignColumn, var: str) -> bool:
-    return any(var in column_names(factor.node) for factor, _ in design_column)
+    return var in _reads(design_column)
+
+
+def _reads(design_column: _DesignColumn) -> set[str]:
+    """The names of the source's columns behind it."""
+    names: set[str] = set()
+    for factor, _ in design_column:
+        names.update(column_names(factor.node))
+    return names
 
 
 def _without_zeros(changes: _Changes) -> _Changes:

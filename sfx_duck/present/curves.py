@@ -6,12 +6,13 @@ error and bands.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 from sfx_duck.present import wording
 from sfx_duck.present.bands import ROBUST, band_to_show
 from sfx_duck.present.blocks import TextTable, truncation_note
-from sfx_duck.present.numbers import interval, number, percent, typical_se
+from sfx_duck.present.numbers import percent, typical_se
 from sfx_duck.tables.rows import Row
 from sfx_duck.tables.run_record import RunRecord
 
@@ -31,16 +32,31 @@ def curve_table(record: RunRecord, curve: Sequence[Row], table: str, noun: str) 
     header = ["percentile", noun, "se", f"{level} {band.name} band"]
     lines = []
     for row in shown:
-        edges = interval(row[band.lower], row[band.upper], se)
-        lines.append([percent(row["u"]), number(row["estimate"], se), number(row["se"], se), edges])
+        cells = [
+            percent(row["u"]),
+            wording.bare_amount(record, row["estimate"], se),
+            wording.bare_amount(record, row["se"], se),
+            wording.bare_interval(record, row[band.lower], row[band.upper], se),
+        ]
+        lines.append(cells)
 
     caption = truncation_note(len(shown), len(curve), "percentiles", table)
+    caption += wording.unit_note(record)
     if band == ROBUST:
         caption += (
-            f"The band holds the whole true curve with {level} confidence. "
-            f"The paper's bands are in the table {table}."
+            f"If the formula is right, the band holds the whole true curve with {level} "
+            f"confidence. The table {table} also has the bands of {wording.PAPER}."
         )
     return TextTable(header, lines, caption, label_columns=0)
+
+
+def is_constant(curve: Sequence[Row]) -> bool:
+    """Whether all percentiles have one estimate and one error, so that a table would repeat it."""
+    first, *others = curve
+    for row in others:
+        if not all(math.isclose(row[name], first[name]) for name in ("estimate", "se")):
+            return False
+    return bool(others)
 
 
 def _thinned(curve: Sequence[Row]) -> Sequence[Row]:

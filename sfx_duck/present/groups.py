@@ -7,13 +7,13 @@ A *trait* is a variable that is made of neither the outcome nor `var`.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from sfx_duck.present import wording
 from sfx_duck.present.blocks import Paragraph, TextTable, truncation_note
-from sfx_duck.present.numbers import number, percent, share
-from sfx_duck.present.variation import varying_populations
+from sfx_duck.present.claims import Claim, Claims
+from sfx_duck.present.numbers import percent, share
 from sfx_duck.tables.findings import Findings
 from sfx_duck.tables.rows import Row
 from sfx_duck.tables.run_record import RunRecord
@@ -22,8 +22,8 @@ SIDES = ("most", "least")
 _MAX_POPULATIONS = 10  # in the table of the groups' sizes
 
 NO_GROUPS = Paragraph(
-    "Without a clear sign that the effect varies, no group is described. Some cases always rank "
-    "highest, but noise may be all that puts them there."
+    "No group is described. Some cases always rank highest in a model, but here noise may be all "
+    "that puts them there."
 )
 
 
@@ -92,13 +92,25 @@ def is_trait(record: RunRecord, variable: str) -> bool:
     return variable in record.traits
 
 
+def printed_rows(record: RunRecord, rows: Sequence[Row]) -> Sequence[Row]:
+    """The rows of a table of variables that are worth printing.
+
+    By default the variables are all of the formula's columns, the outcome and `var` among them.
+    Then only the traits are printed. A user who names just one of the two gets it.
+    """
+    traits = [row for row in rows if is_trait(record, row["variable"])]
+    others = {row["variable"] for row in rows if not is_trait(record, row["variable"])}
+    is_default = record.var in others and len(others) > 1
+    return traits if is_default and traits else rows
+
+
 def groups_may_be_noise(findings: Findings) -> bool:
-    """Whether the test found no population whose groups may be stated as facts."""
+    """Whether no population's groups may be described, even as the model's."""
     return findings.record.variation_was_tested and _first_varying_population(findings) is None
 
 
 def _first_varying_population(findings: Findings) -> Row | None:
-    varying = varying_populations(findings)
+    varying = Claims.of(findings).ranked
     for row in classified_populations(findings):
         if row["population"] in varying:
             return row
@@ -110,14 +122,16 @@ def groups_headline(findings: Findings) -> str:
     record = findings.record
     row = _first_varying_population(findings)
     if row is None:
-        return "So this report names no group as more affected than another."
+        return "This report names no group as more affected than another."
     tail = percent(record.tail_share)
     top = wording.amount(record, row["most_threshold"], None)
     bottom = wording.amount(record, row["least_threshold"], None)
+    is_finding = Claims.of(findings).within(row["population"]) is Claim.FINDING
+    caveat = "" if is_finding else " That gap is the model's, and no finding."
     return (
         f"{wording.headline_subject(record)} changes {wording.outcome(record)} by {top} or more "
         f"for the top {tail} of cases{wording.among(record, row['population'])}, and by {bottom} "
-        f"or less for the bottom {tail}."
+        f"or less for the bottom {tail}.{caveat}"
     )
 
 
@@ -146,12 +160,13 @@ def group_sizes_table(findings: Findings, counts: Mapping[str, str] | None = Non
     lines = []
     for row in shown:
         for side in SIDES:
-            cells = [row["population"], *_group_cells(row, side, names)]
+            cells = [row["population"], *_group_cells(findings.record, row, side, names)]
             for count in counts.values():
                 cells.append(f"{row[f'{side}_{count}'] or 0:,}")
             lines.append(cells)
 
     caption = truncation_note(len(shown), len(populations), "populations", "populations")
+    caption += wording.unit_note(findings.record)
     if findings.record.bias_correct:
         caption += "The cut-offs are not bias corrected, so they can differ from the curve."
     if len(populations) == 1:  # it needs no column for its label
@@ -159,8 +174,9 @@ def group_sizes_table(findings: Findings, counts: Mapping[str, str] | None = Non
     return TextTable(header, lines, caption, label_columns=3)
 
 
-def _group_cells(row: Row, side: str, names: GroupNames) -> list[str]:
+def _group_cells(record: RunRecord, row: Row, side: str, names: GroupNames) -> list[str]:
     """One group's name, threshold and share."""
     name = side if names is _POSITIVE else f"{side} ({names.name(side)})"
     bound = "at least" if side == "most" else "at most"
-    return [name, f"{bound} {number(row[f'{side}_threshold'])}", share(row[f"{side}_share"])]
+    threshold = wording.bare_amount(record, row[f"{side}_threshold"], None)
+    return [name, f"{bound} {threshold}", share(row[f"{side}_share"])]

@@ -59,21 +59,30 @@ def typical_se(standard_errors: Iterable[float | None]) -> float | None:
     return statistics.median_low(usable) if usable else None
 
 
-def p_value(p: float | None) -> str:
-    """A p-value for a table's cell: "0.032" or "<0.001"."""
+def p_value(p: float | None, draws: int | None = None) -> str:
+    """A p-value for a table's cell: "0.032" or "<0.001". Give `draws` if it counts draws."""
     if p is None or math.isnan(p):
         return ABSENT
-    if p < _SMALLEST_P_VALUE:
-        return f"<{_SMALLEST_P_VALUE}"
-    return f"{p:.3f}"
+    bound = _p_value_bound(p, draws)
+    return f"{p:.3f}" if bound is None else f"<{bound:.3f}"
 
 
-def p_equals(p: float) -> str:
-    """A p-value for a sentence: "p = 0.032" or "p < 0.001"."""
-    if p < _SMALLEST_P_VALUE:
-        return f"p < {_SMALLEST_P_VALUE}"
+def p_equals(p: float, draws: int | None = None) -> str:
+    """A p-value for a sentence: "p = 0.032" or "p < 0.001". Give `draws` if it counts draws."""
+    bound = _p_value_bound(p, draws)
+    if bound is not None:
+        return f"p < {bound:.3f}"
     decimals = 3 if p < 0.2 else 2
     return f"p = {p:.{decimals}f}"
+
+
+def _p_value_bound(p: float, draws: int | None) -> float | None:
+    """What to show p as less than, if it is tiny or at its floor of 1 / (draws + 1)."""
+    if p <= _SMALLEST_P_VALUE:
+        return _SMALLEST_P_VALUE
+    if draws and math.isclose(p, 1 / (draws + 1)):
+        return math.ceil(1000 / draws) / 1000
+    return None
 
 
 def percent(fraction: float) -> str:

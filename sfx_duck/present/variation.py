@@ -1,8 +1,6 @@
-"""Whether effects vary between people, which decides what else may be said.
+"""Whether effects vary, in words: a summary's opening, a chart's remarks, and the warnings.
 
-Fitted effects always differ somewhat, by noise alone. So a curve's range and the most and least
-affected are stated as facts only in the populations where the table `variation` shows that the
-true effects differ.
+claims.py decides what may be said, and this module says it.
 """
 
 from __future__ import annotations
@@ -12,116 +10,237 @@ from collections.abc import Sequence
 from sfx_duck.errors import listing
 from sfx_duck.notes import Notes, warning
 from sfx_duck.present import wording
+from sfx_duck.present.claims import Claim, Claims, claim_of
 from sfx_duck.present.numbers import is_finite, p_equals
 from sfx_duck.tables.findings import Findings
 from sfx_duck.tables.rows import Row
 from sfx_duck.tables.run_record import RunRecord
-from sfx_duck.tables.verdicts import NONE, varying_in_model
 
 _NOT_TESTED = (
     "This run was stored before sfx-duck tested whether effects vary, so its range and its groups "
     "could be noise. Run it again to find out."
 )
-_ADVICE = " To let it vary by trait, add interactions, as in 'y ~ d * (a + b)'."
+_ADVICE = "To let it vary by trait, add interactions, as in 'y ~ d * (a + b)'."
+# Neither test looks beyond the formula, as a learner or a trait outside it may.
+_SCOPE = "in the ways that the formula allows"
+
+# In these, {} stands for the populations, where there are several.
+_GROUP_WARNINGS = {
+    Claim.NOTHING: "With no clear sign that effects vary{}, the most and least affected may be "
+    "picked by noise. Do not act on their means, distributions, rows or confidence sets.",
+    Claim.UNCONFIRMED: "The outcomes do not confirm that effects vary{}, so the most and least "
+    "affected are only the model's. Do not act on them without other evidence.",
+    Claim.UNCHECKED: "The outcomes could not be used to check that effects vary{}, so the most and "
+    "least affected are the model's. They hold only if its formula is right.",
+}
+_CHART_REMARKS = {
+    Claim.NOTHING: "No clear sign that the effect varies{}: this may be noise.",
+    Claim.UNCONFIRMED: "The variation{} is the model's: the outcomes do not confirm it.",
+    Claim.UNCHECKED: "The variation{} is the model's: it was not checked against the outcomes.",
+    Claim.FINDING: "The effect varies{}, but the model fits that loosely: this may be noise.",
+}
 
 
 def varying_populations(findings: Findings) -> list[str]:
-    """The labels of the populations whose groups and range may be stated as facts."""
-    if not findings.record.variation_was_tested:
-        return []
-    return varying_in_model(findings.rows("variation"), findings.record.alpha)
+    """The labels of the populations whose range and groups may be given, if only as the model's."""
+    return Claims.of(findings).ranked
 
 
 def warn_of_noisy_groups(variation: Sequence[Row], classified: Sequence[str]) -> Notes:
-    """A warning, if some population has groups although its effects do not clearly vary."""
-    clear = [row["population"] for row in variation if row["verdict"] != NONE]
-    unclear = [label for label in classified if label not in clear]
-    if not unclear:
-        return ()
-    where = f" in {listing(unclear, 6)}" if len(variation) > 1 else ""
-    return (
-        warning(
-            f"With no clear sign that effects vary{where}, the most and least affected may be "
-            "picked by noise. Do not act on their means, distributions, rows or confidence sets."
-        ),
-    )
+    """Warnings of the `classified` populations in which variation is no finding."""
+    claims = {row["population"]: claim_of(row["verdict"], row["p_outcomes"]) for row in variation}
+    warnings = []
+    for claim, text in _GROUP_WARNINGS.items():
+        labels = [label for label in classified if claims.get(label, Claim.NOTHING) is claim]
+        if labels:
+            where = f" in {listing(labels, 6)}" if len(variation) > 1 else ""
+            warnings.append(warning(text.format(where)))
+    return tuple(warnings)
 
 
 def noise_remarks(findings: Findings, populations: Sequence[str]) -> list[str]:
-    """For a chart of these populations: a remark that it may show noise, if it may."""
+    """For a chart of these populations: remarks on those whose pattern is no finding."""
     if not findings.record.variation_was_tested:
         return ["Whether effects vary was not tested in this run."]
+    claims = Claims.of(findings)
     with_spread = {row["population"] for row in findings.rows("variation") if row["sd"]}
-    doubtful = with_spread - set(varying_populations(findings))
-    unclear = [population for population in populations if population in doubtful]
-    if not unclear:
-        return []
-    where = f" in {wording.joined(unclear, 3)}" if len(populations) > 1 else ""
-    return [f"No clear sign that the effect varies{where}: this may be noise."]
+    sound = set(claims.populations_with(Claim.FINDING)) & set(claims.ranked)
+    doubtful = [label for label in populations if label in with_spread - sound]
+    remarks = []
+    for claim, text in _CHART_REMARKS.items():
+        labels = [label for label in doubtful if claims.within(label) is claim]
+        if labels:
+            where = f" in {wording.joined(labels, 3)}" if len(populations) > 1 else ""
+            remarks.append(text.format(where))
+    return remarks
 
 
 def variation_sentences(findings: Findings, with_advice: bool = True) -> str:
-    """Whether the effect differs between people: the sentences that open every summary.
+    """Whether the effect differs: the sentences that open every summary.
 
-    with_advice: where the formula keeps the effect from varying by trait, say how to change that.
+    with_advice: also say which formula or option would settle a doubt.
     """
     record = findings.record
     if not record.variation_was_tested:
         return _NOT_TESTED
-    rows = findings.rows("variation")
-    advice = _ADVICE if with_advice else ""
+    rows, claims = findings.rows("variation"), Claims.of(findings)
+
+    sentences = []
+    if claims.p_between is not None and record.variation_source != "nothing":
+        sentences.append(_between_populations(record, claims))
     if not any(row["sd"] for row in rows):
         whom = "everyone" if len(rows) == 1 else "everyone within a population"
-        return f"The model gives {whom} the same effect.{advice}"
-
-    varying = varying_populations(findings)
-    if len(rows) == 1:
-        verdict = _verdict_on_one(record, rows[0], varies=bool(varying))
+        sentences.append(f"The model gives {whom} the same effect.")
+    elif len(rows) == 1:
+        sentences += _within_one(record, claims, rows[0])
     else:
-        verdict = _verdict_on_several(rows, varying)
+        sentences += _within_several(record, claims)
 
-    if varying and record.variation_source == "link":
-        return (
-            f"{verdict} This comes only from the model's {record.link} link, which ties the "
-            f"effect to a person's baseline.{advice}"
-        )
-    if varying and record.variation_source == "quantiles":
-        return f"{verdict} It differs only between quantiles of the outcome.{advice}"
-    return verdict
+    made = {claims.between, *claims.by_population.values()} - {Claim.NOTHING}
+    sentences += _doubts(record, claims, made, with_advice)
+    has_no_interaction = bool(made) and record.variation_source in ("link", "quantiles")
+    if with_advice and (has_no_interaction or not any(row["sd"] for row in rows)):
+        sentences.append(_ADVICE)
+    return " ".join(sentences)
 
 
-def _verdict_on_one(record: RunRecord, row: Row, varies: bool) -> str:
-    finding = "The effect differs" if varies else "There is no clear sign that the effect differs"
-    test = "" if row["p_value"] is None else f" ({p_equals(row['p_value'])})"
-    verdict = f"{finding} between people{wording.among(record, row['population'])}{test}."
+def _between_populations(record: RunRecord, claims: Claims) -> str:
+    statement = (
+        f"the average effect differs between the {len(claims.by_population):,} populations"
+        f"{_test(record, claims.p_between)}."
+    )
+    if claims.between is Claim.NOTHING:
+        return f"There is no clear sign that {statement}"
+    if claims.between is Claim.FINDING:
+        return wording.capitalised(statement)
+    return f"The model implies that {statement}"
 
+
+def _within_one(record: RunRecord, claims: Claims, row: Row) -> list[str]:
+    claim = claims.within(row["population"])
+    statement = f"the effect differs between people{wording.among(record, row['population'])}"
+    if claim is Claim.NOTHING:
+        # In a subgroup the outcomes' test may pass, since it is of the whole sample.
+        shows_nothing = claims.p_outcomes is not None and not claims.passes(claims.p_outcomes)
+        test = _test(record, claims.p_outcomes if shows_nothing else row["p_value"])
+        return [f"There is no clear sign that {statement} {_SCOPE}{test}.", *_limit(record, row)]
+
+    if claim is not Claim.FINDING:
+        spread = _spread(record, row)
+        return [f"The model implies that {statement}{f', with {spread}' if spread else ''}."]
+
+    finding = f"{wording.capitalised(statement)}{_test(record, claims.p_outcomes)}."
+    if row["population"] not in claims.ranked:
+        return [
+            finding,
+            "The outcomes show that, but the model's own effects are too noisy to say by how "
+            "much, so its curve and its groups are not to be relied on.",
+        ]
+    spread = _spread(record, row)
+    return [finding, f"Net of noise, it has {spread}."] if spread else [finding]
+
+
+def _spread(record: RunRecord, row: Row) -> str:
+    """The real effects' spread, as "a standard deviation of 2". "" if it has no interval."""
     lower, upper = row["real_sd_lower"], row["real_sd_upper"]
     if not (is_finite(lower) and is_finite(upper)):
-        return verdict
+        return ""
     se = (upper - lower) / 3  # roughly, since it only sets the number of digits
-    if not varies:
-        return (
-            f"{verdict} Noise alone could spread the fitted effects this far. The real ones could "
-            f"still have a standard deviation of up to {wording.amount(record, upper, se)}."
-        )
-    ends = f"{wording.bare_amount(record, lower, se)} to {wording.bare_amount(record, upper, se)}"
+    size = wording.amount(record, row["real_sd"], se)
+    lower_end, upper_end = (wording.bare_amount(record, end, se) for end in (lower, upper))
+    # The test is one-sided and the interval two-sided, so it can reach zero though the test passes.
+    if lower_end == wording.bare_amount(record, 0, se):
+        return f"a standard deviation of roughly {size}, and at most {upper_end}"
     return (
-        f"{verdict} Net of noise, its standard deviation is "
-        f"{wording.amount(record, row['real_sd'], se)} "
-        f"({wording.confidence(record)} interval {ends})."
+        f"a standard deviation of {size} "
+        f"({wording.confidence(record)} interval {lower_end} to {upper_end})"
     )
 
 
-def _verdict_on_several(rows: Sequence[Row], varying: Sequence[str]) -> str:
-    if not varying:
-        return (
-            "There is no clear sign that the effect differs between people within any of the "
-            f"{len(rows):,} populations."
+def _limit(record: RunRecord, row: Row) -> list[str]:
+    """How much variation the data cannot rule out."""
+    upper = row["real_sd_upper"]
+    if not is_finite(upper):
+        return []
+    return [
+        "Noise alone could spread the fitted effects this far. The real ones could still have a "
+        f"standard deviation of up to {wording.amount(record, upper, upper / 3)}."
+    ]
+
+
+def _within_several(record: RunRecord, claims: Claims) -> list[str]:
+    count = len(claims.by_population)
+    unclear = claims.populations_with(Claim.NOTHING)
+    if len(unclear) == count:
+        sentences = [
+            f"There is no clear sign that the effect differs between people, {_SCOPE}, within any "
+            f"of the {count:,} populations."
+        ]
+        if claims.passes(claims.p_outcomes) and claims.between is Claim.NOTHING:
+            test = _test(record, claims.p_outcomes)
+            sentences.append(f"Only in the sample as a whole do the outcomes show variation{test}.")
+        return sentences
+
+    sentences = []
+    for claim in (Claim.FINDING, Claim.UNCONFIRMED, Claim.UNCHECKED):
+        labels = claims.populations_with(claim)
+        if not labels:
+            continue
+        where = wording.joined(labels)
+        if len(labels) == count:
+            where = f"each of the {count:,} populations"
+        statement = f"the effect differs between people within {where}"
+        if claim is Claim.FINDING:
+            test = _test(record, claims.p_outcomes, " in the whole sample")
+            sentences.append(f"{wording.capitalised(statement)}{test}.")
+        else:
+            sentences.append(f"The model implies that {statement}.")
+    if unclear:
+        sentences.append(f"There is no clear sign of that within {wording.joined(unclear)}.")
+    return sentences
+
+
+def _doubts(record: RunRecord, claims: Claims, made: set[Claim], with_advice: bool) -> list[str]:
+    """What the outcomes say of the claims that were `made`, and what else could cause them."""
+    sentences = []
+    if Claim.UNCONFIRMED in made:
+        test = _test(record, claims.p_outcomes)
+        sentences.append(f"The outcomes do not confirm what the model implies{test}.")
+    elif Claim.UNCHECKED in made and record.method == "qr":
+        sentences.append("Under quantile regression, that cannot be checked against the outcomes.")
+    elif Claim.UNCHECKED in made:
+        sentences.append("That was not checked against the outcomes in this run.")
+
+    if made and record.variation_source == "link":
+        sentences.append(
+            f"The model's pattern comes only from its {record.link} link, which ties the effect "
+            "to a person's baseline."
         )
-    unclear = [row["population"] for row in rows if row["population"] not in varying]
-    if not unclear:
-        return f"The effect differs between people within each of the {len(rows):,} populations."
-    return (
-        f"The effect differs between people within {wording.joined(varying)}. There is no clear "
-        f"sign of that within {wording.joined(unclear)}."
-    )
+    elif made and record.variation_source == "quantiles":
+        sentences.append("It differs only between quantiles of the outcome.")
+    elif Claim.UNCONFIRMED in made:
+        sentences += _likely_causes(record, with_advice)
+    return sentences
+
+
+def _likely_causes(record: RunRecord, with_advice: bool) -> list[str]:
+    """Why a formula with interactions shows a pattern that the outcomes do not."""
+    causes = []
+    if record.link != "identity":
+        causes.append(f"the {record.link} link, which ties the effect to a person's baseline")
+    if record.controls is None:
+        causes.append("a curved baseline or a trend that the formula leaves out")
+    if not causes:
+        return ["It may be chance, or the data may be too few to show it."]
+    sentences = [
+        f"The pattern may come from {', or from '.join(causes)}. Or it is real, and the data are "
+        "too few to show it."
+    ]
+    if with_advice and record.controls is None:
+        sentences.append('To allow for such a baseline or trend, use controls="flexible".')
+    return sentences
+
+
+def _test(record: RunRecord, p_value: float | None, scope: str = "") -> str:
+    """A p-value in brackets, with a space in front. "" where there is none."""
+    return "" if p_value is None else f" ({p_equals(p_value, record.draws)}{scope})"

@@ -15,6 +15,8 @@ from sfx_duck.present.numbers import number, percent
 from sfx_duck.tables.findings import Findings
 from sfx_duck.tables.run_record import RunRecord
 
+PAPER = "Chernozhukov, Fernández-Val and Luo (2018)"
+NAMES_BY_LABEL = "names_by_label"  # a key of `of_analysis`, in a record that has been relabelled
 _LABEL_CHARACTERS = 48
 _CONDITION_CHARACTERS = 120
 _MODEL_NAMES = {"ols": "least squares", "logit": "logit", "probit": "probit", "poisson": "Poisson"}
@@ -45,6 +47,11 @@ def shortened(text: str, max_length: int = _LABEL_CHARACTERS) -> str:
     return f"{text[:half]}...{text[-half:]}"
 
 
+def capitalised(text: str) -> str:
+    """With a capital first letter. Unlike `str.capitalize`, it leaves the others alone."""
+    return text[:1].upper() + text[1:]
+
+
 def joined(words: Sequence[str], max_words: int = 6) -> str:
     """A list in a sentence: "a, b and c", or "a, b and 7 more"."""
     if len(words) > max_words:
@@ -55,6 +62,11 @@ def joined(words: Sequence[str], max_words: int = 6) -> str:
     if head and last:
         return f"{head} and {last}"
     return head or last
+
+
+def column_name(record: RunRecord, shown: str) -> str:
+    """The formula's name for a column, which the report's option `labels` may have replaced."""
+    return record.of_analysis.get(NAMES_BY_LABEL, {}).get(shown, shown)
 
 
 # The effect
@@ -121,9 +133,9 @@ def among(record: RunRecord, population: str) -> str:
 # Its size and uncertainty
 
 
-def bare_amount(record: RunRecord, value: float, se: float | None) -> str:
+def bare_amount(record: RunRecord, value: float | None, se: float | None) -> str:
     """An effect as `amount` gives it, but without naming the unit: "5.1"."""
-    if not is_probability(record):
+    if value is None or not is_probability(record):
         return number(value, se)
     return number(100 * value, None if se is None else 100 * se)
 
@@ -135,6 +147,18 @@ def amount(record: RunRecord, value: float, se: float | None) -> str:
     return bare_amount(record, value, se)
 
 
+def bare_interval(
+    record: RunRecord, lower: float | None, upper: float | None, se: float | None
+) -> str:
+    """An effect's interval for a table's cell: "[2.0, 8.2]"."""
+    return f"[{bare_amount(record, lower, se)}, {bare_amount(record, upper, se)}]"
+
+
+def unit_note(record: RunRecord, subject: str = "Effects") -> str:
+    """For the caption of a table of bare amounts: their unit, and a space. "" if they have none."""
+    return f"{subject} are in percentage points. " if is_probability(record) else ""
+
+
 def span(record: RunRecord, low: float, high: float, se: float | None) -> str:
     """A range of effects: "2.0 to 8.2 percentage points"."""
     return f"{bare_amount(record, low, se)} to {amount(record, high, se)}"
@@ -143,12 +167,6 @@ def span(record: RunRecord, low: float, high: float, se: float | None) -> str:
 def confidence(record: RunRecord) -> str:
     """The confidence level: "90%"."""
     return percent(1 - record.alpha)
-
-
-def uncertainty(record: RunRecord, se: float, lower: float, upper: float) -> str:
-    """What follows an estimate in brackets: "se 0.019; 90% interval 0.020 to 0.082"."""
-    ends = f"{number(lower, se)} to {number(upper, se)}"
-    return f"se {number(se, se)}; {confidence(record)} interval {ends}"
 
 
 # How it was computed

@@ -85,9 +85,11 @@ def _first_few(notes: list[str]) -> list[str]:
 
 def _method_sentences(record: RunRecord) -> str:
     weights = f", weighted by {record.weights}" if record.weights else ""
+    controls = f" with {record.controls} controls" if record.controls else ""
     refit = ", one Newton step each" if record.refit == "linear" else ""
     bias = "bias corrected" if record.bias_correct else "no bias correction"
     return (
-        f"Model: {wording.model(record)} on {counted(record.rows_used, 'row')}{weights}. "
+        f"Model: {wording.model(record)}{controls} on {counted(record.rows_used, 'row')}"
+        f"{weights}. "
         f"Inference: {wording.draws(record)}{refit}; {bias}."
     )

@@ -1,8 +1,7 @@
 -- The ten applicants with the largest effects, or nobody if the ranking could be noise.
-SELECT id, p_irat, ccred, sfx_effect
-FROM sfx.units_mortgage
-WHERE sfx_most AND sfx_population IN (
-    SELECT population FROM sfx.variation WHERE run = 'mortgage' AND p_value <= 0.1
-)
+-- Unless the verdict is 'confirmed', the ranking is only the model's.
+SELECT id, p_irat, ccred, sfx_effect, coalesce(verdict, 'not checked') AS verdict
+FROM sfx.units_mortgage JOIN sfx.variation ON run = 'mortgage' AND population = sfx_population
+WHERE sfx_most AND p_value <= 0.1 AND verdict IS DISTINCT FROM 'none'
 ORDER BY sfx_effect DESC, id
 LIMIT 10;

@@ -1,4 +1,4 @@
--- Do effects vary at all, and by how much once the noise is taken out?
-SELECT population, p_value, noise_share, real_sd, real_sd_lower, real_sd_upper
+-- Do effects vary? The verdict says. p_value and the spread, net of noise, take the formula as true.
+SELECT population, verdict, p_outcomes, p_value, noise_share, real_sd, real_sd_lower, real_sd_upper
 FROM sfx.variation
 WHERE run = 'mortgage';

@@ -1,16 +1,20 @@
--- The traits that clearly go with the effect, in the populations whose effects clearly vary.
+-- The traits that go with the effect: clear in the model, and confirmed by the outcomes.
 WITH ranked AS (
-    -- Each population's test of variation, and its p-value's rank as a share of the run's tests.
+    -- Each population's verdict, and its p-value's rank as a share of the run's tests.
     SELECT
-        run, population, p_value, alpha, traits,
+        run, population, verdict, p_value, alpha, traits,
         count(p_value) OVER (PARTITION BY run ORDER BY p_value)
             / count(p_value) OVER (PARTITION BY run) AS rank_share
     FROM {variation} JOIN {runs} USING (run)
     WHERE analysis = 'ca' AND interest = 'moment'
 ), varying AS (
-    -- Benjamini and Hochberg's rule: keep all p-values up to the largest that is small enough.
-    SELECT run, population, alpha, traits FROM ranked
-    QUALIFY p_value <= max(p_value) FILTER (p_value <= alpha * rank_share) OVER (PARTITION BY run)
+    -- Runs of earlier releases have no verdict. For them, Benjamini and Hochberg's rule keeps all
+    -- of the model's p-values up to the largest that is small enough.
+    SELECT run, population, verdict, alpha, traits FROM ranked
+    QUALIFY coalesce(
+        verdict = 'confirmed',
+        p_value <= max(p_value) FILTER (p_value <= alpha * rank_share) OVER (PARTITION BY run)
+    )
 )
 SELECT
     run,  -- The run's name.
@@ -22,6 +26,8 @@ SELECT
     slope * sd AS slope_per_sd,  -- The same per standard deviation, to compare traits by.
     most_plain,  -- The trait's mean where the effects are highest.
     least_plain,  -- Its mean where they are lowest.
-    p_robust  -- P-value, allowing for all traits that were tested.
+    p_robust,  -- P-value if the formula is true, allowing for all traits that were tested.
+    p_outcomes  -- P-value on the outcomes. NULL in runs of earlier releases, which are unchecked.
 FROM {ca_moments} JOIN varying USING (run, population)
-WHERE p_robust <= alpha AND list_contains(traits, variable)
+WHERE p_robust <= alpha AND (verdict IS NULL OR p_outcomes <= alpha)
+    AND list_contains(traits, variable)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from sfx_duck.analyses.ca.tables import PAPERS_CDF_BAND
 from sfx_duck.present.bands import band_to_show
 from sfx_duck.present.blocks import TextTable, truncation_note
-from sfx_duck.present.groups import group_names, is_trait
+from sfx_duck.present.groups import group_names, is_trait, printed_rows
 from sfx_duck.present.numbers import number, share
 from sfx_duck.tables.findings import Findings
 from sfx_duck.tables.rows import Row, group_by
@@ -50,7 +50,7 @@ def traits_by_gap(record: RunRecord, rows: Sequence[Row]) -> list[str]:
     return [gap.variable for gap in _gaps_widest_first(rows) if is_trait(record, gap.variable)]
 
 
-def cdfs_table(rows: Sequence[Row]) -> TextTable:
+def cdfs_table(record: RunRecord, rows: Sequence[Row]) -> TextTable:
     """For each variable, the groups' medians and the widest gap between their CDFs."""
     header = [
         "variable",
@@ -59,11 +59,11 @@ def cdfs_table(rows: Sequence[Row]) -> TextTable:
         "widest gap at",
         "most: CDF",
         "least: CDF",
-        "clearly differ",
+        "bands apart",
     ]
     variables = group_by(rows, "variable")
     lines = []
-    for variable in list(variables)[:_MAX_VARIABLES]:
+    for variable in list(group_by(printed_rows(record, rows), "variable"))[:_MAX_VARIABLES]:
         cdfs = group_by(variables[variable], "affected")
         gap = _widest_gap(variables[variable])
         cells = [
@@ -78,7 +78,7 @@ def cdfs_table(rows: Sequence[Row]) -> TextTable:
         lines.append(cells)
 
     caption = truncation_note(len(lines), len(variables), "variables", "ca_dist")
-    caption += "Read off the grid of the distribution functions (CDFs)."
+    caption += "Read off the grid of the distribution functions (CDFs) of the model's groups."
     return TextTable(header, lines, caption)
 
 

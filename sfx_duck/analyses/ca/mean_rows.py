@@ -64,10 +64,3 @@ def standardised(row: Row, column: str) -> float | None:
         return None
     value = row[column] * row["sd"] if column.startswith("slope") else row[column] / row["sd"]
     return None if math.isnan(value) else value
-
-
-def is_clear(row: Row, varying_populations: Sequence[str], alpha: float) -> bool:
-    """Whether the row's finding stands after allowing for noise and for testing all the others."""
-    if row["population"] not in varying_populations or row["p_robust"] is None:
-        return False
-    return row["p_robust"] <= alpha

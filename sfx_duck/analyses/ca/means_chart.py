@@ -2,7 +2,7 @@
 
 It has a *line* for each numeric variable and each level of a factor, with a dot and an interval.
 All are standardised by the variable's standard deviation, so they share one axis. A dot is filled
-if its finding is clear, and hollow if it could be chance.
+if it is a finding, grey if only the model shows it, and hollow if it could be chance.
 """
 
 from __future__ import annotations
@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from sfx_duck.analyses.ca.mean_rows import (
-    is_clear,
     row_label,
     shown_columns,
     standardised,
@@ -23,15 +22,22 @@ from sfx_duck.present.charts import parts
 from sfx_duck.present.charts.figure import Figure
 from sfx_duck.present.charts.options import ChartOptions, NothingToDraw
 from sfx_duck.present.charts.parts import Spec, layer, number_tip, text_tip
+from sfx_duck.present.claims import Claim, Claims
 from sfx_duck.present.groups import group_names, is_trait
-from sfx_duck.present.variation import noise_remarks, varying_populations
+from sfx_duck.present.variation import noise_remarks
 from sfx_duck.tables.findings import Findings
 from sfx_duck.tables.rows import Row, group_by
 
 _MAX_LINES = 50
-_CLEAR = "Clear, even allowing for noise and all the comparisons"
-_UNCLEAR = "Could be chance"
 _DARK_GREY = "#333333"
+_LIGHT_GREY = "#bbbbbb"
+# Each claim's words in the legend, and the fill of its dots.
+_DOTS = {
+    Claim.FINDING: ("Confirmed by the outcomes", _DARK_GREY),
+    Claim.UNCONFIRMED: ("Only the model's: the outcomes do not confirm it", _LIGHT_GREY),
+    Claim.UNCHECKED: ("The model's: not checked against the outcomes", _LIGHT_GREY),
+    Claim.NOTHING: ("Could be chance", "white"),
+}
 _NUMBER_FORMAT = ",.4~g"
 
 
@@ -65,10 +71,7 @@ def means_spec(findings: Findings, options: ChartOptions) -> Spec:
         f"Effect of {wording.effect(record)}{figure.among(record)}. "
         f"Lines are {wording.confidence(record)} pointwise intervals."
     )
-    transforms = [
-        parts.label_lookup("line", "variable", [line.label for line in lines]),
-        {"calculate": f"datum.clear ? {_CLEAR!r} : {_UNCLEAR!r}", "as": "verdict"},
-    ]
+    transforms = [parts.label_lookup("line", "variable", [line.label for line in lines])]
     return figure.spec(_layers(figure, findings), title, subtitle, transforms)
 
 
@@ -128,7 +131,7 @@ def _chart_data(
 ) -> list[Spec]:
     """A row for each dot."""
     columns = shown_columns(findings.record)
-    varying = varying_populations(findings)
+    claims = Claims.of(findings)
     positions = {line.key: position for position, line in enumerate(lines)}
     data = []
     for panel, rows in enumerate(panels):
@@ -136,10 +139,14 @@ def _chart_data(
             strength = standardised(row, columns.strength)
             if strength is None or _key(row) not in positions:
                 continue
+            claim = claims.trait(row)
+            verdict, _ = _DOTS[claim]
             dot = {
                 "panel": panel,
                 "line": positions[_key(row)],
-                "clear": is_clear(row, varying, findings.record.alpha),
+                "clear": claim is Claim.FINDING,
+                "verdict": verdict,
+                "p_outcomes": parts.rounded(row.get("p_outcomes")),
                 "most": parts.rounded(row[columns.most]),
                 "least": parts.rounded(row[columns.least]),
                 columns.strength: parts.rounded(row[columns.strength]),
@@ -179,7 +186,9 @@ def _layers(figure: Figure, findings: Findings) -> list[Spec]:
         shared["y"] |= {"scale": {"padding": 0}, "axis": y_axis | {"tickBand": "extent"}}
 
     legend = parts.legend(direction="vertical", symbolStrokeColor=_DARK_GREY, symbolOpacity=1)
-    verdict_fill = parts.styled_field("verdict", {_CLEAR: _DARK_GREY, _UNCLEAR: "white"}, legend)
+    drawn = set(figure.values("verdict"))
+    fills = {verdict: fill for verdict, fill in _DOTS.values() if verdict in drawn}
+    verdict_fill = parts.styled_field("verdict", fills, legend)
     interval = {"x": x | {"field": "scaled_lower"}, "x2": {"field": "scaled_upper"}}
     dot = shared | {"x": x, "color": colour}
     dot_style: Spec = {"size": 55, "opacity": 1, "strokeWidth": 1.5}
@@ -187,7 +196,7 @@ def _layers(figure: Figure, findings: Findings) -> list[Spec]:
         parts.zero_line("x"),
         layer("rule", shared | interval | {"color": colour}, strokeWidth=2),
         layer("point", dot | {"fill": verdict_fill}, **dot_style),
-        # The grey fill is for the legend. In the chart, this covers it with the dot's colour.
+        # A finding's dark fill is for the legend. This covers it with the dot's colour.
         layer("circle", dot, "datum.clear", aria=False, **dot_style),
     ]
 
@@ -200,10 +209,13 @@ def _tooltip(figure: Figure, findings: Findings) -> list[Spec]:
     else:
         strength_tip = number_tip("diff", "Difference", _NUMBER_FORMAT)
         p_value_tip = number_tip("p_joint", "Joint p-value", ".3f")
+    tests = [p_value_tip]
+    if any(p_value is not None for p_value in figure.values("p_outcomes")):
+        tests.append(number_tip("p_outcomes", "P-value on the outcomes", ".3f"))
     return figure.tooltip(
         text_tip("variable", "Variable"),
         number_tip("most", labels["most"], _NUMBER_FORMAT),
         number_tip("least", labels["least"], _NUMBER_FORMAT),
         strength_tip,
-        p_value_tip,
+        *tests,
     )

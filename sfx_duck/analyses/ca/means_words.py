@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 
 from sfx_duck.analyses.ca.mean_rows import (
-    is_clear,
     row_label,
     shown_columns,
     standardised,
@@ -14,9 +13,9 @@ from sfx_duck.analyses.ca.mean_rows import (
 )
 from sfx_duck.present import wording
 from sfx_duck.present.blocks import TextTable, truncation_note
-from sfx_duck.present.groups import GroupNames, group_names, is_trait
+from sfx_duck.present.claims import Claim, Claims
+from sfx_duck.present.groups import GroupNames, group_names, is_trait, printed_rows
 from sfx_duck.present.numbers import number, p_value
-from sfx_duck.present.variation import varying_populations
 from sfx_duck.tables.findings import Findings
 from sfx_duck.tables.rows import Row
 from sfx_duck.tables.run_record import RunRecord
@@ -24,42 +23,45 @@ from sfx_duck.tables.run_record import RunRecord
 _MAX_ROWS = 40
 
 
-def mean_sentences(findings: Findings, rows: Sequence[Row]) -> list[str]:
-    """Two sentences on each trait that clearly goes with the effect, the strongest first."""
-    record = findings.record
-    varying = varying_populations(findings)
-    clear_traits = []
-    for row in without_redundant_levels(rows):
-        if is_trait(record, row["variable"]) and is_clear(row, varying, record.alpha):
-            clear_traits.append(row)
-
-    names = group_names(findings)
-    sentences = []
-    for row in _strongest_first(record, clear_traits):
-        if row["level"] is None:
-            sentences.append(_describe_number(record, names, row))
-        else:
-            sentences.append(_describe_level(record, names, row))
+def mean_sentences(findings: Findings, rows: Sequence[Row]) -> dict[Claim, list[str]]:
+    """For each claim that can be made of some trait, a description of each, the strongest first."""
+    record, claims, names = findings.record, Claims.of(findings), group_names(findings)
+    sentences: dict[Claim, list[str]] = {}
+    for row in _strongest_first(record, without_redundant_levels(rows)):
+        claim = claims.trait(row)
+        if claim is Claim.NOTHING or not is_trait(record, row["variable"]):
+            continue
+        subject = "The effect" if claim is Claim.FINDING else "The model's effect"
+        text = f"{subject} is {_slope_words(record, names, row)}."
+        if row["population"] in claims.ranked:
+            text += f" {_groups_sentence(names, row)}"
+        sentences.setdefault(claim, []).append(text)
     return sentences
 
 
-def _describe_number(record: RunRecord, names: GroupNames, row: Row) -> str:
+def _slope_words(record: RunRecord, names: GroupNames, row: Row) -> str:
+    """As "0.52 larger where age is higher by 1"."""
     variable = row["variable"]
+    if row["level"] is not None:
+        change = _change_per_step(record, names, row, step=1)
+        return f"{change} where {variable} is {row['level']} than elsewhere"
     step = _round_step(row["sd"])
-    most = number(row["most_plain"], row["sd"] / 10)
-    least = number(row["least_plain"], row["sd"] / 10)
-    return (
-        f"The effect is {_change_per_step(record, names, row, step)} where {variable} is higher by "
-        f"{number(step)}. {variable} averages {most} among {names.those('most')}, and {least} "
-        f"among {names.those('least')}."
-    )
+    change = _change_per_step(record, names, row, step)
+    return f"{change} where {variable} is higher by {number(step)}"
 
 
-def _describe_level(record: RunRecord, names: GroupNames, row: Row) -> str:
+def _groups_sentence(names: GroupNames, row: Row) -> str:
+    """The variable's mean, or the level's share, in both groups."""
+    most, least = row["most_plain"], row["least_plain"]
+    if row["level"] is not None:
+        return (
+            f"{row['variable']} is {row['level']} for {most:.0%} of {names.those('most')}, and "
+            f"for {least:.0%} of {names.those('least')}."
+        )
+    precision = row["sd"] / 10
     return (
-        f"The effect is {_change_per_step(record, names, row, step=1)} where {row['variable']} is "
-        f"{row['level']} than elsewhere. That is so for {row['most_plain']:.0%} of "
-        f"{names.those('most')}, and {row['least_plain']:.0%} of {names.those('least')}."
+        f"{row['variable']} averages {number(most, precision)} among {names.those('most')}, and "
+        f"{number(least, precision)} among {names.those('least')}."
     )
 
 
@@ -78,34 +80,47 @@ def _change_per_step(record: RunRecord, names: GroupNames, row: Row, step: float
 
 
 def means_table(record: RunRecord, rows: Sequence[Row]) -> TextTable:
-    """All rows in their order or, if there are too many, the strongest."""
+    """The rows worth printing, in their order or, if there are too many, the strongest."""
     columns = shown_columns(record)
-    shown = rows
-    if len(rows) > _MAX_ROWS:
-        shown = _strongest_first(record, rows)[:_MAX_ROWS]
+    shown = printed_rows(record, without_redundant_levels(rows))
+    noun = "rows"
+    if len(shown) > _MAX_ROWS:
+        shown, noun = _strongest_first(record, shown)[:_MAX_ROWS], "rows, the strongest,"
+    tests = [columns.p_value]
+    if any(row.get("p_outcomes") is not None for row in shown):
+        tests.append("p_outcomes")
 
-    header = ["variable", "most", "least", columns.strength, "se", columns.p_value]
+    header = ["variable", columns.most, columns.least, columns.strength, "se", *tests]
     lines = []
     for row in shown:
-        se = row[f"{columns.strength}_se"]
         cells = [
             row_label(row),
             number(row[columns.most], row["diff_se"]),
             number(row[columns.least], row["diff_se"]),
-            number(row[columns.strength], se),
-            number(se, se),
-            p_value(row[columns.p_value]),
+            *_strength_cells(record, row),
         ]
-        lines.append(cells)
+        lines.append(cells + [p_value(row[test], record.draws) for test in tests])
 
-    caption = truncation_note(len(shown), len(rows), "rows, the strongest,", "ca_moments")
-    caption += "most and least are the groups' means, or a level's shares. "
+    caption = truncation_note(len(shown), len(rows), noun, "ca_moments")
+    caption += f"{columns.most} and {columns.least} are the groups' means, or a level's shares. "
     if record.variation_was_tested:
         caption += (
-            "slope is how much larger the effect is per unit, or in that level. p_robust allows "
-            "for noise and for testing many variables. The table ca_moments has the paper's tests."
+            "slope is how much larger the model's effect is per unit, or in that level. "
+            f"{wording.unit_note(record, 'Slopes')}p_robust takes the formula as true, and allows "
+            "for noise and for testing many variables. "
         )
+        if "p_outcomes" in tests:
+            caption += "p_outcomes asks the outcomes of the whole sample instead. "
+        caption += f"The table ca_moments also has the tests of {wording.PAPER}."
     return TextTable(header, lines, caption)
+
+
+def _strength_cells(record: RunRecord, row: Row) -> list[str]:
+    """A slope and its error, in the effect's unit; or a difference, in the variable's."""
+    if record.variation_was_tested:
+        se = row["slope_se"]
+        return [wording.bare_amount(record, row["slope"], se), wording.bare_amount(record, se, se)]
+    return [number(row["diff"], row["diff_se"]), number(row["diff_se"], row["diff_se"])]
 
 
 def _strongest_first(record: RunRecord, rows: Sequence[Row]) -> list[Row]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from sfx_duck.analyses.contrast.tables import Difference
+from sfx_duck.analyses.contrast.words import caveat_on
 from sfx_duck.present import wording
 from sfx_duck.present.charts.curve import curve_data, curve_layers
 from sfx_duck.present.charts.figure import Figure
@@ -20,16 +21,16 @@ def chart_spec(findings: Findings, options: ChartOptions) -> Spec:
     """The difference of the curves with its band, and the difference of the averages."""
     record = findings.record
     difference = Difference.of(findings)
-    average = difference.average
-    data = curve_data(
-        difference.curve, average, average["pointwise_lower"], average["pointwise_upper"]
-    )
+    data = curve_data(difference.curve, difference.average)
     figure = Figure(options, {difference.first: data}, can_colour=False)
+    caveat = caveat_on(findings, difference)
+    if caveat:
+        figure.remarks.append(caveat)
 
     title = f"Sorted effects: {difference.first} minus {difference.second}"
     subtitle = (
         f"Effect of {wording.change(record)} on {wording.outcome(record)}. "
-        "Where the band leaves zero, the curves differ."
+        "Where the band leaves zero, the model's curves differ."
     )
     layers = curve_layers(figure, record, "Difference between the effects", "difference")
     return figure.spec(layers, title, subtitle)

@@ -119,6 +119,7 @@ def _rows(
         se=estimates.se,
         imputation_share=estimates.imputation_share,
         **bands,
+        plain=estimates.raw,
         p_pointwise=inference.pointwise_p_values(estimates),
         p_joint=inference.joint_p_values(estimates.z, largest_statistic)[0],
     )

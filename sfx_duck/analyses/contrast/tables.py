@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from sfx_duck.present.averages import Average
+from sfx_duck.present.bands import UNIFORM
 from sfx_duck.tables.definitions import (
     BANDS,
     IMPUTED,
@@ -34,7 +36,8 @@ TABLES = {
             p_joint="Tests equal averages, or equal curves; there, rely on the robust band.",
         )
         | ROBUST_BAND
-        | IMPUTED,
+        | IMPUTED
+        | numbers(plain="The difference without bias correction."),
     ),
 }
 RECORDED: Columns = {"contrast": ("VARCHAR[]", "The first population minus the second.")}
@@ -47,10 +50,13 @@ class Difference:
     first: str  # a population's label
     second: str
     curve: list[Row]  # a row for each percentile
-    average: Row
+    average: Average
+    p_value: float | None  # of the average
 
     @classmethod
     def of(cls, findings: Findings) -> Difference:
         first, second = findings.record.of_analysis["contrast"]
         by_quantity = group_by(findings.rows("spe_contrast"), "quantity")
-        return cls(first, second, curve=by_quantity["spe"], average=by_quantity["ape"][0])
+        (row,) = by_quantity["ape"]
+        average = Average.of(findings.record, row, UNIFORM)  # a single number has one interval
+        return cls(first, second, by_quantity["spe"], average, row["p_joint"])

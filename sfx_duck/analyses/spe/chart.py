@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from sfx_duck.present import wording
+from sfx_duck.present.averages import Average
 from sfx_duck.present.charts.curve import curve_data, curve_layers
 from sfx_duck.present.charts.figure import Figure
 from sfx_duck.present.charts.options import ChartOptions
@@ -23,7 +24,7 @@ def chart_spec(findings: Findings, options: ChartOptions) -> Spec:
     data = {}
     for average in findings.rows("ape"):
         curve = curves[average["population"]]
-        data[average["population"]] = curve_data(curve, average, average["lower"], average["upper"])
+        data[average["population"]] = curve_data(curve, Average.of(record, average))
 
     figure = Figure(options, data, can_colour=True)
     figure.remarks += noise_remarks(findings, figure.populations)

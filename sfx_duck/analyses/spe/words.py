@@ -1,7 +1,8 @@
 """The sorted effects in words: the summary, and the report's headline and section.
 
 A *curve* is one population's rows of the table spe, from the lowest percentile to the highest.
-An *average* is its row of the table ape. A curve's range is stated only where effects clearly vary.
+Its average is in a row of the table ape. A curve's range is stated only where it is more than
+noise, and as the model's unless the outcomes confirm that effects vary.
 """
 
 from __future__ import annotations
@@ -9,12 +10,27 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from sfx_duck.present import wording
+from sfx_duck.present.averages import (
+    Average,
+    has_relative_change,
+    lift_sentence,
+    precision_of,
+    uncertainty,
+)
 from sfx_duck.present.blocks import Block, Bullets, Heading, Paragraph, TextTable, truncation_note
-from sfx_duck.present.curves import curve_table
-from sfx_duck.present.numbers import ABSENT, interval, number, ordinal, percent, typical_se
+from sfx_duck.present.claims import Claim, Claims
+from sfx_duck.present.curves import curve_table, is_constant
+from sfx_duck.present.numbers import (
+    ABSENT,
+    interval,
+    is_finite,
+    number,
+    ordinal,
+    percent,
+    typical_se,
+)
 from sfx_duck.present.report_pieces import Details, Piece, chart_pieces
-from sfx_duck.present.variation import varying_populations
-from sfx_duck.present.wording import amount, span
+from sfx_duck.present.wording import amount, bare_amount, span
 from sfx_duck.tables.findings import Findings
 from sfx_duck.tables.rows import Row
 from sfx_duck.tables.run_record import RunRecord
@@ -28,110 +44,171 @@ _MAX_IN_SENTENCES = 4  # sentences in the report
 def summary(findings: Findings) -> Iterator[Block]:
     """The average effect and a table of the curve, for each population."""
     record = findings.record
-    curves = findings.rows_by_population("spe")
-    averages = findings.rows("ape")
+    rows = findings.rows("ape")
     opening = f"{wording.cause(record)} changes {wording.outcome(record)}"
+    if len(rows) == 1:
+        yield Paragraph(f"{opening} {_size_sentences(findings, rows[0])}")
+    else:
+        yield Paragraph(f"{opening} by these amounts:")
+        yield _overview(findings)
+        if len(rows) <= _MAX_IN_SENTENCES:
+            yield from _lift_bullets(record, rows)
 
-    if len(averages) == 1:
-        average = averages[0]
-        curve = curves[average["population"]]
-        uncertainty = wording.uncertainty(record, average["se"], average["lower"], average["upper"])
-        sentences = (
-            f"{opening} by {number(average['estimate'], average['se'])} on average"
-            f"{wording.among(record, average['population'])} ({uncertainty})."
-        )
-        if varying_populations(findings):
-            sentences += f" {_range_sentence(curve)}"
-        yield Paragraph(sentences)
-        yield curve_table(record, curve, "spe", "effect")
-        return
-
-    yield Paragraph(f"{opening} by these amounts:")
-    yield _overview(findings)
+    curves = {}
+    for population, curve in findings.rows_by_population("spe").items():
+        if not is_constant(curve):
+            curves[population] = curve
     if len(curves) > _MAX_CURVE_TABLES:
         yield Paragraph("Each population's whole curve is in the table spe.")
-        return
-    for population, curve in curves.items():
-        yield Heading(population, 4)
-        yield curve_table(record, curve, "spe", "effect")
+    else:
+        for population, curve in curves.items():
+            if len(rows) > 1:
+                yield Heading(population, 4)
+            yield curve_table(record, curve, "spe", "effect")
+    yield from _columns_note([Average.of(record, row) for row in rows])
 
 
-def _range_sentence(curve: Sequence[Row]) -> str:
+def _size_sentences(findings: Findings, row: Row) -> str:
+    """The only population's average, lift and range, from the word "by" on."""
+    record, claims, population = findings.record, Claims.of(findings), row["population"]
+    average = Average.of(record, row)
+    sentences = [
+        f"by {amount(record, average.value, precision_of(record, average))} on average"
+        f"{wording.among(record, population)} ({uncertainty(record, average)}).",
+        lift_sentence(record, row),
+    ]
+    if population in claims.ranked:
+        sentences.append(_range_sentence(record, findings.rows("spe"), claims.within(population)))
+    return " ".join(filter(None, sentences))
+
+
+def _range_sentence(record: RunRecord, curve: Sequence[Row], claim: Claim) -> str:
     se = typical_se(row["se"] for row in curve)
+    subject = "The effect" if claim is Claim.FINDING else "In the model, the effect"
     lowest, highest = curve[0], curve[-1]
-    low = f"{number(lowest['estimate'], se)} at the {ordinal(lowest['u'])}"
-    high = f"{number(highest['estimate'], se)} at the {ordinal(highest['u'])}"
+    low = f"{amount(record, lowest['estimate'], se)} at the {ordinal(lowest['u'])}"
+    high = f"{bare_amount(record, highest['estimate'], se)} at the {ordinal(highest['u'])}"
     if len(curve) == 1:
-        return f"It is {low} percentile."
+        return f"{subject} is {low} percentile."
     if _is_flat(curve):
-        return "It is the same at all of these percentiles."
-    return f"The effect runs from {low} percentile to {high}."
+        return f"{subject} is the same at all of these percentiles."
+    return f"{subject} runs from {low} percentile to {high}."
+
+
+def _lift_bullets(record: RunRecord, rows: Sequence[Row]) -> Iterator[Block]:
+    """Each population's average against its baseline. The overview has that where they are many."""
+    lifts = [lift_sentence(record, row, names_population=True) for row in rows]
+    if any(lifts):
+        yield Bullets([lift for lift in lifts if lift])
+
+
+def _columns_note(averages: Sequence[Average]) -> Iterator[Block]:
+    """Where to find the printed numbers that are not ape's estimate, lower and upper."""
+    columns = []
+    if any(average.is_plain for average in averages):
+        columns.append("the average is the column plain")
+    if any(average.is_robust for average in averages):
+        whose = "its" if columns else "the average's"
+        columns.append(f"{whose} interval is robust_lower to robust_upper")
+    if columns:
+        yield Paragraph(f"In the table ape, {', and '.join(columns)}.", "aside")
 
 
 def _overview(findings: Findings) -> TextTable:
-    """Each population's average and, where effects vary, the two ends of its curve."""
-    record = findings.record
+    """Each population's average and, where they are more than noise, the two ends of its curve."""
+    record, claims = findings.record, Claims.of(findings)
     curves = findings.rows_by_population("spe")
-    averages = findings.rows("ape")
+    rows = findings.rows("ape")
     sizes = findings.population_sizes()
-    varying = varying_populations(findings)
-    se = typical_se(row["se"] for row in averages)
+    se = typical_se(precision_of(record, Average.of(record, row)) for row in rows)
 
     ends = []  # the positions on the curve that get a column
-    if varying:
+    if claims.ranked:
         last = len(record.percentiles) - 1
         ends = sorted({0, last})
+    has_lift = len(rows) > _MAX_IN_SENTENCES and any(
+        has_relative_change(record, row) for row in rows
+    )
     header = ["population", "rows", "average", "se", f"{wording.confidence(record)} interval"]
+    if has_lift:
+        header += ["baseline", "change in %"]
     header += [f"{ordinal(record.percentiles[end])} percentile" for end in ends]
 
     lines = []
-    for average in averages[:_MAX_OVERVIEW_ROWS]:
-        population = average["population"]
+    for row in rows[:_MAX_OVERVIEW_ROWS]:
+        population, average = row["population"], Average.of(record, row)
         cells = [
             population,
             f"{sizes[population]:,}",
-            number(average["estimate"], se),
-            number(average["se"], se),
-            interval(average["lower"], average["upper"], se),
+            bare_amount(record, average.value, se),
+            bare_amount(record, average.se, se),
+            wording.bare_interval(record, average.lower, average.upper, se),
         ]
+        if has_lift:
+            cells += [bare_amount(record, row["baseline"], se), _relative_cell(row)]
         for end in ends:
-            if population in varying:
-                cells.append(number(curves[population][end]["estimate"], se))
+            if population in claims.ranked:
+                cells.append(bare_amount(record, curves[population][end]["estimate"], se))
             else:
                 cells.append(ABSENT)
         lines.append(cells)
-    caption = truncation_note(len(lines), len(averages), "populations", "ape")
+
+    caption = truncation_note(len(lines), len(rows), "populations", "ape")
+    caption += wording.unit_note(record)
+    if any(claims.within(population) is not Claim.FINDING for population in claims.ranked):
+        caption += "The percentiles are the model's."
     return TextTable(header, lines, caption)
 
 
-def headline(findings: Findings) -> str:
-    """The average effect and its range; or, of several populations, the two extreme averages."""
-    record = findings.record
-    subject = wording.headline_subject(record)
-    averages = sorted(findings.rows("ape"), key=lambda row: row["estimate"])
-    if len(averages) > 1:
-        lowest, highest = averages[0], averages[-1]
-        return (
-            f"{subject} changes {wording.outcome(record)} on average by between "
-            f"{amount(record, lowest['estimate'], lowest['se'])} (in {lowest['population']}) and "
-            f"{amount(record, highest['estimate'], highest['se'])} (in {highest['population']})."
-        )
+def _relative_cell(row: Row) -> str:
+    """The relative change and its interval, in percent: "50 [30, 70]"."""
+    if not is_finite(row["relative"]):
+        return ABSENT
+    lower, upper = 100 * row["relative_lower"], 100 * row["relative_upper"]
+    width = upper - lower
+    return f"{number(100 * row['relative'], width)} {interval(lower, upper, width)}"
 
-    average = averages[0]
-    curve = findings.rows("spe")
-    verb = "lowers" if average["estimate"] < 0 else "raises"
-    size = amount(record, abs(average["estimate"]), average["se"])
-    text = (
-        f"{subject} {verb} {wording.outcome(record)} by {size} on average"
-        f"{wording.among(record, average['population'])}"
+
+def headline(findings: Findings) -> str:
+    """The average effect, its lift and its range; or the two extreme averages of several."""
+    record = findings.record
+    rows = sorted(findings.rows("ape"), key=lambda row: Average.of(record, row).value)
+    if len(rows) > 1:
+        return _headline_of_several(record, rows[0], rows[-1])
+
+    (row,), curve, claims = rows, findings.rows("spe"), Claims.of(findings)
+    average, population = Average.of(record, row), row["population"]
+    verb = "lowers" if average.value < 0 else "raises"
+    size = amount(record, abs(average.value), precision_of(record, average))
+    sentences = [
+        f"{wording.headline_subject(record)} {verb} {wording.outcome(record)} by {size} "
+        f"on average{wording.among(record, population)}.",
+        lift_sentence(record, row),
+    ]
+    if average.could_be_zero:
+        sentences.append("The average could be zero.")
+    if population in claims.ranked and not _is_flat(curve):
+        cases = f"{percent(curve[-1]['u'] - curve[0]['u'])} of cases"
+        ends = span(record, curve[0]["estimate"], curve[-1]["estimate"], average.se)
+        if claims.within(population) is Claim.FINDING:
+            sentences.append(f"For {cases} the effect lies from {ends}.")
+        else:
+            sentences.append(f"The model's own range, for {cases}, is {ends}.")
+    return " ".join(filter(None, sentences))
+
+
+def _headline_of_several(record: RunRecord, lowest: Row, highest: Row) -> str:
+    sizes, lifts = [], []
+    for row in (lowest, highest):
+        average = Average.of(record, row)
+        size = amount(record, average.value, precision_of(record, average))
+        sizes.append(f"{size} (in {row['population']})")
+        lifts.append(lift_sentence(record, row, names_population=True))
+    opening = (
+        f"{wording.headline_subject(record)} changes {wording.outcome(record)} on average by "
+        f"between {wording.joined(sizes)}."
     )
-    if varying_populations(findings) and not _is_flat(curve):
-        share_between = percent(curve[-1]["u"] - curve[0]["u"])
-        ends = span(record, curve[0]["estimate"], curve[-1]["estimate"], average["se"])
-        text += f"; for {share_between} of cases the effect lies from {ends}"
-    if _could_be_zero(average):
-        return f"{text}. The average could be zero."
-    return f"{text}."
+    return " ".join(filter(None, [opening, *lifts]))
 
 
 def report_section(findings: Findings) -> Iterator[Piece]:
@@ -141,7 +218,7 @@ def report_section(findings: Findings) -> Iterator[Piece]:
         "An average can hide large differences. The model gives every case its own effect, and "
         "the curve lines them up from the lowest, on the left, to the highest. A flat curve means "
         "the same effect for all, but noise alone gives it some slope. The dashed line is the "
-        "average. The shaded band holds the whole true curve with "
+        "average. If the model is right, the shaded band holds the whole true curve with "
         f"{wording.confidence(findings.record)} confidence."
     )
     yield from chart_pieces(findings)
@@ -160,21 +237,28 @@ def report_section(findings: Findings) -> Iterator[Piece]:
     yield Details(list(summary(findings)))
 
 
-def _population_sentences(findings: Findings, average: Row) -> list[str]:
-    sentences = [_average_sentence(findings.record, average)]
-    if average["population"] in varying_populations(findings):
-        curve = findings.rows_by_population("spe")[average["population"]]
-        sentences.append(_tails_sentence(findings.record, curve))
+def _population_sentences(findings: Findings, row: Row) -> list[str]:
+    record, claims, population = findings.record, Claims.of(findings), row["population"]
+    sentences = [_average_sentence(record, Average.of(record, row))]
+    lift = lift_sentence(record, row)
+    if lift:
+        sentences[0] += f" {lift}"
+    if population in claims.ranked:
+        tails = _tails_sentence(record, findings.rows_by_population("spe")[population])
+        if claims.within(population) is Claim.FINDING:
+            sentences.append(wording.capitalised(tails))
+        else:
+            sentences.append(f"In the model, {tails}")
     return sentences
 
 
-def _average_sentence(record: RunRecord, average: Row) -> str:
-    se = average["se"]
-    ending = ", so it could be zero." if _could_be_zero(average) else "."
+def _average_sentence(record: RunRecord, average: Average) -> str:
+    precision = precision_of(record, average)
+    ending = ", so it could be zero." if average.could_be_zero else "."
     return (
-        f"The average is {amount(record, average['estimate'], se)}, and with "
+        f"The average is {amount(record, average.value, precision)}, and with "
         f"{wording.confidence(record)} confidence lies from "
-        f"{span(record, average['lower'], average['upper'], se)}{ending}"
+        f"{span(record, average.lower, average.upper, precision)}{ending}"
     )
 
 
@@ -182,12 +266,12 @@ def _tails_sentence(record: RunRecord, curve: Sequence[Row]) -> str:
     lowest, highest = curve[0], curve[-1]
     if len(curve) == 1:
         size = amount(record, lowest["estimate"], lowest["se"])
-        return f"At the {ordinal(lowest['u'])} percentile the effect is {size}."
+        return f"at the {ordinal(lowest['u'])} percentile the effect is {size}."
     if _is_flat(curve):
-        return "The model gives the same effect at all of these percentiles."
+        return "the effect is the same at all of these percentiles."
     se = typical_se(row["se"] for row in curve)
     return (
-        f"For {percent(lowest['u'])} of cases the effect is "
+        f"for {percent(lowest['u'])} of cases the effect is "
         f"{amount(record, lowest['estimate'], se)} or less; for {percent(1 - highest['u'])} it is "
         f"{amount(record, highest['estimate'], se)} or more."
     )
@@ -195,7 +279,3 @@ def _tails_sentence(record: RunRecord, curve: Sequence[Row]) -> str:
 
 def _is_flat(curve: Sequence[Row]) -> bool:
     return curve[0]["estimate"] == curve[-1]["estimate"]
-
-
-def _could_be_zero(average: Row) -> bool:
-    return average["lower"] <= 0 <= average["upper"]

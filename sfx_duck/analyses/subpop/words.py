@@ -14,6 +14,7 @@ from sfx_duck.present.populations import describe_populations
 from sfx_duck.present.report_pieces import Details, Piece, chart_pieces
 from sfx_duck.tables.findings import Findings
 from sfx_duck.tables.rows import Row, group_by
+from sfx_duck.tables.run_record import RunRecord
 
 _MAX_VARIABLES = 20
 _STATISTICS = ("min", "q1", "median", "mean", "q3", "max")
@@ -38,9 +39,9 @@ def report_section(findings: Findings) -> Iterator[Piece]:
     definition = groups.group_names(findings).definition(record.tail_share)
     yield Paragraph(
         f"{definition} Effects are estimated, so a case near the cut-off could belong on either "
-        "side. A confidence set adds such cases to the group. It is built to hold the whole true "
-        f"group with about {wording.confidence(record)} confidence, so a case outside it is "
-        "unlikely to belong."
+        "side. A confidence set adds such cases to the group. If the model is right, it holds the "
+        f"whole true group with about {wording.confidence(record)} confidence, so a case outside "
+        "it is unlikely to belong."
     )
     yield _sizes_table(findings)
     charts = chart_pieces(findings)
@@ -60,23 +61,24 @@ def _sizes_table(findings: Findings) -> TextTable:
 
 def _statistics_tables(findings: Findings) -> Iterator[Block]:
     def describe(population: str, rows: Sequence[Row]) -> Iterator[Block]:
-        yield _statistics_table(rows)
+        yield _statistics_table(findings.record, rows)
 
     return describe_populations(findings, "subpop_stats", describe)
 
 
-def _statistics_table(rows: Sequence[Row]) -> TextTable:
+def _statistics_table(record: RunRecord, rows: Sequence[Row]) -> TextTable:
     """One population's rows of subpop_stats: two lines for each variable."""
     variables = group_by(rows, "variable")
+    shown = list(group_by(groups.printed_rows(record, rows), "variable"))[:_MAX_VARIABLES]
     lines = []
-    for variable in list(variables)[:_MAX_VARIABLES]:
+    for variable in shown:
         precision = _half_spread(variables[variable])
         for row in sorted(variables[variable], key=lambda row: groups.SIDES.index(row["affected"])):
             cells = [number(row[statistic], precision) for statistic in _STATISTICS]
             lines.append([variable, row["affected"], *cells])
 
-    caption = truncation_note(_MAX_VARIABLES, len(variables), "variables", "subpop_stats")
-    caption += "Weighted statistics of the estimated groups. The table units flags each row."
+    caption = truncation_note(len(shown), len(variables), "variables", "subpop_stats")
+    caption += "Weighted statistics of the model's groups. The table units flags each row."
     return TextTable(["variable", "affected", *_STATISTICS], lines, caption, label_columns=2)
 
 

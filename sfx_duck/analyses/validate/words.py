@@ -2,7 +2,8 @@
 
 A ranking is fitted on half of the data and tested on the other half. It holds up if the slope of
 real on predicted effects is clearly above zero. Targeting would pay if, besides, the top of the
-ranking clearly has more than the average effect.
+ranking clearly has more than the average effect. Where this check and the verdict on variation
+disagree, the words say how they fit together.
 """
 
 from __future__ import annotations
@@ -12,10 +13,10 @@ from collections.abc import Iterator, Sequence
 from sfx_duck.errors import counted
 from sfx_duck.present import wording
 from sfx_duck.present.blocks import Block, Heading, Paragraph, TextTable
-from sfx_duck.present.numbers import interval, number, p_equals, percent, typical_se
+from sfx_duck.present.claims import Claim, Claims
+from sfx_duck.present.numbers import number, p_equals, percent, typical_se
 from sfx_duck.present.populations import describe_populations
 from sfx_duck.present.report_pieces import Details, Piece, chart_pieces
-from sfx_duck.present.variation import varying_populations
 from sfx_duck.tables.findings import Findings
 from sfx_duck.tables.rows import Row
 from sfx_duck.tables.run_record import RunRecord
@@ -74,22 +75,33 @@ def _verdict(findings: Findings, population: str) -> str:
         return f"Nothing can be said of {ranking}: it gives the held-out rows the same effect."
 
     gain_range = wording.span(record, top["lower"], top["upper"], top["se"])
+    is_confirmed = Claims.of(findings).within(population) is Claim.FINDING
     if p_value > record.alpha:
+        opening = "Though the effect differs, there" if is_confirmed else "There"
         return (
-            "There is no clear sign that targeting would pay: on outcomes that it had not seen, "
-            f"{ranking} did no better than chance would explain ({p_equals(p_value)}). "
+            f"{opening} is no clear sign that targeting would pay: on outcomes that it had not "
+            f"seen, {ranking} did no better than chance would explain ({p_equals(p_value)}). "
             f"Its top {percent(top['share'])} could differ from the average effect by {gain_range}."
         )
 
-    payoff = "So targeting would pay" if top["lower"] > 0 else "The gain from targeting is unsure"
+    # A learner can find what the formula lacks. The formula's own ranking has had another test.
+    is_disputed = not is_confirmed and not _has_learner(record)
+    if is_disputed:
+        result = "did better than chance"
+        payoff = "The test of all outcomes does not confirm that, so it is only a lead"
+    else:
+        result = "holds up"
+        payoff = "So targeting would pay"
+        if top["lower"] <= 0:
+            payoff = "The gain from targeting is unsure"
     gain = wording.amount(record, abs(top["gain"]), top["se"])
     direction = "above" if top["gain"] >= 0 else "below"
     sentences = [
-        f"On outcomes that it had not seen, {ranking} holds up ({p_equals(p_value)}).",
+        f"On outcomes that it had not seen, {ranking} {result} ({p_equals(p_value)}).",
         f"{payoff}: in its top {percent(top['share'])}, the effect is {gain} {direction} the "
         f"average ({wording.confidence(record)} interval {gain_range}).",
     ]
-    if _has_learner(record) and population not in varying_populations(findings):
+    if _has_learner(record) and not is_confirmed:
         sentences.append("The learner finds a pattern that the formula misses.")
     if _average_is_negative(findings, population):
         baseline, treated = record.compared_values
@@ -107,13 +119,13 @@ def _tiers_table(record: RunRecord, tiers: Sequence[Row], slope: Row) -> TextTab
     for tier in tiers:
         cells = [
             str(tier["tier"]),
-            number(tier["predicted"], se),
-            number(tier["estimate"], se),
-            number(tier["se"], se),
-            interval(tier["lower"], tier["upper"], se),
+            wording.bare_amount(record, tier["predicted"], se),
+            wording.bare_amount(record, tier["estimate"], se),
+            wording.bare_amount(record, tier["se"], se),
+            wording.bare_interval(record, tier["lower"], tier["upper"], se),
         ]
         lines.append(cells)
-    caption = (
+    caption = wording.unit_note(record) + (
         f"Tier {len(tiers)} has the most positive predicted effects. The slope of "
         f"real on predicted effects is {number(slope['estimate'], slope['se'])} "
         f"(se {number(slope['se'], slope['se'])}): 0 would be noise, and 1 exactly right."

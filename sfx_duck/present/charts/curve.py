@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 from sfx_duck.errors import OptionError
 from sfx_duck.present import wording
+from sfx_duck.present.averages import Average
 from sfx_duck.present.bands import Band, band_to_show
 from sfx_duck.present.charts import parts
 from sfx_duck.present.charts.figure import Figure
@@ -52,16 +53,16 @@ class _Curve:
         return {"x": self.x} | parts.y_range(self.y, self.band.lower, self.band.upper)
 
 
-def curve_data(curve: Sequence[Row], average: Row, lower: float, upper: float) -> list[Spec]:
-    """One population's rows for the chart. `lower` and `upper` are the average's interval."""
+def curve_data(curve: Sequence[Row], average: Average) -> list[Spec]:
+    """One population's rows for the chart."""
     rows = []
     for row in curve:
         rows.append({name: parts.rounded(row[name]) for name in _CURVE_FIELDS})
     average_row = {
-        "estimate": parts.rounded(average["estimate"]),
-        "se": parts.rounded(average["se"]),
-        "lower": parts.rounded(lower),
-        "upper": parts.rounded(upper),
+        "estimate": parts.rounded(average.value),
+        "se": parts.rounded(average.se),
+        "lower": parts.rounded(average.lower),
+        "upper": parts.rounded(average.upper),
     }
     return [*rows, average_row]
 

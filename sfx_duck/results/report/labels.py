@@ -99,7 +99,14 @@ def _relabelled_record(record: RunRecord, labels: Labels) -> RunRecord:
     traits = None
     if record.traits is not None:
         traits = [_label(trait, labels) for trait in record.traits]
-    return replace(record, var=_label(record.var, labels), outcome=outcome, traits=traits)
+    names = {wording.NAMES_BY_LABEL: {label: name for name, label in labels.items()}}
+    return replace(
+        record,
+        var=_label(record.var, labels),
+        outcome=outcome,
+        traits=traits,
+        of_analysis={**record.of_analysis, **names},
+    )
 
 
 def _relabelled_table(table: pa.Table, labels: Labels) -> pa.Table:

@@ -63,6 +63,7 @@ def _facts(record: RunRecord) -> Facts:
         "Rows": rows,
         "Model": wording.model(record),
         "Formula": record.formula,
+        "Controls": record.controls,
         "Effect of": change,
         "Subgroup": "; ".join(subgroups),
         "Split by": _column_list(record.by),

@@ -79,9 +79,7 @@ def _body(analyses: Sequence[Findings]) -> Iterator[Piece]:
         yield Paragraph(f"Warning: {warning}", "warning")
     yield Paragraph(_CAUSALITY, "caution")
     if wording.is_probability(lead.record):
-        yield Paragraph(
-            "In charts and tables, an effect of 0.05 is five percentage points.", "aside"
-        )
+        yield Paragraph("In charts, an effect of 0.05 is five percentage points.", "aside")
 
     for findings in analyses:
         yield from _section(findings, lead)

@@ -209,7 +209,7 @@ def _doubts(record: RunRecord, claims: Claims, made: set[Claim], with_advice: bo
     elif Claim.UNCHECKED in made and record.method == "qr":
         sentences.append("Under quantile regression, that cannot be checked against the outcomes.")
     elif Claim.UNCHECKED in made:
-        sentences.append("That was not checked against the outcomes in this run.")
+        sentences.append("That was not checked in this run, which has no test of the outcomes.")
 
     if made and record.variation_source == "link":
         sentences.append(

@@ -84,7 +84,7 @@ def test_a_trait_needs_its_own_test_of_the_outcomes(confirmed):
 def test_a_run_without_a_verdict_was_not_checked(confirmed):
     who = with_values(confirmed.ca(), "variation", verdict=None, p_outcomes=None)
     who = with_values(who, "ca_moments", p_outcomes=None)
-    assert FINDING not in prose(who) and "not checked against the outcomes" in prose(who)
+    assert FINDING not in prose(who) and "not checked in this run" in prose(who)
     assert clear_traits(who) == ["x"]
 
 

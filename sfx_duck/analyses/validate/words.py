@@ -75,25 +75,25 @@ def _verdict(findings: Findings, population: str) -> str:
         return f"Nothing can be said of {ranking}: it gives the held-out rows the same effect."
 
     gain_range = wording.span(record, top["lower"], top["upper"], top["se"])
-    is_confirmed = Claims.of(findings).within(population) is Claim.FINDING
+    claim = Claims.of(findings).within(population)
     if p_value > record.alpha:
-        opening = "Though the effect differs, there" if is_confirmed else "There"
+        opening = "Though the effect differs, there" if claim is Claim.FINDING else "There"
         return (
             f"{opening} is no clear sign that targeting would pay: on outcomes that it had not "
             f"seen, {ranking} did no better than chance would explain ({p_equals(p_value)}). "
             f"Its top {percent(top['share'])} could differ from the average effect by {gain_range}."
         )
 
-    # A learner can find what the formula lacks. The formula's own ranking has had another test.
-    is_disputed = not is_confirmed and not _has_learner(record)
-    if is_disputed:
+    # A learner may find what the formula lacks, but the formula's own ranking has been tested.
+    is_news = claim in (Claim.NOTHING, Claim.UNCONFIRMED)
+    result = "holds up"
+    if is_news and not _has_learner(record):
         result = "did better than chance"
-        payoff = "The test of all outcomes does not confirm that, so it is only a lead"
-    else:
-        result = "holds up"
+        payoff = "The test of variation does not bear that out, so it is only a lead"
+    elif top["lower"] > 0:
         payoff = "So targeting would pay"
-        if top["lower"] <= 0:
-            payoff = "The gain from targeting is unsure"
+    else:
+        payoff = "The gain from targeting is unsure"
     gain = wording.amount(record, abs(top["gain"]), top["se"])
     direction = "above" if top["gain"] >= 0 else "below"
     sentences = [
@@ -101,7 +101,7 @@ def _verdict(findings: Findings, population: str) -> str:
         f"{payoff}: in its top {percent(top['share'])}, the effect is {gain} {direction} the "
         f"average ({wording.confidence(record)} interval {gain_range}).",
     ]
-    if _has_learner(record) and not is_confirmed:
+    if is_news and _has_learner(record):
         sentences.append("The learner finds a pattern that the formula misses.")
     if _average_is_negative(findings, population):
         baseline, treated = record.compared_values

@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 import difflib
+import os
 from collections.abc import Iterable
+
+from sfx_duck.passwords import is_connection_text, is_url, without_passwords
 
 # Of a misspelt name, so many characters are compared. Matching a very long one would be slow.
 _MOST_COMPARED_CHARACTERS = 200
 
 
 class SfxError(Exception):
-    """Base of every error that sfx_duck raises."""
+    """Base of every error that sfx_duck raises. Its message never shows a password."""
+
+    def __init__(self, message: object = "", *more: object) -> None:
+        super().__init__(without_passwords(str(message)), *more)
 
 
 class OptionError(SfxError, ValueError):
@@ -31,6 +37,13 @@ class ModelError(SfxError, ValueError):
 
 class StoreError(SfxError):
     """A run cannot be written to a database, or read from one."""
+
+
+def refuse_connection_text(path: str | os.PathLike[str], what: str) -> None:
+    """Raise OptionError for a file to be written whose name could hold a password."""
+    name = os.fsdecode(path)
+    if is_url(name) or is_connection_text(name):
+        raise OptionError(f"{what} needs a local path, not a URL or a connection string.")
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -18,9 +18,9 @@ from sfx_duck.api.functions import analyse
 from sfx_duck.errors import OptionError
 from sfx_duck.options.option import checked_values
 from sfx_duck.options.shared import STORAGE_OPTIONS, StorageOptions
+from sfx_duck.passwords import without_passwords
 from sfx_duck.results.result import Result, analyses_of
 from sfx_duck.store import open_destination
-from sfx_duck.store.urls import without_passwords
 from sfx_duck.store.write import check_ahead, write_result
 from sfx_duck.tables.findings import Findings
 

@@ -24,7 +24,7 @@ from typing import Any
 
 from sfx_duck.cli.arguments import build_parser
 from sfx_duck.errors import SfxError
-from sfx_duck.store.urls import without_passwords
+from sfx_duck.passwords import without_passwords
 
 __all__ = ["main"]
 
@@ -83,4 +83,4 @@ def _with_flag_spellings(message: str) -> str:
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     """Print a warning without Python's file name and line number."""
-    print(f"sfx-duck: {message}", file=sys.stderr)
+    print(f"sfx-duck: {without_passwords(str(message))}", file=sys.stderr)

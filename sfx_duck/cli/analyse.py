@@ -12,10 +12,11 @@ from sfx_duck.cli.analysis_arguments import read_analysis_arguments
 from sfx_duck.cli.files import ChartFile
 from sfx_duck.cli.source import CommandSource, find_source
 from sfx_duck.demo import FORMULA, mortgage_data
+from sfx_duck.errors import refuse_connection_text
+from sfx_duck.passwords import is_url, without_login_secrets
 from sfx_duck.results.result import Result
-from sfx_duck.store import open_destination
+from sfx_duck.store import check_not_connection_text, open_destination
 from sfx_duck.store.manage import detached
-from sfx_duck.store.urls import is_url, without_login_secrets
 
 _DEMO_RUN = "mortgage"
 _DEMO_SOURCE = "AER::HMDA"
@@ -35,6 +36,8 @@ def analyse(arguments: argparse.Namespace) -> None:
 
 def demo(arguments: argparse.Namespace) -> None:
     """Reproduce the paper's sorted effects for the mortgage data."""
+    check_not_connection_text(arguments.into)
+    refuse_connection_text(arguments.chart, "--chart")
     data = mortgage_data()
     for output in (arguments.into, arguments.chart):
         if not is_url(output):

@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 from sfx_duck.analyses.registry import ANALYSES
 from sfx_duck.cli.analysis_arguments import add_analysis_command, add_chart_flags
 from sfx_duck.cli.values import parse_setting
-from sfx_duck.store.urls import without_passwords
+from sfx_duck.passwords import without_passwords
 from sfx_duck.version import __version__
 
 _Commands = Any  # what `add_subparsers` gives; argparse has no public name for its type

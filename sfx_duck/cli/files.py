@@ -7,7 +7,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from sfx_duck.errors import OptionError
+from sfx_duck.errors import OptionError, refuse_connection_text
 from sfx_duck.results.result import Result
 
 _CHART_SUFFIXES = (".html", ".svg", ".png", ".json")
@@ -15,6 +15,7 @@ _CHART_SUFFIXES = (".html", ".svg", ".png", ".json")
 
 def check_output(path: str, flag: str, input_path: str | None) -> None:
     """Refuse a path, given with `flag`, that cannot be written or that is the command's input."""
+    refuse_connection_text(path, flag)
     folder = Path(path).absolute().parent
     if not folder.is_dir() or not os.access(folder, os.W_OK) or Path(path).is_dir():
         raise OptionError(f"{flag} {path!r} must name a file in a folder that can be written to.")
@@ -44,6 +45,7 @@ class ChartFile:
             if self._columns:
                 raise OptionError("--chart-columns needs --chart: the file to draw in.")
             return
+        refuse_connection_text(self._path, "--chart")
         if Path(self._path).suffix.lower() not in _CHART_SUFFIXES:
             raise OptionError(f"--chart {self._path!r} must end in {', '.join(_CHART_SUFFIXES)}.")
         check_output(self._path, "--chart", input_path)

@@ -15,9 +15,12 @@ from duckdb import DuckDBPyConnection
 
 from sfx_duck.engine.tokens import tokens
 from sfx_duck.errors import OptionError, SfxError, StoreError, suggestion
+from sfx_duck.passwords import is_url, without_login_secrets, without_passwords
 from sfx_duck.plugin.calls import INTERRUPTED_MESSAGE
 from sfx_duck.plugin.macros import MACROS, add_functions
 from sfx_duck.present.wording import visible
+from sfx_duck.store import check_not_connection_text
+from sfx_duck.store.backend.connecting import without_duckdb_scheme
 from sfx_duck.store.duck.connecting import as_store_error, connected
 
 _MOST_SHOWN_ROWS = 1000
@@ -31,7 +34,7 @@ def sql(arguments: argparse.Namespace) -> None:
         warnings: list[str] = []
         with as_store_error("add the macros"):
             connection.execute(add_functions(connection, warn=warnings.append))
-        with _explaining_errors(statement=None):
+        with _explaining_errors(script, is_parsing=True):
             statements = connection.extract_statements(script)
         for statement in statements:
             with _explaining_errors(statement.query):
@@ -60,7 +63,14 @@ def _read_script(file: str | None, command: str | None) -> str:
 
 
 @contextmanager
-def _open_database(database: str, read_only: bool) -> Iterator[DuckDBPyConnection]:
+def _open_database(given: str, read_only: bool) -> Iterator[DuckDBPyConnection]:
+    check_not_connection_text(given)
+    database = without_duckdb_scheme(given)
+    if is_url(database) or Path(database).is_dir():
+        raise OptionError(
+            f"sql runs on a DuckDB file or on :memory:, which {without_login_secrets(given)!r} is "
+            "not. For data at a URL, use an analysis's own command with --table or --query."
+        )
     if database == ":memory:":
         with duckdb.connect() as connection:
             yield connection
@@ -79,19 +89,23 @@ def _open_database(database: str, read_only: bool) -> Iterator[DuckDBPyConnectio
 
 
 @contextmanager
-def _explaining_errors(statement: str | None) -> Iterator[None]:
-    """Turn DuckDB's errors into ours. `statement` is None while the whole script is parsed."""
+def _explaining_errors(statement: str, is_parsing: bool = False) -> Iterator[None]:
+    """Turn DuckDB's errors into ours. While the script is parsed, `statement` is all of it."""
     try:
         yield
     except (duckdb.Error, RuntimeError) as error:
         if _is_interrupt(error):
             raise KeyboardInterrupt from None
         cause = str(error).strip().removeprefix("Invalid Input Error: ")
-        if statement is None:
+        safe_statement = without_passwords(statement, statement)
+        if safe_statement != statement:
+            # DuckDB's echo of the line may be cut in the middle of the password.
+            cause = without_passwords(cause.partition("\nLINE ")[0].strip(), statement)
+        if is_parsing:
             raise SfxError(f"The script failed: {cause}") from error
         if isinstance(error, duckdb.BinderException) and "sfx_" in statement.lower():
             cause = _misspelt_option(statement) or _without_candidates(cause)
-        beginning = textwrap.shorten(statement, 60)
+        beginning = textwrap.shorten(safe_statement, 60)
         raise SfxError(f"The statement {beginning!r} failed: {cause}") from error
 
 

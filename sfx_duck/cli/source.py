@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -14,11 +15,12 @@ from duckdb import DuckDBPyConnection, DuckDBPyRelation
 from sfx_duck.cli.files import is_same_file
 from sfx_duck.errors import DataError, OptionError, first_line, listing, suggestion
 from sfx_duck.open_files import held_databases, identity
+from sfx_duck.passwords import is_url, without_login_secrets
 from sfx_duck.readers.formats import is_duckdb_database
 from sfx_duck.sqltext import quote
+from sfx_duck.store import check_not_connection_text
 from sfx_duck.store.backend.connecting import backend_at, is_database_url, without_duckdb_scheme
 from sfx_duck.store.duck.connecting import as_store_error, connected
-from sfx_duck.store.urls import is_url, without_login_secrets
 
 _HEADER_BYTES = 16  # enough to tell a database from a data file
 
@@ -43,6 +45,8 @@ def find_source(given: str, table: str | None) -> CommandSource:
     source = without_duckdb_scheme(given)
     if is_database_url(source) or (is_url(source) and table is not None):
         return CommandSource(lambda: _open_table_at_url(source, table), database=source)
+    if table is not None or not glob.glob(source):
+        check_not_connection_text(source)
     if table is None and not _is_database_file(source):
         return CommandSource(lambda: nullcontext(source))  # `fit` reads a data file by its path
     if not Path(source).expanduser().exists():

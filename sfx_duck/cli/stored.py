@@ -9,13 +9,13 @@ from typing import Any
 
 from sfx_duck.api.stored import drop as drop_stored_run
 from sfx_duck.cli.files import ChartFile, check_output
-from sfx_duck.errors import StoreError, counted, listing
+from sfx_duck.errors import StoreError, counted, listing, refuse_connection_text
+from sfx_duck.passwords import without_login_secrets
 from sfx_duck.results.result import Result
 from sfx_duck.store import open_destination
 from sfx_duck.store.backend.connecting import path_in
 from sfx_duck.store.manage import copy_run, listed_runs
 from sfx_duck.store.read import load_analyses, with_interest
-from sfx_duck.store.urls import without_login_secrets
 
 _MOST_LISTED_FILES = 20
 
@@ -73,13 +73,19 @@ def show(arguments: argparse.Namespace) -> None:
 def report(arguments: argparse.Namespace) -> None:
     """Write a run as a web page, and say whether that shows single people's values."""
     from sfx_duck.analyses.individuals import disclosure_sentence
-    from sfx_duck.results.report.page import report_html
+    from sfx_duck.results.report.saving import save_report
 
     check_output(arguments.output, "-o", input_path=path_in(arguments.database))
     analyses = load_analyses(arguments.database, arguments.run)
     labels = dict(arguments.label)
-    page = report_html(analyses, arguments.run, arguments.title, labels, arguments.aggregates_only)
-    Path(arguments.output).write_text(page, encoding="utf-8")
+    save_report(
+        arguments.output,
+        analyses,
+        arguments.run,
+        arguments.title,
+        labels,
+        arguments.aggregates_only,
+    )
     print(f"Wrote {arguments.output}")
     disclosure = disclosure_sentence(analyses, arguments.aggregates_only)
     if disclosure:
@@ -91,6 +97,7 @@ def export(arguments: argparse.Namespace) -> None:
     from sfx_duck.store.duck.export import export as export_tables
     from sfx_duck.store.duck.export import in_duckdb
 
+    refuse_connection_text(arguments.output, "-o")
     folder = Path(arguments.output)
     with (
         open_destination(arguments.database, "read") as source,

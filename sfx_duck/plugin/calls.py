@@ -24,6 +24,8 @@ from sfx_duck.plugin.interrupts import InterruptRelay
 from sfx_duck.plugin.macro_call import MacroCall
 from sfx_duck.plugin.shared_fits import FitCache
 from sfx_duck.results.result import analyses_of
+from sfx_duck.sqltext import text
+from sfx_duck.store.duck.attached import home_of_query
 
 INTERRUPTED_MESSAGE = "The analysis was interrupted."
 _DEFAULT_ANALYSIS = "spe"
@@ -125,7 +127,10 @@ class CallRunner:
                 _check_file_access(shared_fit.cursor)
             data = shared_fit.refresh_data(call)
             invocation = replace(invocation, run_analysis=shared_fit.analyse)
-            result = invocation.carry_out(data, home=shared_fit.cursor)
+            home = shared_fit.cursor
+            if call.query is not None and invocation.storage.run is not None:
+                home = home_of_query(home, f"SELECT * FROM query({text(call.query)})")
+            result = invocation.carry_out(data, home)
         for warning in result.warnings:
             self._warn(warning)
         return analyses_of(result)[0].tables

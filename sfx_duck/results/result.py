@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
@@ -114,21 +113,13 @@ class Result:
 
         For several analyses on one page, write them as one run and load that.
 
+        path: a name that ends in .html.
         labels: words to show instead of column names, such as {"lnw": "log wage"}.
         aggregates_only: leave out the charts and tables that show single people's values.
         """
-        from sfx_duck.results.report.page import report_html
+        from sfx_duck.results.report.saving import save_report
 
-        page = report_html(
-            self._analyses, title=title, labels=labels, aggregates_only=aggregates_only
-        )
-        try:
-            Path(path).write_text(page, encoding="utf-8")
-        except OSError as error:
-            raise OptionError(
-                f"Cannot write the report to {str(path)!r}: {error.strerror}. Name a file in a "
-                "folder that exists."
-            ) from error
+        save_report(path, self._analyses, None, title, labels, aggregates_only)
 
     def write(
         self,

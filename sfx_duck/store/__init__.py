@@ -16,7 +16,8 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from sfx_duck.store.urls import is_url
+from sfx_duck.errors import StoreError
+from sfx_duck.passwords import is_connection_text, is_url
 
 if TYPE_CHECKING:
     from sfx_duck.engine.base import Engine
@@ -78,11 +79,24 @@ DESTINATIONS = [
 ]
 
 
+def check_not_connection_text(into: Any) -> None:
+    """Raise StoreError, without repeating it, for text that must not become a file's name."""
+    if is_url(into) or not isinstance(into, str | os.PathLike):
+        return
+    if is_connection_text(os.fsdecode(into)):
+        raise StoreError(
+            "That looks like a connection string or a mistyped URL, so it is not shown here. "
+            "Write a database's URL as text, like postgres://user:password@host:5432/shop, or pass "
+            "an Ibis backend. If it is a file's name, begin it with ./ and leave any password out."
+        )
+
+
 def open_destination(into: Any, purpose: Purpose) -> AbstractContextManager[Destination]:
     """Open a path, URL, connection, Ibis backend or Spark session as a destination.
 
     Within the `with` block, the destination's own failures are raised as StoreError.
     """
+    check_not_connection_text(into)
     kind = next(kind for kind in DESTINATIONS if kind.accepts(into))
     opener = pkgutil.resolve_name(f"{__name__}.{kind.opener}")
     return opener(into, purpose)
@@ -91,6 +105,19 @@ def open_destination(into: Any, purpose: Purpose) -> AbstractContextManager[Dest
 def home_of(engine: Engine) -> Any:
     """Where a run goes by default: the database that its data is in, or None."""
     origin = engine.source.copied_from
-    if origin is None or _ibis_backend_name(origin) in _IN_MEMORY_BACKENDS:
+    if origin is not None and _ibis_backend_name(origin) not in _IN_MEMORY_BACKENDS:
+        return origin
+    if engine.name != "duckdb" or engine.home is None:
         return engine.home
-    return origin
+    from sfx_duck.store.duck.attached import home_of_query
+
+    return home_of_query(engine.home, _users_query(engine))
+
+
+def _users_query(engine: Engine) -> str:
+    """The source as it was given. The engine's own query may read a temporary copy by now."""
+    table = engine.source.ibis_table
+    if table is not None:
+        return str(table.compile())
+    # The first thing that an engine makes of a relation is a view.
+    return f"SELECT * FROM {engine.temporaries[0]}"

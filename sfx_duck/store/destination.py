@@ -73,6 +73,8 @@ class Destination(ABC):
     stays_open = False
     # Whether it can keep the weight columns as a view. If so, it has `create_weights_view`.
     has_views = False
+    # What to tell the user once a run is written, if they might look for it elsewhere.
+    warning: str | None = None
 
     # What every destination implements.
 

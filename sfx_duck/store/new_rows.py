@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sfx_duck.analyses.registry import ANALYSES
+from sfx_duck.passwords import without_passwords
 from sfx_duck.store.format import PER_RUN, RUN_TABLES, with_columns_of
 from sfx_duck.store.names import RunObjects
 from sfx_duck.store.parts import RunPart
@@ -76,6 +77,7 @@ def rows_of_runs(plan: WritePlan, objects: RunObjects, written_at: datetime.date
         has_units = ANALYSES[record.analysis].has_units
         stored_record = dataclasses.replace(
             record,
+            source=without_passwords(record.source, record.source),
             written_at=written_at,
             units_table=objects.units_table if has_units else None,
             weights_table=objects.weights_table,

@@ -30,6 +30,7 @@ import pyarrow as pa
 
 from sfx_duck.errors import StoreError, listing
 from sfx_duck.options.kinds import checked_flag
+from sfx_duck.passwords import without_login_secrets
 from sfx_duck.store import open_destination
 from sfx_duck.store.destination import WRITE_ELSEWHERE, Destination, LockedError, ScoringInputs
 from sfx_duck.store.format import LONG_TABLES, PER_ANALYSIS, RUN_TABLES, check_run_name
@@ -38,15 +39,14 @@ from sfx_duck.store.new_rows import rows_of_runs, rows_to_add
 from sfx_duck.store.parts import WHOLE_RUN, RunPart
 from sfx_duck.store.plan import WritePlan, plan_write, refuse_overwriting
 from sfx_duck.store.row_tables import RowTables
-from sfx_duck.store.urls import without_login_secrets
 from sfx_duck.tables.findings import Findings, now
 from sfx_duck.tables.run_record import RunRecord
 
 # A database would fail the second of two writers. Within one process, the second can wait.
 _PROCESS_WRITE_LOCK = threading.RLock()
 
-# From `_warn_of_lost_analyses` through `_write_run`, `write_result` and `Result.write`.
-_STACK_LEVEL_OF_USER = 5
+# From `_write_run` through `write_result` and `Result.write`.
+_STACK_LEVEL_OF_USER = 4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -146,7 +146,9 @@ def _write_run(destination: Destination, request: _Request) -> None:
         new_rows = rows_to_add(analyses, plan, request.with_draws)
         with destination.transaction():
             _change_tables(destination, request, plan, new_rows, stored_records)
-    _warn_of_lost_analyses(plan)
+    for warning in (_lost_analyses_warning(plan), destination.warning):
+        if warning is not None:
+            warnings.warn(warning, stacklevel=_STACK_LEVEL_OF_USER)
 
 
 def _change_tables(
@@ -243,14 +245,14 @@ def _next_write_time(destination: Destination) -> datetime.datetime:
     return write_time
 
 
-def _warn_of_lost_analyses(plan: WritePlan) -> None:
-    if plan.lost:
-        lost = listing([RunPart.of(record).label for record in plan.lost])
-        warnings.warn(
-            f"Run {plan.run!r} held {lost} of another fit, which went with it. "
-            "Compute and write that again if you need it.",
-            stacklevel=_STACK_LEVEL_OF_USER,
-        )
+def _lost_analyses_warning(plan: WritePlan) -> str | None:
+    if not plan.lost:
+        return None
+    lost = listing([RunPart.of(record).label for record in plan.lost])
+    return (
+        f"Run {plan.run!r} held {lost} of another fit, which went with it. "
+        "Compute and write that again if you need it."
+    )
 
 
 def _write_beside(locked_file: Path, request: _Request) -> str:

@@ -5,7 +5,7 @@ import ibis
 import pytest
 
 import sfx_duck as sfx
-from sfx_duck.store.urls import without_passwords
+from sfx_duck.passwords import without_passwords
 from tests.support import people, table
 
 MODEL = "'y ~ d * x' --var d --draws 5 --run r"

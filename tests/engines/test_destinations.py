@@ -193,7 +193,7 @@ def test_a_run_from_its_writing_to_its_dropping(place, fit, tmp_path, capsys):
     command("drop", RUN)
     for name in ("run_info", "runs", "spe", "charts"):
         assert place.sql("SELECT DISTINCT run FROM {}", name) == [(RUN.upper(),)]
-    with store.opened(place.into, "read") as destination:
+    with store.open_destination(place.into, "read") as destination:
         assert not [name for name in destination.names if name.startswith(("units", "wei", "sfx"))]
 
 
@@ -215,7 +215,7 @@ def test_a_replaced_run_is_whole_or_absent(place, fit, other):
     assert place.sql("SELECT count(*) FROM {}", "units_r") == [(200,)]
     sfx.load(place.into, "r").write("copy", place.into)
     assert place.sql("SELECT count(*) FROM {}", "units_copy") == [(200,)]
-    with store.opened(place.into, "read") as destination:
+    with store.open_destination(place.into, "read") as destination:
         assert not [name for name in destination.names if name.startswith("sfx")]
 
 

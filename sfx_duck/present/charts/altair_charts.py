@@ -8,8 +8,12 @@ from typing import Any
 
 import altair as alt
 
+from sfx_duck.errors import refuse_connection_text
+from sfx_duck.present.charts.address_space import require_room_to_draw
 from sfx_duck.present.charts.parts import Spec
 from sfx_duck.present.charts.saving import ScriptSafeEncoder, with_offline_defaults
+
+_PICTURE_FORMATS = ("png", "svg", "pdf")
 
 
 class _Offline:
@@ -18,10 +22,22 @@ class _Offline:
     def save(self, fp: Any, format: str | None = None, *args: Any, **kwargs: Any) -> None:
         if format is None and isinstance(fp, str | Path):
             format = Path(fp).suffix.lower().removeprefix(".")
-        super().save(fp, format, *args, **with_offline_defaults(format, kwargs))  # type: ignore[misc]
+        if isinstance(fp, str | Path):
+            refuse_connection_text(fp, "A chart")
+        arguments = with_offline_defaults(format, kwargs)
+        if format in _PICTURE_FORMATS or arguments.get("inline"):
+            require_room_to_draw()
+        super().save(fp, format, *args, **arguments)  # type: ignore[misc]
 
     def to_html(self, *args: Any, **kwargs: Any) -> str:
-        return super().to_html(*args, **with_offline_defaults("html", kwargs))  # type: ignore[misc]
+        arguments = with_offline_defaults("html", kwargs)
+        if arguments["inline"]:
+            require_room_to_draw()
+        return super().to_html(*args, **arguments)  # type: ignore[misc]
+
+    def to_url(self, **kwargs: Any) -> str:
+        require_room_to_draw()
+        return super().to_url(**kwargs)  # type: ignore[misc]
 
     def _repr_mimebundle_(self, *args: Any, **kwargs: Any) -> Any:
         """What a notebook shows, with the spec escaped for the script that holds it."""

@@ -9,15 +9,15 @@ from importlib import metadata
 from typing import Any
 
 from sfx_duck.errors import SfxError, StoreError, first_line, suggestion
-from sfx_duck.store import open_destination
-from sfx_duck.store.destination import Destination, Purpose
-from sfx_duck.store.duck.connecting import is_new_file
-from sfx_duck.store.urls import (
+from sfx_duck.passwords import (
     has_ambiguous_password,
     is_url,
     without_login_secrets,
     without_passwords,
 )
+from sfx_duck.store import check_not_connection_text, open_destination
+from sfx_duck.store.destination import Destination, Purpose
+from sfx_duck.store.duck.connecting import is_new_file
 
 
 def _ibis_backends() -> list[str]:
@@ -58,6 +58,8 @@ def without_duckdb_scheme(given: str) -> str:
 def open_url(url: str, purpose: Purpose) -> Iterator[Destination]:
     """Open the destination at a URL, and disconnect from it afterwards."""
     is_write = purpose in ("check", "write")
+    if _names_a_file(url):
+        check_not_connection_text(path_in(url))
     would_create_file = _names_a_file(url) and is_write and is_new_file(path_in(url))
     # A check must not create a SQLite file. Opened as a path, a new file gets a stand-in.
     if _scheme(url) == "duckdb" or (would_create_file and purpose == "check"):
@@ -110,6 +112,7 @@ def _check_url(url: str, create: bool) -> None:
             "write / as %2F, ? as %3F, # as %23, @ as %40, and brackets as %5B and %5D."
         )
     if _names_a_file(url):
+        check_not_connection_text(path_in(url))
         path = path_in(url)
         if path in ("", ":memory:"):
             raise StoreError(f"{url!r} names no file. Name one, as in sqlite://results.sqlite.")

@@ -23,8 +23,17 @@ from sfx_duck.engine.tokens import with_explicit_order
 from sfx_duck.engine.turns import turn_of
 from sfx_duck.engine.workers import Workers
 from sfx_duck.errors import StoreError
+from sfx_duck.passwords import without_login_secrets
 from sfx_duck.sqltext import literal, quote, scratch_name, script, text
 from sfx_duck.store.destination import WRITE_ELSEWHERE, Destination, Purpose, ScoringInputs
+from sfx_duck.store.duck.attached import (
+    Catalog,
+    Choice,
+    DataHome,
+    catalog_for_data,
+    catalog_with_runs,
+    current_catalog,
+)
 from sfx_duck.store.duck.conditions import EXACT_RUN, in_parts, where_run
 from sfx_duck.store.duck.connecting import as_store_error, connected, connection_in, is_new_file
 from sfx_duck.store.duck.scoring import replace_macro
@@ -62,6 +71,9 @@ _ACTIONS = {
 def open_database(into: Any, purpose: Purpose) -> Iterator[Database]:
     """Open a path or a connection. A file is read-only where that will do, and is closed after."""
     is_write = purpose in ("check", "write")
+    home = into if isinstance(into, DataHome) else None
+    if home is not None:
+        into = home.connection
     if purpose == "check" and is_new_file(into):
         # Check a stand-in: removing a trial file could take another writer's run with it.
         into = embedded(threads=1)
@@ -71,39 +83,44 @@ def open_database(into: Any, purpose: Purpose) -> Iterator[Database]:
             into, for_writing=purpose != "read", create=is_write, offer_into=is_write, wait=True
         ) as connection,
     ):
-        database = Database(connection, stays_open=connection_in(into) is not None)
+        if home is not None and is_write:
+            choice = catalog_for_data(home, SCHEMA)
+        elif is_write:
+            choice = Choice(current_catalog(connection))
+        else:
+            choice = Choice(catalog_with_runs(connection, SCHEMA))
+        database = Database(connection, connection_in(into) is not None, choice.catalog)
+        database.warning = choice.warning
         if is_write:
             database.check_writable()
         yield database
 
 
 class Database(Destination):
-    """The schema `sfx` in a connection's current database."""
+    """The schema `sfx` in one of a connection's databases, by default its current one."""
 
     has_views = True
 
-    def __init__(self, connection: Any, stays_open: bool) -> None:
+    def __init__(self, connection: Any, stays_open: bool, catalog: Catalog | None = None) -> None:
         self.connection = connection
         self.stays_open = stays_open
-        [(catalog, path, database_type, is_read_only)] = self.fetch(
-            "SELECT database_name, path, type, readonly FROM duckdb_databases() "
-            "WHERE database_name = current_database()"
-        )
-        self.catalog: str = catalog
-        self.label = repr(path) if path else "the in-memory database"
+        self._catalog = catalog or current_catalog(connection)
+        self.catalog = self._catalog.name
+        path = self._catalog.path
+        self.label = repr(without_login_secrets(path)) if path else "the in-memory database"
         self.address = connection if stays_open else path
+        if not self._catalog.is_current:
+            self.address = DataHome(connection, frozenset([self.catalog]))
         # With its catalog, since `sfx.runs` is ambiguous in a file named sfx.duckdb.
-        self._schema = f"{quote(catalog)}.{SCHEMA}"
-        self._database_type = database_type  # not "duckdb" for, say, an attached SQLite file
-        self._is_read_only = is_read_only
+        self._schema = f"{quote(self.catalog)}.{SCHEMA}"
         self._has_added_columns = False  # if so, the views need them too
         self.refresh_catalog()
 
     def check_writable(self) -> None:
         """Raise StoreError if runs cannot be written here."""
-        if self._database_type != "duckdb":
+        if self._catalog.kind != "duckdb":
             raise StoreError(f"{self.label} is no DuckDB database: {WRITE_ELSEWHERE}.")
-        if self._is_read_only:
+        if self._catalog.is_read_only:
             raise StoreError(
                 f"{self.label} is open read-only. Open it for writing, or {WRITE_ELSEWHERE}."
             )
@@ -197,7 +214,7 @@ class Database(Destination):
         if name not in self._temporary_names:
             return quote(name)
         # The view must be created now, while a temporary table hides the bare name.
-        if self.catalog.lower() == SCHEMA:
+        if self.catalog.lower() == SCHEMA or not self._catalog.is_current:
             return self.qualified(name)
         return f"{SCHEMA}.{quote(name)}"
 

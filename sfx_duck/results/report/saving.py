@@ -1,0 +1,43 @@
+"""Write a report to a file."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from sfx_duck.errors import OptionError, refuse_connection_text
+from sfx_duck.present.charts.address_space import require_room_to_draw
+from sfx_duck.results.report.page import report_html
+from sfx_duck.tables.findings import Findings
+
+# Endings that promise no other format: none, a number as in 'report-1.2', a page's or a draft's.
+_FITTING_SUFFIX = re.compile(r"|\.(\d.*|[sx]?html?|tmp|temp|part|new)", re.IGNORECASE)
+
+
+def save_report(
+    path: str | os.PathLike[str],
+    analyses: Sequence[Findings],
+    run: str | None,
+    title: str | None,
+    labels: Mapping[str, str] | None,
+    aggregates_only: bool,
+) -> None:
+    """Write the page that `report_html` makes of the other arguments."""
+    refuse_connection_text(path, "A report")
+    suffix = Path(path).suffix
+    if not _FITTING_SUFFIX.fullmatch(suffix):
+        raise OptionError(
+            f"A report is a web page, and cannot be written as {suffix}. End the name with .html. "
+            "A browser can print that page as a PDF."
+        )
+    require_room_to_draw()
+    page = report_html(analyses, run, title, labels, aggregates_only)
+    try:
+        Path(path).write_text(page, encoding="utf-8")
+    except OSError as error:
+        raise OptionError(
+            f"Cannot write the report to {str(path)!r}: {error.strerror}. Name a file in a "
+            "folder that exists."
+        ) from error

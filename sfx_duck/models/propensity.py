@@ -3,7 +3,7 @@
 The held-out check divides by it, and trims the rows for which it is extreme. The option
 `propensity` gives it as a number, as an expression, or as a formula for a logit. By default it is a
 logit on the model's other columns. `read_assignment` stages the columns that it needs, and
-`fit_assignment` then estimates it.
+`fit_assignment` then estimates it, or checks a given one against the data.
 """
 
 from __future__ import annotations
@@ -26,6 +26,7 @@ from sfx_duck.models.basis import find_basis
 from sfx_duck.models.mean.families import Logit
 from sfx_duck.models.mean.fitting import fit_mean
 from sfx_duck.models.mean.objective import MeanObjective
+from sfx_duck.models.stated_propensity import Assigned, check_stated_propensity
 from sfx_duck.notes import Note, Notes, warning
 from sfx_duck.options.fit import FitOptions
 from sfx_duck.options.kinds import is_number
@@ -73,6 +74,11 @@ class Assignment:
         if isinstance(self.given, str):
             return batch.columns[self.given]
         return np.full(batch.size, self.given)
+
+    def assigned_in(self, batch: Batch) -> Assigned:
+        """The compared rows, with their values and their propensities."""
+        compared = batch.take(self.is_compared(batch) & (batch.weight > 0))
+        return Assigned(compared, self.is_high(compared), self.chance(compared))
 
     def odds_ratio(self, batch: Batch) -> Array:
         """How many times higher or lower each row's odds are than the sample's: at least 1."""
@@ -163,7 +169,16 @@ def _logit_layout(layout: Layout) -> Layout:
     without_constants = [Product(parts=product.parts) for product in products]
     observed = tuple(dict.fromkeys(without_constants))
     names = tuple(f"column {position}" for position in range(len(observed)))
-    return replace(layout, names=names, outcome="is_high", offset=None, observed=observed)
+    return replace(
+        layout,
+        names=names,
+        outcome="is_high",
+        offset=None,
+        observed=observed,
+        base=observed,
+        changed=(),  # `var` is the outcome here, so no column moves with it
+        change=(),
+    )
 
 
 def fit_assignment(sample: Sample, assignment: Assignment) -> tuple[Assignment, int, Notes]:
@@ -178,6 +193,8 @@ def fit_assignment(sample: Sample, assignment: Assignment) -> tuple[Assignment, 
         logit_beta=_fit_logit(sample, assignment, low_weight, high_weight),
     )
     trimmed_rows, notes = _check_overlap(sample, fitted)
+    if fitted.given is not None:
+        notes = check_stated_propensity(sample, fitted.assigned_in) + notes
     return fitted, trimmed_rows, notes
 
 
@@ -189,7 +206,7 @@ def _weigh_compared_values(sample: Sample, assignment: Assignment) -> tuple[floa
         is_low = assignment.is_compared(batch) & ~is_high
         weights = batch.weight @ np.column_stack([is_low, is_high])
         given = assignment.chance(batch) if assignment.logit_layout is None else np.zeros(0)
-        return weights, Maximum(np.array([np.max(-given, initial=0), np.max(given, initial=0)]))
+        return weights, Maximum(np.max([-given, given], axis=1, initial=-np.inf))
 
     (low_weight, high_weight), extremes = sample.rows.sum(weights_and_range)
     if low_weight == 0 or high_weight == 0:

@@ -59,6 +59,11 @@ class WithPsus:
         return np.where(is_dropped.any(axis=0), pattern_hashes, batch.columns[KEY])
 
 
+def psu_count(sample: Sample) -> int:
+    """How many values the PSU column can have, once `WithPsus` has given it."""
+    return sample.resampling.psus if sample.resampling else BUCKETS
+
+
 def make_halves(sample: Sample, splits: int, seed: int) -> Multipliers:
     """Multipliers that are 1 in each split's training half, and 0 in the half that it holds out.
 
@@ -66,7 +71,7 @@ def make_halves(sample: Sample, splits: int, seed: int) -> Multipliers:
     put the PSUs in an order, which is cut where half the weight is reached. Splits come in pairs
     that swap the two halves.
     """
-    psus = sample.resampling.psus if sample.resampling else BUCKETS
+    psus = psu_count(sample)
     weights = _psu_weights(sample, psus)
     psus_with_weight = int(np.count_nonzero(weights))
     if psus_with_weight < _FEWEST_PSUS:

@@ -6,20 +6,18 @@ the whole sample, and each later draw gives weight to one split's training half 
 
 from __future__ import annotations
 
-import copy
-import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import Batch
-from sfx_duck.errors import ModelError, OptionError, first_line
+from sfx_duck.errors import OptionError, counted
 from sfx_duck.formula.layout import Layout, Product
 from sfx_duck.models.basis import find_basis
 from sfx_duck.models.effects import Effects
+from sfx_duck.models.learners import Learner, TrainedLearner, default_boosting, is_classifier, train
 from sfx_duck.models.mean.families import Family
 from sfx_duck.models.mean.fitting import LAST_STEP_SLACK, flat_start, refit_exactly
 from sfx_duck.models.mean.objective import MeanObjective
@@ -30,8 +28,6 @@ from sfx_duck.sample.sample import Sample
 
 # Gives each row's predicted outcome at the low value of `var`, and its predicted effect.
 Predictor = Callable[[Batch], tuple[Array, Array]]
-# An object with scikit-learn's `fit(x, y)` and `predict(x)`.
-Learner = Any
 
 # A coefficient that moves the linear predictor this far has separated the outcome.
 _SEPARATED_MOVE = 15
@@ -78,30 +74,36 @@ def learn_on_halves(
     "boosting" stands for our default learner.
     """
     if isinstance(learner, str):
-        learner = _default_boosting()
+        learner = default_boosting()
+    if is_classifier(learner) and sample.totals.not_binary:
+        raise OptionError(
+            "learner is a classifier, but the outcome is neither 0 nor 1 in "
+            f"{counted(sample.totals.not_binary, 'row')}. Give a regressor."
+        )
     feature_layout = _feature_layout(sample.layout)
     pilot = sample.pilot().single_batch
     assert pilot is not None
     features = _features(pilot, feature_layout)
     is_weighted = np.ptp(pilot.weight) > 0
-    takes_weights = "sample_weight" in inspect.signature(learner.fit).parameters
 
-    def train(is_used: Array) -> Learner:
-        weights = pilot.weight[is_used] if is_weighted and takes_weights else None
-        return _trained_copy(learner, features[is_used], pilot.y[is_used], weights, seed)
+    def train_on(is_used: Array) -> TrainedLearner:
+        weights = pilot.weight[is_used] if is_weighted else None
+        return train(learner, features[is_used], pilot.y[is_used], weights, seed)
 
     is_high = assignment.is_high(pilot)
     training_masks = (halves.weights(pilot, slice(1, None)) > 0) & assignment.is_compared(pilot)
     predictors: list[Predictor] = []
+    ignored_weights = False
     for is_training in training_masks:
-        at_low = train(is_training & ~is_high)
-        at_high = train(is_training & is_high)
+        at_low = train_on(is_training & ~is_high)
+        at_high = train_on(is_training & is_high)
+        ignored_weights |= at_low.ignored_weights or at_high.ignored_weights
         predictors.append(_LearnerPredictor(feature_layout, at_low, at_high))
 
     training_rows = training_masks.sum(axis=1).mean()
     sampling = "" if sample.pilot_rate >= 1 else ", a random sample of its half"
     notes = [Note(f"The learner trained on about {training_rows:,.0f} rows{sampling}.")]
-    if is_weighted and not takes_weights:
+    if ignored_weights:
         notes.append(warning("The learner takes no sample_weight, so only the check is weighted."))
     return predictors, tuple(notes)
 
@@ -109,16 +111,15 @@ def learn_on_halves(
 @dataclass(frozen=True, eq=False)
 class _LearnerPredictor:
     feature_layout: Layout
-    at_low: Learner  # trained on the rows with `var` at its low value
-    at_high: Learner
+    at_low: TrainedLearner  # trained on the rows with `var` at its low value
+    at_high: TrainedLearner
 
     def __call__(self, batch: Batch) -> tuple[Array, Array]:
         if not batch.size:
             return np.zeros(0), np.zeros(0)
         features = _features(batch, self.feature_layout)
-        low = np.ravel(self.at_low.predict(features))
-        high = np.ravel(self.at_high.predict(features))
-        return low, high - low
+        low = self.at_low.predict(features)
+        return low, self.at_high.predict(features) - low
 
 
 def _feature_layout(layout: Layout) -> Layout:
@@ -135,34 +136,3 @@ def _feature_layout(layout: Layout) -> Layout:
 def _features(batch: Batch, feature_layout: Layout) -> Array:
     """(rows, features), as scikit-learn wants them."""
     return Batch(batch.columns, feature_layout).x.T
-
-
-def _trained_copy(
-    learner: Learner, features: Array, outcome: Array, weights: Array | None, seed: int
-) -> Learner:
-    trained = copy.deepcopy(learner)
-    if hasattr(trained, "random_state") and trained.random_state is None:
-        trained.random_state = seed % 2**32
-    fit_options = {}
-    if weights is not None:
-        fit_options["sample_weight"] = weights / weights.mean()
-    try:
-        trained.fit(features, outcome, **fit_options)
-    except Exception as error:  # a learner may raise anything
-        raise ModelError(
-            f"The learner failed on {len(outcome):,} rows: {first_line(error)} Choose another."
-        ) from error
-    return trained
-
-
-def _default_boosting() -> Learner:
-    try:
-        from sklearn.ensemble import HistGradientBoostingRegressor
-    except ImportError as error:
-        raise OptionError(
-            "learner='boosting' needs scikit-learn. Install the extra 'learners'."
-        ) from error
-    # Shallow and slow: an effect is a difference of two fits, and inherits the noise of both.
-    return HistGradientBoostingRegressor(
-        max_depth=3, learning_rate=0.08, max_iter=60, min_samples_leaf=25, early_stopping=False
-    )

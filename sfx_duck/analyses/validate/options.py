@@ -21,9 +21,9 @@ class ValidateOptions:
 
 
 def _checked_learner(name: str, given: Any) -> Any:
-    is_regressor = hasattr(given, "fit") and hasattr(given, "predict")
-    # A regressor's class has both methods too, but only an instance can be fitted.
-    if isinstance(given, type) or not (is_regressor or given == "boosting"):
+    is_learner = hasattr(given, "fit") and hasattr(given, "predict")
+    # A learner's class has both methods too, but only an instance can be fitted.
+    if isinstance(given, type) or not (is_learner or given == "boosting"):
         raise OptionError(
             f"{name} must be 'boosting', or a regressor such as RandomForestRegressor(), "
             f"not {given!r:.80}."
@@ -50,7 +50,8 @@ OPTIONS = (
         "learner",
         default=None,
         kind=kinds.Kind("VARCHAR", "text", _checked_learner),
-        help="Ranks in place of the formula: 'boosting', or any regressor with fit and predict.",
+        help="Ranks in place of the formula: 'boosting', any regressor with fit and predict or, "
+        "for an outcome of 0 and 1, a classifier.",
     ),
     Option(
         "propensity",

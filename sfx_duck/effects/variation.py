@@ -7,6 +7,10 @@ If the true effects are constant, V is pure noise, and is distributed as N_b. Th
 If their spread is k times the fitted one, V is distributed as k^2 V_b + 2 k C_b + N_b. So the real
 standard deviation is k * sqrt(V), for the k at which V is the median of that distribution, and
 its interval takes the k at which V is in either alpha / 2 tail.
+
+Draws that lose a rare level have no spread left to scale. If they fill the lower tail, no k is too
+large for the data, and the interval has no upper end. If they are half of all, there is no estimate
+either. Such values are NULL.
 """
 
 from __future__ import annotations
@@ -38,20 +42,20 @@ def variation_row(moments: Moments, inference: Inference) -> dict[str, float | N
         return {"sd": sd, "real_sd": sd, "real_sd_lower": sd, "real_sd_upper": sd, "p_value": None}
 
     real_sd = sd * _real_scale(polynomials, variance, 0.5)
-    lower = sd * _real_scale(polynomials, variance, 1 - inference.tail_share)
-    upper = sd * _real_scale(polynomials, variance, inference.tail_share)
+    lower = min(real_sd, sd * _real_scale(polynomials, variance, 1 - inference.tail_share))
+    upper = max(real_sd, sd * _real_scale(polynomials, variance, inference.tail_share))
     return {
         "sd": sd,
         "noise_share": float(np.clip(noise.mean() / variance, 0, 1)) if variance else 1.0,
-        "real_sd": real_sd,
-        "real_sd_lower": min(lower, real_sd),
-        "real_sd_upper": max(upper, real_sd),
+        "real_sd": _unless_infinite(real_sd),
+        "real_sd_lower": _unless_infinite(lower),
+        "real_sd_upper": _unless_infinite(upper),
         "p_value": inference.upper_tail_p_value(noise, variance),
     }
 
 
 def _real_scale(polynomials: Array, variance: float, level: float) -> float:
-    """The k at which `variance` is the `level` quantile of the draws' polynomials."""
+    """The k at which `variance` is the `level` quantile of the draws' polynomials, or infinity."""
 
     def excess(k: float) -> float:
         # As np.quantile, which takes twenty times as long on so few values.
@@ -64,5 +68,8 @@ def _real_scale(polynomials: Array, variance: float, level: float) -> float:
     for end in _SEARCH_ENDS:
         if excess(end) > 0:
             return optimize.brentq(excess, 0, end, xtol=1e-9)
-    # Draws that lose a rare level have no spread left to scale, so there may be no such k.
-    return np.nan
+    return np.inf
+
+
+def _unless_infinite(value: float) -> float | None:
+    return value if np.isfinite(value) else None

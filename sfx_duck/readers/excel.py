@@ -16,7 +16,7 @@ from typing import Any
 from sfx_duck.errors import DataError, OptionError, counted, listing, suggestion
 from sfx_duck.readers.compression import decompressed
 from sfx_duck.readers.context import ReadContext, import_extra
-from sfx_duck.readers.excel_errors import count_error_cells
+from sfx_duck.readers.excel_errors import without_error_cells
 from sfx_duck.readers.options import option_hint
 from sfx_duck.readers.text.grid import Grid, load_grids, python_rows_query
 from sfx_duck.readers.text.header import HEAD_ROWS, find_header
@@ -33,7 +33,7 @@ def read(context: ReadContext) -> str:
 
 def _read_grid(context: ReadContext, file: Path) -> Grid:
     calamine = import_extra("python_calamine", "excel", file)
-    path = decompressed(context, file)
+    path, error_counts = without_error_cells(context, decompressed(context, file))
     # From an open file, calamine goes by the content rather than by the suffix.
     with path.open("rb") as stream:
         try:
@@ -41,7 +41,7 @@ def _read_grid(context: ReadContext, file: Path) -> Grid:
         except calamine.CalamineError as error:
             raise _cannot_open_error(calamine, file, error) from error
     sheet = _choose_sheet(context, calamine, file, workbook)
-    _note_error_cells(context, file, count_error_cells(path, sheet.name))
+    _note_error_cells(context, file, error_counts[sheet.name])
 
     head_length = (context.options.skip or 0) + HEAD_ROWS
     head = list(itertools.islice(_text_rows(context, sheet), head_length))

@@ -152,15 +152,18 @@ def _describe_columns(
 ) -> _Columns:
     names = distinct_names(context, metadata.column_names)
     keeping_codes = chosen_columns("codes", context.options.codes, names)
+    # A date keeps its stored number only if it is named: "all" speaks of value labels.
+    named = {name.lower() for name in context.options.codes or ()}
     if context.format == "sas":
         labels_by_variable = _sas_catalog_labels(context, pyreadstat, file, metadata)
     else:
         labels_by_variable = metadata.variable_value_labels
     columns = {}
     for name, stored_name in zip(names, metadata.column_names, strict=True):
+        display_format = metadata.original_variable_types[stored_name]
         columns[name] = describe_column(
             file_format=context.format,
-            display_format=metadata.original_variable_types[stored_name],
+            display_format=None if name.lower() in named else display_format,
             is_text=metadata.readstat_variable_types[stored_name] == "string",
             labels={} if name in keeping_codes else labels_by_variable.get(stored_name, {}),
         )

@@ -2,12 +2,11 @@
 
 A variable whose every value has a label is categorical, and becomes an ENUM of the labels. If
 only some values have labels, such as 99 for "refused", it keeps its codes. A variable with a
-date's display format is a count of days, seconds or milliseconds since its program's origin.
+date's display format becomes a date or a time, by `date_formats.py`.
 """
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -15,42 +14,14 @@ from typing import Any, NamedTuple
 from sfx_duck.errors import counted, listing
 from sfx_duck.readers.columns import enum_sql, missing_values, tidy_name
 from sfx_duck.readers.context import ReadContext
+from sfx_duck.readers.date_formats import DAY, TimeScale, time_scale
 from sfx_duck.readers.options import option_hint
 from sfx_duck.sqltext import literal, quote
 
 # A label for each code. One variable's codes are all numbers, or all text.
 ValueLabels = dict[Any, str]
 
-# All in seconds, and moments are counted from 1970.
-_DAY = 86_400
-_MILLISECOND = 0.001
-_YEAR_1960 = -315_619_200  # The origin of Stata and SAS.
-_YEAR_1582 = -12_219_379_200  # The origin of SPSS.
-_IN_YEARS_1_TO_9999 = "BETWEEN -62135596800 AND 253402300799"
-
-
-class _TimeScale(NamedTuple):
-    type: str
-    unit_seconds: float
-    origin: int
-
-
-# A key matches the file's format and the variable's display format, with a space between them.
-_TIME_SCALES = {
-    r"stata %(t?d|tdD_m_Y|tdCCYY-NN-DD)": _TimeScale("DATE", _DAY, _YEAR_1960),
-    r"stata %t[cC]": _TimeScale("TIMESTAMP", _MILLISECOND, _YEAR_1960),
-    r"stata %tcHH:MM(:SS)?": _TimeScale("TIME", _MILLISECOND, 0),
-    r"(spss|por) [AEJS]?DATE": _TimeScale("DATE", 1, _YEAR_1582),
-    r"(spss|por) (DATETIME|YMDHMS)": _TimeScale("TIMESTAMP", 1, _YEAR_1582),
-    r"(sas|xpt) (WEEKDAT[EX]|DATE|(MMDDYY|DDMMYY|YYMMDD)[B-S]?|\w+8601DA)": _TimeScale(
-        "DATE", _DAY, _YEAR_1960
-    ),
-    r"(sas|xpt) (DATETIME|DTDATE|(DATE|MDY)AMPM|\w+8601D[TN])": _TimeScale(
-        "TIMESTAMP", 1, _YEAR_1960
-    ),
-    r"\w+ (D?TIME|TIMEAMPM|HHMM|TOD|\w+8601TM)": _TimeScale("TIME", 1, 0),
-}
-_DISPLAY_WIDTH = r"[\d.]*"  # As in DATETIME20.
+_IN_YEARS_1_TO_9999 = "BETWEEN -62135596800 AND 253402300799"  # In seconds since 1970.
 
 
 class LabelledColumn(NamedTuple):
@@ -58,13 +29,7 @@ class LabelledColumn(NamedTuple):
 
     type: str  # TEXT, NUMBER, DATE, TIMESTAMP or TIME.
     labels: ValueLabels
-    # For dates and times: value * unit_seconds + origin is in seconds since 1970.
-    unit_seconds: float = 1
-    origin: int = 0
-
-    @property
-    def is_temporal(self) -> bool:
-        return self.type not in ("TEXT", "NUMBER")
+    scale: TimeScale | None = None  # For dates and times.
 
 
 class _Contents(NamedTuple):
@@ -73,6 +38,7 @@ class _Contents(NamedTuple):
     codes: Sequence[Any] = ()  # Its distinct values, if it has labels.
     non_integers: int = 0  # The count of fractions, and of numbers too large to be exact.
     impossible_dates: int = 0
+    beyond_one_day: int = 0  # The count of numbers that, as seconds, are no time of day.
 
 
 def describe_column(
@@ -81,9 +47,9 @@ def describe_column(
     """Tell text, numbers and dates apart. A date's labels are ignored."""
     if is_text:
         return LabelledColumn("TEXT", labels)
-    for pattern, scale in _TIME_SCALES.items():
-        if re.fullmatch(pattern + _DISPLAY_WIDTH, f"{file_format} {display_format}"):
-            return LabelledColumn(scale.type, {}, scale.unit_seconds, scale.origin)
+    scale = time_scale(file_format, display_format)
+    if scale is not None:
+        return LabelledColumn(scale.type, {}, scale)
     return LabelledColumn("NUMBER", labels)
 
 
@@ -108,9 +74,8 @@ def decoding_query(context: ReadContext, table: str, columns: dict[str, Labelled
         elif column.type == "NUMBER" and not contents.non_integers:
             # SPSS and SAS store every number as a double.
             value = f"CAST({value} AS BIGINT)"
-        elif column.is_temporal:
-            value = _temporal_sql(value, column.type)
-            _note_impossible_dates(context, name, contents.impossible_dates)
+        elif column.scale is not None:
+            value = _date_or_time_sql(context, name, value, column.scale, contents)
         if 0 < len(labels) < len(contents.codes):
             partly_labelled[name] = labels
         selected.append(f"{value} AS {quote(name)}")
@@ -126,8 +91,8 @@ def _value_sql(name: str, column: LabelledColumn, missing: tuple[str, ...]) -> s
         literals = ", ".join(map(literal, ("", *missing)))
         missing_list = f"TRY_CAST([{literals}] AS {stored_type}[])"
         value = f"if(list_contains({missing_list}, {value}), NULL, {value})"
-    if column.is_temporal:
-        value = f"({value} * {literal(column.unit_seconds)} + {literal(column.origin)})"
+    if column.scale is not None:
+        value = column.scale.seconds_sql(value)
     return value
 
 
@@ -158,7 +123,8 @@ def _scan_contents(
             f"""SELECT position,
                 coalesce(list(DISTINCT code) FILTER (has_labels), []),
                 count_if(number % 1 <> 0 OR abs(number) >= 2 ** 53),
-                count_if(number NOT {_IN_YEARS_1_TO_9999})
+                count_if(number NOT {_IN_YEARS_1_TO_9999}),
+                count_if(number < 0 OR number >= {DAY})
             FROM (SELECT *, TRY_CAST(code AS DOUBLE) AS number FROM (
                 SELECT unnest(range({len(names)})) AS position,
                     unnest({has_labels}) AS has_labels,
@@ -166,8 +132,8 @@ def _scan_contents(
                 FROM {table}
             )) WHERE code IS NOT NULL GROUP BY position"""
         )
-        for position, codes, non_integers, impossible_dates in rows:
-            contents[names[position]] = _Contents(codes, non_integers, impossible_dates)
+        for position, *found in rows:
+            contents[names[position]] = _Contents(*found)
     return contents
 
 
@@ -189,6 +155,26 @@ def _levels_sql(value: str, labels: ValueLabels) -> str:
     code_list = ", ".join(map(literal, labels))
     level_list = ", ".join(map(literal, levels))
     return enum_sql(f"[{level_list}][list_position([{code_list}], {value})]", levels)
+
+
+def _date_or_time_sql(
+    context: ReadContext, name: str, seconds: str, scale: TimeScale, contents: _Contents
+) -> str:
+    """SQL for the column in the type that loses nothing, with notes on what was decided."""
+    sql_type = scale.type
+    if sql_type == "TIME" and contents.beyond_one_day:
+        if scale.origin_beyond_day is None:
+            context.notes.append(f"{name!r} is read as seconds, since it is not within one day.")
+            return seconds
+        seconds = f"({seconds} + {literal(scale.origin_beyond_day)})"
+        sql_type = "TIMESTAMP"
+    if scale.periods_in_year:
+        context.notes.append(
+            f"{name!r} is read as the first day of each period. "
+            f"To keep Stata's count of periods, use {option_hint('codes', name)}."
+        )
+    _note_impossible_dates(context, name, contents.impossible_dates)
+    return _temporal_sql(seconds, sql_type)
 
 
 def _temporal_sql(seconds: str, sql_type: str) -> str:

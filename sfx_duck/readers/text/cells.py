@@ -12,10 +12,11 @@ from sfx_duck.sqltext import double, text
 
 # What R, Stata, SAS and numpy write. Among numbers these need no note.
 USUAL_MISSING = ("NA", ".", "NaN", "nan")
+# As #DIV/0!, #NAME? and #SPILL! in any language, the usual spellings of #N/A, and LibreOffice's.
+SPREADSHEET_ERROR = r"(?i:#[^\s#!?]+[!?]|#(n/[abd]|nv|getting_data)|err:\d{3})"
 # "-" and "None" are left out, because both often mean zero.
 OTHER_MISSING = (
-    r"(?i)n/?a|n\.a\.?|<na>|-?nan|null|missing|\\N|\?|\.\.+|\.[a-z]"
-    r"|#(n/a|nv|div/0!|value!|ref!|num!|null!|name\?)"
+    rf"(?i)n/?a|n\.a\.?|<na>|-?nan|null|missing|\\N|\?|\.\.+|\.[a-z]|{SPREADSHEET_ERROR}"
 )
 
 EXPONENT = r"([eE][+-]?\d+)"

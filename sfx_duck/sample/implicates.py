@@ -176,10 +176,10 @@ def _read_side_by_side(resolver: Resolver, given: Mapping[str, Any]) -> Imputati
 def _imputed_columns(resolver: Resolver, name: str, names_or_pattern: Any) -> list[Column]:
     """The column that `name` stands for in each implicate."""
     role = f"imputations of {name!r}"
-    names = chosen_names(names_or_pattern, resolver.source_names, role)
+    names = chosen_names(names_or_pattern, resolver.source_names, role, never=str(name)).names
     if is_pattern(names_or_pattern):
         # By number, so that the implicates of two names pair up wherever their columns stand.
-        names = sorted(set(names) - {name}, key=_natural_sort_key)
+        names = sorted(names, key=_natural_sort_key)
     columns = [resolver.column(column_name, role) for column_name in names]
     has_repeats = len(set(columns)) < len(columns)
     mixes_text_and_numbers = len({column.is_text for column in columns}) > 1
@@ -189,8 +189,9 @@ def _imputed_columns(resolver: Resolver, name: str, names_or_pattern: Any) -> li
 
 
 def _natural_sort_key(name: str) -> list[int | str]:
-    """Puts PV2 before PV10."""
-    return [int(piece) if piece.isdigit() else piece for piece in re.split(r"([0-9]+)", name)]
+    """Puts PV2 before pv10."""
+    pieces = re.split(r"([0-9]+)", name.lower())
+    return [int(piece) if piece.isdecimal() else piece for piece in pieces]
 
 
 def imputations_of(selection: Selection) -> Imputations | None:

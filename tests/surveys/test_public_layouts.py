@@ -37,10 +37,32 @@ def published(weight, prefix, factors, scale, score_template=None, **more_column
     return Survey(data, factors, scale, len(scores))
 
 
-def made_as_the_manual_says(name):
-    """The SCF or TIMSS, whose replicates are made by running the manual's code."""
+def by_the_manuals_code(name, **files):
+    """The relation that the manual's recipe calls `name`, made from these tables."""
+    con = duckdb.connect()
+    for table_name, frame in files.items():
+        con.from_df(frame).create(table_name)
+    recipes = re.findall(r"```python\n(.*?)```", PAGE, re.S)
+    (recipe,) = (code for code in recipes if f"{name} = con.sql" in code)
+    namespace = {"con": con}
+    exec(recipe, namespace)
+    return namespace[name]
+
+
+def cps_asec():
+    """The replicates' file has lower-case names, another order, and a hundredth of MARSUPWT."""
+    factors = replicates.successive_differences(PSU, 160)
+    position = 41 + DATA.id % 3
+    persons = DATA.assign(PH_SEQ=PSU + 1, PPPOS=position, MARSUPWT=DATA.w)
+    weights = pd.DataFrame({"h_seq": PSU + 1, "PPPOS": position, "pwwgt0": DATA.w / 100})
+    weights = replicates.beside(weights, factors, weights="pwwgt0", prefix="pwwgt")
+    cps = by_the_manuals_code("cps", pppub=persons, repwgt=weights.sample(frac=1, random_state=0))
+    return Survey(cps, factors, 4 / 160, plausible_values=0)
+
+
+def scf():
     counts = np.random.default_rng(1).multinomial(960, np.full(960, 1 / 960), 999).T
-    scf_main = pd.concat(
+    main = pd.concat(
         DATA.assign(
             YY1=DATA.id,
             Y1=10 * DATA.id + index + 1,
@@ -51,40 +73,34 @@ def made_as_the_manual_says(name):
     )
     # The SCF leaves a household's cells blank in the replicates that did not draw it.
     times_drawn = np.where(counts > 0, counts, np.nan)
-    scf_replicates = replicates.beside(DATA, np.where(counts > 0, 1.0, np.nan), prefix="WT1B")
-    scf_replicates = replicates.beside(scf_replicates, times_drawn, weights=None, prefix="MM")
-    students = DATA.assign(TOTWGT=DATA.w, JKZONE=PSU // 2 % 75 + 1, JKREP=PSU % 2)
+    weights = replicates.beside(DATA, np.where(counts > 0, 1.0, np.nan), prefix="WT1B")
+    weights = replicates.beside(weights, times_drawn, weights=None, prefix="MM")
+    joined = by_the_manuals_code("scf", main=main, rw=weights.assign(YY1=DATA.id))
+    return Survey(joined, counts, 1 / 999, plausible_values=5)
+
+
+def timss(zones):
+    """SPSS stores the zones as doubles."""
+    students = DATA.assign(TOTWGT=DATA.w, JKZONE=PSU // 2 % zones + 1.0, JKREP=PSU % 2)
     students = students.assign(
         **{f"ASMMAT0{index + 1}": PLAUSIBLE_VALUES[:, index] for index in range(5)}
     )
-
-    con = duckdb.connect()
-    con.from_df(scf_main).create("main")
-    con.from_df(scf_replicates.assign(YY1=DATA.id)).create("rw")
-    con.from_df(students).create("students")
-    namespace = {"con": con}
-    exec(re.search(r"```python\n(.*?)```", PAGE, re.S)[1], namespace)
-
-    if name == "SCF":
-        return Survey(namespace["scf"], counts, 1 / 999, plausible_values=5)
-    halves = np.hstack([replicates.paired(PSU, 75), 2 - replicates.paired(PSU, 75)])
-    return Survey(namespace["timss"], halves, 0.5, plausible_values=5)
+    halves = np.hstack([replicates.paired(PSU, zones), 2 - replicates.paired(PSU, zones)])
+    return Survey(by_the_manuals_code("timss", students=students), halves, 0.5, plausible_values=5)
 
 
 LAYOUTS = {
-    "ACS": lambda: published("PWGTP", "PWGTP", replicates.successive_differences(PSU, 80), 4 / 80),
-    "CPS ASEC": lambda: published(
-        "MARSUPWT", "PWWGT", replicates.successive_differences(PSU, 160), 4 / 160, PWWGT0=DATA.w
-    ),
+    "ACS": lambda: published("PWGTP", "pwgtp", replicates.successive_differences(PSU, 80), 4 / 80),
+    "CPS ASEC": cps_asec,
     "SIPP": lambda: published(
         "WPFINWGT", "REPWGT", replicates.fay(PSU, 240), 1 / 60, REPWGT0=DATA.w
     ),
-    "SCF": lambda: made_as_the_manual_says("SCF"),
+    "SCF": scf,
     "NHANES": lambda: published(
         "WTMEC2YR", "rw", replicates.paired(PSU, 15), 1, SDMVSTRA=PSU // 2 % 15, SDMVPSU=PSU % 2 + 1
     ),
     "PISA": lambda: published("W_FSTUWT", "W_FSTURWT", replicates.fay(PSU, 80), 1 / 20, "PV{}MATH"),
-    "TIMSS": lambda: made_as_the_manual_says("TIMSS"),
+    "TIMSS": lambda: timss(zones=125),
     "PIAAC": lambda: published("SPFWT0", "SPFWT", replicates.paired(PSU, 80), 1, "PVLIT{}"),
     "RECS": lambda: published("NWEIGHT", "NWEIGHT", replicates.delete_a_group(PSU, 60), 59 / 60),
 }

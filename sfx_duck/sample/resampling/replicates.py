@@ -20,7 +20,7 @@ from sfx_duck.errors import DataError, OptionError, counted, listing
 from sfx_duck.notes import Note, Notes, warning
 from sfx_duck.options.fit import FitOptions, Unstated
 from sfx_duck.sample.columns.levels import require_number
-from sfx_duck.sample.columns.patterns import chosen_names, is_pattern
+from sfx_duck.sample.columns.patterns import chosen_names
 from sfx_duck.sample.columns.resolver import Resolver
 from sfx_duck.sample.columns.selection import Selection
 from sfx_duck.sample.resampling.replicate_moments import (
@@ -73,7 +73,7 @@ def read_replicates(
     """The replicates as complete weights, with zero for a blank, and notes on what was done."""
     if options.replicate_weights is None:
         return [], ()
-    given = _chosen_columns(resolver, options.replicate_weights, weights)
+    given, notes = _chosen_columns(resolver, options.replicate_weights, weights)
     for column in given:
         require_number(Selection(resolver.engine, (column,)), column, "replicate_weights")
     scales = replicate_scales(options, len(given))
@@ -84,9 +84,8 @@ def read_replicates(
         selection = selection.including([weights])
     moments = measure_replicates(selection, given, columns, weights)
     if moments is None:
-        return columns, ()
+        return columns, tuple(notes)
 
-    notes = []
     if moments.blank_rows:
         rows = counted(moments.blank_rows, "row")
         notes.append(Note(f"A replicate weight is blank in {rows}. Blanks count as zero."))
@@ -107,10 +106,16 @@ def read_replicates(
     return columns, tuple(notes)
 
 
-def _chosen_columns(resolver: Resolver, given: object, weights: Column | None) -> list[Column]:
-    names = chosen_names(given, resolver.source_names, "replicate_weights")
-    if weights and is_pattern(given):
-        names = [name for name in names if name != weights.name]
+def _chosen_columns(
+    resolver: Resolver, given: object, weights: Column | None
+) -> tuple[list[Column], list[Note]]:
+    # A pattern may match the full-sample weight too, which an expression may have rescaled.
+    weight_name = None
+    if weights and len(set(weights.reads)) == 1:
+        weight_name = weights.reads[0]
+    names, in_other_case = chosen_names(
+        given, resolver.source_names, "replicate_weights", never=weight_name
+    )
     columns = [resolver.column(name, "replicate_weights") for name in names]
     has_repeats = len(set(columns)) < len(columns)
     if has_repeats or not 2 <= len(columns) <= limits.DRAWS:
@@ -119,7 +124,16 @@ def _chosen_columns(resolver: Resolver, given: object, weights: Column | None) -
             f"{given!r:.80} gives {listing(names) or 'none'}. A regular expression must match "
             "whole names, as 'rw[0-9]+' does, or begin with '^'."
         )
-    return columns
+    notes = []
+    if in_other_case:
+        notes.append(
+            warning(
+                f"replicate_weights chose {len(names):,} columns, but not {listing(in_other_case)} "
+                "in another letter case. If those are replicates too, write the pattern with "
+                "re.IGNORECASE or '(?i)'."
+            )
+        )
+    return columns, notes
 
 
 def _with_blanks_as_zero(column: Column) -> Column:

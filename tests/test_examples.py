@@ -28,7 +28,7 @@ def figures(folder):
 
 
 def test_mortgage(run, tmp_path):
-    assert re.search(r"deny by 0\.05\d on average", run("mortgage.py"))
+    assert re.search(r"deny by 5\.\d percentage points on average", run("mortgage.py"))
     tables = {int(p.stem.split("_")[2]): pd.read_csv(p) for p in tmp_path.glob("*.csv")}
     assert tables[1].se[0] == pytest.approx(0.019, abs=0.003)
     assert list(tables[2].estimate.iloc[[0, -1]]) == pytest.approx([0.011, 0.15], rel=0.15)

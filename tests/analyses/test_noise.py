@@ -109,7 +109,9 @@ def test_only_the_real_moderator_is_named():
 
 def test_without_variation_everything_says_so():
     con = duckdb.connect()
-    fit = sfx.fit(PLACEBO, placebo(0), var="d", draws=99)
+    # Both arms have nearly the same people and outcomes, so that no test passes by chance.
+    twins = placebo(0, 400).drop(columns="d").merge(pd.DataFrame({"d": [0, 1]}), "cross")
+    fit = sfx.fit(PLACEBO, twins.assign(y=twins.y + placebo(1).y / 3), var="d", draws=99)
     assert "no clear sign" in prose(fit.spe())[:80] and "runs from" not in prose(fit.spe())
     assert not fit.spe().warnings and "may be noise" in remarks(fit.spe().chart())
     for result in (fit.subpop(contact="window"), fit.ca(interest="dist"), fit.ca()):
@@ -139,8 +141,8 @@ def test_the_outcome_and_var_are_no_traits():
 @pytest.mark.parametrize(("formula", "is_said"), [("hit ~ d + z", True), ("hit ~ d * x", False)])
 def test_variation_from_the_link_alone_is_said(formula, is_said):
     result = sfx.spe(formula, people(20_000), var="d", method="logit", draws=50)
-    assert "The effect differs" in prose(result)
-    assert ("only from the model's logit link" in prose(result)) == is_said
+    assert ("The model implies" if is_said else "The effect differs") in prose(result)
+    assert ("only from its logit link" in prose(result)) == is_said
 
 
 @pytest.mark.parametrize(

@@ -21,10 +21,11 @@ OPTIONS = {"var": "d", "draws": 60, "threads": 1}
 
 @pytest.fixture(scope="module")
 def trial():
-    """A coin, whose effect on y is 1 + x."""
+    """The effect is 1 + x. Each person has a twin in the other arm, so chance adds no pattern."""
     rng = np.random.default_rng(0)
-    data = pd.DataFrame(rng.normal(size=(1500, 3)), columns=["x", "z", "noise"])
-    data = data.assign(d=rng.integers(0, 2, 1500), g=rng.integers(0, 3, 1500))
+    people = pd.DataFrame(rng.normal(size=(750, 3)), columns=["x", "z", "noise"])
+    people["z"] -= np.polyval(np.polyfit(people.x, people.z, 1), people.x)
+    data = people.assign(g=rng.integers(0, 3, 750)).merge(pd.DataFrame({"d": [0, 1]}), "cross")
     return data.assign(y=10 + data.d * (1 + data.x) + data.noise, flag=data.z > 0)
 
 
@@ -36,7 +37,7 @@ def confirmed(trial):
 @pytest.fixture(scope="module")
 def model_only(trial):
     """The effect is 1 for all. Take-up rises with x, so d:x picks up the curved baseline."""
-    data = trial.assign(d=1 * (trial.x + trial.z > 0))
+    data = trial[::2].assign(d=1 * (trial.x + trial.z > 0))
     return sfx.fit("y ~ d * x", data.assign(y=data.d + data.x**2 + data.noise), **OPTIONS)
 
 
@@ -108,9 +109,8 @@ def test_the_held_out_check_does_not_overrule_the_verdict(confirmed):
     assert "would pay" not in disputed and "only a lead" in disputed
 
 
-@pytest.mark.parametrize("formula", ["y ~ d + x", "y ~ d * z + x"])
-def test_a_trait_that_the_formula_lacks_is_pointed_out(trial, formula, tmp_path):
-    who = sfx.ca(formula, trial, variables=["x", "z"], **OPTIONS)
+def test_a_trait_that_the_formula_lacks_is_pointed_out(trial, tmp_path):
+    who = sfx.ca("y ~ d * C(g) + x", trial, variables=["x", "z"], **OPTIONS)
     assert re.search(r"goes with x \(p < [\d.]+\), but the formula has no term", prose(who))
     assert not clear_traits(who)
     who.report(tmp_path / "r.html", labels={"x": "Age", "d": "Coin"})
@@ -121,7 +121,7 @@ def test_a_trait_that_the_formula_lacks_is_pointed_out(trial, formula, tmp_path)
     ("step", "opening"), [(1, "The average effect differs"), (0, "There is no clear sign that the")]
 )
 def test_populations_averages_are_compared_first(trial, step, opening):
-    data = trial.assign(y=trial.d * trial.g * step + trial.noise)
+    data = trial.assign(y=trial.d * (trial.g * step + trial.z / 10) + trial.noise)
     result = sfx.spe("y ~ d * (C(g) + x)", data, by="g", **OPTIONS)
     first_sentence = prose(str(result).split("\n\n")[1]).split(". ")[0]
     assert first_sentence.startswith(opening) and "between the 3 populations" in first_sentence

@@ -40,8 +40,8 @@ def test_the_curve_is_told_in_words_and_shortened(fit):
     average = table(result, "ape").iloc[0]
     median = table(result, "spe").iloc[48]
     text = prose(result)
-    assert f"rather than 0 changes y by {number(average.estimate, average.se)} on" in text
-    assert f"(se {number(average.se, average.se)}; 90% interval" in text
+    assert f"rather than 0 changes y by {average.plain:.3f} on" in text
+    assert f"(se {average.se:.3f}; 90% interval {average.robust_lower:.3f} to" in text
     assert "11 of 97 percentiles are shown" in text
     line = next(line for line in str(result).splitlines() if line.lstrip().startswith("50%"))
     assert float(line.split()[1]) == pytest.approx(median.estimate, abs=0.005)

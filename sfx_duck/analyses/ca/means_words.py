@@ -11,6 +11,7 @@ from sfx_duck.analyses.ca.mean_rows import (
     standardised,
     without_redundant_levels,
 )
+from sfx_duck.analyses.ca.missed_traits import missed_traits
 from sfx_duck.present import wording
 from sfx_duck.present.blocks import TextTable, truncation_note
 from sfx_duck.present.claims import Claim, Claims
@@ -26,10 +27,11 @@ _MAX_ROWS = 40
 def mean_sentences(findings: Findings, rows: Sequence[Row]) -> dict[Claim, list[str]]:
     """For each claim that can be made of some trait, a description of each, the strongest first."""
     record, claims, names = findings.record, Claims.of(findings), group_names(findings)
+    missed = missed_traits(findings)  # they have sentences of their own
     sentences: dict[Claim, list[str]] = {}
     for row in _strongest_first(record, without_redundant_levels(rows)):
-        claim = claims.trait(row)
-        if claim is Claim.NOTHING or not is_trait(record, row["variable"]):
+        claim, variable = claims.trait(row), row["variable"]
+        if claim is Claim.NOTHING or not is_trait(record, variable) or variable in missed:
             continue
         subject = "The effect" if claim is Claim.FINDING else "The model's effect"
         text = f"{subject} is {_slope_words(record, names, row)}."

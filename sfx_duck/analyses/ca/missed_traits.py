@@ -18,15 +18,22 @@ from sfx_duck.tables.rows import group_by
 from sfx_duck.tables.run_record import RunRecord
 
 
-def missed_traits_sentences(findings: Findings) -> str:
-    """Names them, and says how to follow them up. "" if there are none."""
-    record, claims = findings.record, Claims.of(findings)
-    missed = []
+def missed_traits(findings: Findings) -> dict[str, float]:
+    """Each one's p-value on the outcomes, by its name. A factor has that of its clearest level."""
+    claims = Claims.of(findings)
+    missed = {}
     for variable, rows in group_by(findings.rows("ca_moments"), "variable").items():
         p_values = [row["p_outcomes"] for row in rows if claims.passes(row.get("p_outcomes"))]
         is_finding = any(claims.trait(row) is Claim.FINDING for row in rows)
-        if p_values and not is_finding and not _has_interaction(record, variable):
-            missed.append(f"{variable} ({p_equals(min(p_values), record.draws)})")
+        if p_values and not is_finding and not _has_interaction(findings.record, variable):
+            missed[variable] = min(p_values)
+    return missed
+
+
+def missed_traits_sentences(findings: Findings) -> str:
+    """Names them, and says how to follow them up. "" if there are none."""
+    record = findings.record
+    missed = [f"{name} ({p_equals(p)})" for name, p in missed_traits(findings).items()]
     if not missed:
         return ""
     them = "it" if len(missed) == 1 else "them"

@@ -25,8 +25,8 @@ _MAX_SENTENCES = 5  # in one list of traits
 # What introduces each list, in their order. {} stands for a count, such as "3 traits".
 _INTRODUCTIONS = {
     Claim.FINDING: "The outcomes confirm that the effect goes with {}.",
-    Claim.UNCONFIRMED: "Only the model ties the effect to the following {}. The outcomes do not "
-    "confirm that, and the cause may be the model's form or what it leaves out of the baseline.",
+    Claim.UNCONFIRMED: "Only the model ties the effect to {}. The outcomes do not confirm that: "
+    "the cause may be the model's form, what it leaves out of the baseline, or too little data.",
     Claim.UNCHECKED: "The model ties the effect to {}. That was not checked against the outcomes.",
 }
 
@@ -96,7 +96,7 @@ def _trait_blocks(findings: Findings, rows: Sequence[Row]) -> Iterator[Block]:
         return
     by_claim = mean_sentences(findings, rows)
     if not by_claim:
-        yield Paragraph("The model ties the effect clearly to none of these traits.")
+        yield Paragraph("No trait that the formula lets the effect vary with stands out clearly.")
     for claim, introduction in _INTRODUCTIONS.items():
         if claim in by_claim:
             sentences = by_claim[claim]

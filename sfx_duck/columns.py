@@ -16,6 +16,9 @@ from sfx_duck.errors import DataError
 from sfx_duck.notes import Notes
 from sfx_duck.sqltext import literal, window_name, with_binary_collation
 
+DOUBLE_DIGITS = 15  # a double keeps any number of this many digits
+DECIMAL_DIGITS = 38  # the most that DuckDB's decimals hold
+
 _FITS_IN_BIGINT = ("TINYINT", "SMALLINT", "INTEGER", "BIGINT", "UTINYINT", "USMALLINT", "UINTEGER")
 _INTEGERS = (*_FITS_IN_BIGINT, "UBIGINT", "HUGEINT", "UHUGEINT", "BIGNUM")
 _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
@@ -69,6 +72,10 @@ class Column:
 
     @property
     def is_integer(self) -> bool:
+        """Decimals without places count too, if they are long enough to hold ids."""
+        whole_decimal = re.fullmatch(r"DECIMAL\((\d+), ?0\)", self.type)
+        if whole_decimal:
+            return int(whole_decimal[1]) > DOUBLE_DIGITS
         return self.type in _INTEGERS
 
     @property

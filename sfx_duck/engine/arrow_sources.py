@@ -6,10 +6,12 @@ collect the levels of ordered dictionaries ourselves, and cast those columns to 
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import pyarrow as pa
 
+from sfx_duck.columns import DECIMAL_DIGITS
 from sfx_duck.engine.base import NO_COLUMNS, Source, ambiguous_names
 from sfx_duck.engine.duck import reading
 from sfx_duck.engine.duck_engine import DuckEngine
@@ -100,8 +102,16 @@ def _register_in_place(engine: DuckEngine, data: Any, levels: _OrderedLevels) ->
 
 
 def _with_types_that_duckdb_has(table: pa.Table) -> pa.Table:
-    """DuckDB has no 16-bit float and no 256-bit decimal, so those become doubles."""
+    """DuckDB has no 16-bit float and no 256-bit decimal."""
     for index, field in enumerate(table.schema):
         if pa.types.is_float16(field.type) or pa.types.is_decimal256(field.type):
-            table = table.set_column(index, field.name, table.column(index).cast(pa.float64()))
+            table = table.set_column(index, field.name, _as_plain_number(table.column(index)))
     return table
+
+
+def _as_plain_number(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Doubles, but for whole decimals that fit in 128 bits: those may be long ids."""
+    if pa.types.is_decimal(column.type):
+        with suppress(pa.ArrowInvalid):
+            return column.cast(pa.decimal128(DECIMAL_DIGITS, 0))
+    return column.cast(pa.float64())

@@ -9,7 +9,7 @@ from __future__ import annotations
 import weakref
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -19,6 +19,7 @@ import pyarrow as pa
 from sfx_duck.engine.batch import Batch, BatchFromArrow
 from sfx_duck.engine.rows import Rows
 from sfx_duck.engine.workers import Workers
+from sfx_duck.notes import Notes
 
 TABLE_CHANGED = (
     "The table has changed since the fit, in its rows, their order or the columns that the fit "
@@ -46,7 +47,7 @@ class Source:
     """The user's table."""
 
     sql: str  # a query that gives all of its rows and columns
-    description: str  # what messages call it
+    description: str  # what a run records of it
     types: dict[str, str] = field(default_factory=dict)  # by column, as DuckDB names them
     notes: list[str] = field(default_factory=list)  # for the user, on how it was read
     ambiguous: frozenset[str] = frozenset()  # lower-cased names that two columns share
@@ -56,6 +57,8 @@ class Source:
     collated: frozenset[str] = frozenset()  # text columns that have a collation of their own
     # From a column's name to its levels, for an ordered factor that reaches us as plain text.
     level_order: Callable[[str], list[str]] = field(default=lambda name: [])
+    # Makes `types` final for one column. Until then it is a guess where the values decide it.
+    settle_type: Callable[[str], None] = field(default=lambda name: None)
 
 
 class Engine(ABC):
@@ -66,6 +69,8 @@ class Engine(ABC):
     workers: Workers
     # Where `write` goes by default: the user's DuckDB connection or Spark session, if any.
     home: Any = None
+    # For the user, on columns that were read after the source was opened.
+    later_notes: Notes = ()
 
     @property
     def turn(self) -> AbstractContextManager[Any]:
@@ -125,6 +130,17 @@ class Engine(ABC):
 
     def require(self, columns: Iterable[str]) -> None:  # noqa: B027
         """Make these columns of the source readable. Most engines have them all already."""
+
+    def readable(self, columns: Sequence[str]) -> list[str]:
+        """Like `require`, for columns that are only passed on. Returns those that could be read."""
+        return list(columns)
+
+    def is_at_hand(self, name: str) -> bool:
+        """Whether a column of the source is readable without being fetched from elsewhere."""
+        return True
+
+    def identify_rows_by(self, row_id: str) -> None:  # noqa: B027
+        """Name the column by which `require` can find the fitted rows again."""
 
     def with_settings_written_out(self, expression: str) -> str:
         """A user's expression, with what it leaves to the connection's settings written out."""

@@ -10,11 +10,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from sfx_duck.columns import level_name
+from sfx_duck.columns import DECIMAL_DIGITS, level_name
 from sfx_duck.errors import DataError, first_line
-
-# Whole numbers beyond 64 bits travel as decimals, which hold this many digits.
-_DECIMAL_DIGITS = 38
 
 
 def pandas_to_arrow(frame: Any) -> pa.Table:
@@ -36,7 +33,7 @@ def _series_to_arrow(series: Any) -> pa.Array | pa.ChunkedArray:
         if not isinstance(array.type, pa.ExtensionType):
             return array
     if series.dtype == object and all(map(_is_whole_and_fits_decimal, series.dropna())):
-        return pa.array(series, pa.decimal128(_DECIMAL_DIGITS), from_pandas=True)
+        return pa.array(series, pa.decimal128(DECIMAL_DIGITS), from_pandas=True)
     # The rest, such as numbers mixed with text, becomes text. The model's checks can then show the
     # cells that are not numbers.
     cells = [str(cell).encode(errors="backslashreplace").decode() for cell in series]
@@ -52,7 +49,7 @@ def _categorical_to_arrow(series: Any) -> pa.DictionaryArray:
 
 
 def _is_whole_and_fits_decimal(cell: object) -> bool:
-    return type(cell) is int and abs(cell) < 10**_DECIMAL_DIGITS
+    return type(cell) is int and abs(cell) < 10**DECIMAL_DIGITS
 
 
 def polars_to_arrow(frame: Any) -> pa.Table:
@@ -63,7 +60,7 @@ def polars_to_arrow(frame: Any) -> pa.Table:
         # A Categorical lists its values as they first appear, which is no order of levels.
         pl.col(pl.Categorical).cast(pl.String),
         # Arrow has no 128-bit integer.
-        pl.col(pl.Int128).cast(pl.Decimal(_DECIMAL_DIGITS, 0)),
+        pl.col(pl.Int128).cast(pl.Decimal(DECIMAL_DIGITS, 0)),
     )
     try:
         table = frame.lazy().with_columns(casts).collect().to_arrow()

@@ -57,5 +57,6 @@ def _levels_in_postgres(table: Any, name: str) -> list[str]:
             "SELECT enumlabel FROM pg_attribute JOIN pg_enum ON enumtypid = atttypid "
             "WHERE attrelid = to_regclass(%s) AND attname = %s ORDER BY enumsortorder",
             [table_sql, name],
+            prepare=False,  # a prepared statement would collide with another's behind a pooler
         )
         return [label for (label,) in cursor.fetchall()]

@@ -14,7 +14,7 @@ import functools
 import glob
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import duckdb
@@ -25,10 +25,12 @@ from sfx_duck.engine.arrow_sources import open_arrow
 from sfx_duck.engine.base import Engine, Source
 from sfx_duck.engine.copied import CopiedEngine
 from sfx_duck.engine.dataframes import pandas_to_arrow, polars_to_arrow
+from sfx_duck.engine.descriptions import describe_query
 from sfx_duck.engine.duck import arrow_reader, embedded, reading
 from sfx_duck.engine.duck_engine import DuckEngine
 from sfx_duck.engine.level_orders import ibis_level_order
 from sfx_duck.engine.relations import connection_of
+from sfx_duck.engine.remote import StreamedTable
 from sfx_duck.engine.spark_connect import open_connect
 from sfx_duck.engine.turns import turn_of
 from sfx_duck.engine.workers import Workers
@@ -36,6 +38,8 @@ from sfx_duck.errors import DataError, OptionError, first_line
 from sfx_duck.open_files import held_databases, identity
 from sfx_duck.readers import open_file
 from sfx_duck.sqltext import quote
+
+_RELATION = "DuckDB relation"
 
 
 def open_source(data: Any, workers: Workers, read_options: Mapping[str, Any] | None) -> Engine:
@@ -124,22 +128,27 @@ def _is_arrow_table(data: Any) -> bool:
 def _open_relation(relation: duckdb.DuckDBPyRelation, workers: Workers) -> Engine:
     connection = connection_of(relation)
     if connection is None:
-        return _copy_relation(relation, workers)
-    engine = DuckEngine(connection, workers)
-    engine.home = connection
-    view = engine.register_relation(relation)
-    return engine.open(Source(f"SELECT * FROM {view}", "DuckDB relation"))
+        engine = _copy_relation(relation, workers)
+    else:
+        engine = DuckEngine(connection, workers)
+        engine.home = connection
+        view = engine.register_relation(relation)
+        engine.open(Source(f"SELECT * FROM {view}", _RELATION))
+    # The SQL of a relation that holds its rows would spell them out.
+    if relation.type != "MATERIALIZED_RELATION":
+        engine.source.description = describe_query(_RELATION, relation.sql_query)
+    return engine
 
 
-def _copy_relation(relation: duckdb.DuckDBPyRelation, workers: Workers) -> Engine:
+def _copy_relation(relation: duckdb.DuckDBPyRelation, workers: Workers) -> DuckEngine:
     """For a relation whose connection cannot be found, so that we cannot run SQL on it."""
 
-    def read_columns(columns: list[str]) -> pa.RecordBatchReader:
+    def read_columns(columns: Sequence[str]) -> pa.RecordBatchReader:
         return arrow_reader(relation.project(", ".join(map(quote, columns))))
 
     with reading():
         schema = arrow_reader(relation.limit(0)).schema
-    engine = CopiedEngine(read_columns, schema, "DuckDB relation", workers)
+    engine = CopiedEngine(StreamedTable(schema, read_columns), _RELATION, workers)
     types = dict(zip(relation.columns, map(str, relation.types), strict=True))
 
     def level_order(name: str) -> list[str]:
@@ -162,11 +171,11 @@ def _open_ibis(table: Any, workers: Workers) -> Engine:
                 backend.to_pyarrow(table.limit(0))
     except IbisError as error:
         raise DataError(f"Cannot run the Ibis table: {first_line(error)}") from error
-    description = f"Ibis table on {backend.name}"
+    kind = f"Ibis table on {backend.name}"
     engine: Engine
     if backend.name == "duckdb":
         engine = DuckEngine(backend.con, workers, backend)
-        engine.open(Source(backend.compile(table), description))
+        engine.open(Source(backend.compile(table), kind))
         # Ibis's default backend is no database of the user's, so results are not written to it.
         if backend is not ibis.options.default_backend:
             engine.home = backend.con
@@ -175,8 +184,11 @@ def _open_ibis(table: Any, workers: Workers) -> Engine:
 
         engine = SparkEngine.from_ibis(table, backend, workers)
     else:
-        engine = CopiedEngine.from_ibis(table, description, workers)
+        from sfx_duck.engine.remote_ibis import RemoteIbisTable
+
+        engine = CopiedEngine(RemoteIbisTable(table), kind, workers)
         engine.source.copied_from = backend
+    engine.source.description = describe_query(kind, lambda: ibis.to_sql(table, dialect="duckdb"))
     engine.source.ibis_table = table
     engine.source.level_order = functools.partial(ibis_level_order, table)
     return engine

@@ -6,13 +6,14 @@ streamed into DuckDB. This file is outside spark/ because importing it must not 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pyarrow as pa
 
 from sfx_duck.engine.base import NO_COLUMNS, ambiguous_names
 from sfx_duck.engine.copied import CopiedEngine
+from sfx_duck.engine.remote import StreamedTable
 from sfx_duck.engine.workers import Workers
 from sfx_duck.errors import DataError, first_line
 from sfx_duck.private_names import connect_tables
@@ -66,13 +67,13 @@ def open_connect(frame: Any, workers: Workers) -> CopiedEngine:
     names = distinct_names(given_names)
     schema = pa.schema(zip(names, arrow_types, strict=True))
 
-    def read_columns(columns: list[str]) -> pa.RecordBatchReader:
+    def read_columns(columns: Sequence[str]) -> pa.RecordBatchReader:
         selected_schema = pa.schema(map(schema.field, columns))
         tables = connect_tables(portable.select([f"c{names.index(name)}" for name in columns]))
         batches = _batches_with_schema(tables, selected_schema)
         return pa.RecordBatchReader.from_batches(selected_schema, batches)
 
-    engine = CopiedEngine(read_columns, schema, "Spark Connect frame", workers)
+    engine = CopiedEngine(StreamedTable(schema, read_columns), "Spark Connect frame", workers)
     engine.source.ambiguous = ambiguous_names(given_names)
     engine.source.copied_from = frame.sparkSession
     return engine

@@ -1,12 +1,16 @@
 """Queries with a row for each of the source's rows, such as its effect or its weights.
 
 They read the source again, and match its rows to the fit's by position or row_id. That is right
-only while the rows are those that were fitted, so each query compares their checksum.
+only while the rows are those that were fitted, so each query compares their checksum. A
+source that was copied from another system keeps the fitted rows, whatever becomes of the original.
 """
 
 from __future__ import annotations
 
 import functools
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 
 from sfx_duck.columns import Column
 from sfx_duck.engine.base import TABLE_CHANGED
@@ -31,13 +35,16 @@ def check_source(sample: Sample) -> None:
         raise DataError(TABLE_CHANGED)
 
 
-def joined_to_source(sample: Sample, table: str, items: list[str], wide: bool) -> Query:
+def joined_to_source(
+    sample: Sample, table: str, items: list[str], wide: bool, drawn: Sequence[str] | None = None
+) -> Query:
     """The source's columns, and beside them `items` of a temporary `table` that has a KEY.
 
     `items` are SQL, and refer to the table by the alias `kept`. Under a row_id, that column alone
-    stands for the source's row, unless `wide`.
+    stands for the source's row, unless `wide`. If a chart says which columns are `drawn`, no others
+    are fetched from another system.
     """
-    columns = _source_columns(sample, wide)
+    columns = _source_columns(sample, wide, drawn)
     names = [column.sql for column in columns]
     keyed = sample.selection.including(columns).select([*names, f"{sample.roles.key} AS {KEY}"])
     selected = [f"keyed.{name}" for name in names] + items
@@ -58,7 +65,11 @@ def weight_columns(sample: Sample, draws: Draws) -> WeightColumns:
     That is either its replicate weights, or its PSU beside the PSUs' multipliers.
     """
     roles = sample.roles
+    noted = len(sample.engine.later_notes)
     columns = _source_columns(sample, wide=False)
+    # No analysis is under way, in whose notes these could go.
+    for note in sample.engine.later_notes[noted:]:
+        warnings.warn(note.text, stacklevel=2)
     names = [column.sql for column in columns]
     weights = {"sfx_weight": roles.weights.number if roles.weights else double(1)}
     for draw, replicate in enumerate(roles.replicates, start=1):
@@ -76,7 +87,7 @@ def weight_columns(sample: Sample, draws: Draws) -> WeightColumns:
     return WeightColumns(query, multipliers)
 
 
-def _source_columns(sample: Sample, wide: bool) -> list[Column]:
+def _source_columns(sample: Sample, wide: bool, drawn: Sequence[str] | None = None) -> list[Column]:
     """The columns that show which row is meant: the row_id if there is one, or else all."""
     row_id, resolver = sample.roles.row_id, sample.roles.resolver
     names = [row_id.name] if row_id and not wide else resolver.source_names
@@ -84,7 +95,13 @@ def _source_columns(sample: Sample, wide: bool) -> list[Column]:
     if imputations:
         names = [name for name in names if name not in imputations.side_by_side]
     # The prefix sfx_ is ours: an earlier run's columns would collide with this one's.
-    return [resolver.source_column(name) for name in names if not name.lower().startswith("sfx_")]
+    names = [name for name in names if not name.lower().startswith("sfx_")]
+    engine = sample.engine
+    if drawn is not None:
+        asked = {str(name).lower() for name in drawn}
+        names = [name for name in names if engine.is_at_hand(name) or name.lower() in asked]
+    # Without `reads` a query takes them as they are, even if some rows were not found again.
+    return [replace(resolver.source_column(name), reads=()) for name in engine.readable(names)]
 
 
 def _is_unchanged_sql(sample: Sample) -> str:

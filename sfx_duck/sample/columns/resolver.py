@@ -32,6 +32,7 @@ class Resolver:
 
     def source_column(self, name: str) -> Column:
         """The source's column of exactly this name."""
+        self.engine.source.settle_type(name)
         source = self.engine.source
         column = Column(name, quote(name), source.types[name], reads=(name,))
         return column.collated() if name in source.collated else column

@@ -39,8 +39,9 @@ from sfx_duck.uncertainty.sign_flips import (
 SUBSAMPLE_ROWS = 500_000
 ALWAYS_FLEXIBLE_ROWS = 20_000
 _PREDICTION_P_VALUE = 1e-4  # below which all rows show that the controls predict the dose
-# The flexible terms' shift of the average must be so many times what an experiment gives by chance.
-_CHANCE_SHIFTS = 3
+# In an experiment too, flexible terms move the average by chance. A shift must be so many times
+# that chance, unless the rows show that `var` is predicted. Rows in clusters show that too readily.
+_CHANCE_SHIFTS, _CHANCE_SHIFTS_IF_CLUSTERS_PREDICT = 3, 2
 _MOST_TRAIT_COLUMNS = 600
 
 
@@ -174,9 +175,15 @@ def _ask(
         return _Answer(_as_quantity(fitted, scores.totals, scores.by_psu), 0.0, share)
     with_shift = _as_quantity(fitted, scores.totals, scores.by_psu).values
     shift, chance = with_shift[0, -1], np.std(with_shift[1:, -1])
-    if abs(shift) <= _CHANCE_SHIFTS * chance:
+    if abs(shift) <= _chance_shifts(sample, regressors) * chance:
         shift = 0.0
     return _Answer(Quantity("scores", with_shift[:, :-1], {}, is_stored=False), shift, share)
+
+
+def _chance_shifts(sample: Sample, regressors: Regressors) -> int:
+    if not regressors.flexible.predict_var:
+        return _CHANCE_SHIFTS
+    return _CHANCE_SHIFTS_IF_CLUSTERS_PREDICT if sample.roles.cluster else 0
 
 
 def _take_scores(

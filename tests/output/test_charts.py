@@ -18,8 +18,8 @@ def test_the_curve_draws_its_tables(fit):
     chart = result.chart(title="Mine", x_title="Across", y_title="Up", y_limits=(-7, 7))
     drawn = rows(chart)
     np.testing.assert_allclose(drawn[EDGES][:-1], table(result, "spe")[EDGES], rtol=1e-7)
-    ends = ["estimate", "lower", "upper"]
-    np.testing.assert_allclose(drawn[ends][-1:], table(result, "ape")[ends], rtol=1e-7)
+    average = table(result, "ape")[["plain", "robust_lower", "robust_upper"]]
+    np.testing.assert_allclose(drawn[["estimate", "lower", "upper"]][-1:], average, rtol=1e-7)
     assert chart.to_dict()["layer"][0]["encoding"]["y"]["field"] == "robust_lower"
     legend = {"90% robust band, for the whole curve", "90% interval of the average"}
     assert legend | {"Average effect", "Mine", "Across", "Up", "6"} <= set(words(chart))
@@ -38,9 +38,9 @@ def test_populations_are_coloured_faceted_or_chosen(split):
 
 def test_the_contrast_draws_its_table(split):
     result = split.contrast("b", "a")
-    np.testing.assert_allclose(
-        rows(result.chart()).estimate, table(result, "spe_contrast").estimate
-    )
+    stored = table(result, "spe_contrast")
+    expected = stored.estimate.where(stored.quantity == "spe", stored.plain)
+    np.testing.assert_allclose(rows(result.chart()).estimate, expected)
     assert "Sorted effects: g=b minus g=a" in words(result.chart())
 
 

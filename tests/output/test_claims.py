@@ -149,6 +149,14 @@ def test_a_probability_has_its_baseline_and_one_unit(trial):
     assert shown == pytest.approx(100 * table(curve, "spe").estimate[4], abs=0.5)
 
 
+def test_a_contrasts_average_does_not_move_with_the_seed(trial):
+    fit = sfx.fit("y ~ d * C(g)", trial, by="g", **OPTIONS)
+    effects = 1 + trial.groupby("g").x.mean()
+    result = fit.contrast(0, 1)
+    assert table(result, "spe_contrast").plain.iloc[-1] == pytest.approx(effects[0] - effects[1])
+    assert f"is {effects[0] - effects[1]:.3f}" in prose(result)
+
+
 def test_a_logarithm_has_no_percentage(trial):
     assert "a rise of" not in prose(sfx.spe("log(y) ~ d", trial, **OPTIONS))
 

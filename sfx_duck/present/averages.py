@@ -68,24 +68,29 @@ def uncertainty(record: RunRecord, average: Average) -> str:
 
 
 def lift_sentence(record: RunRecord, row: Row, names_population: bool = False) -> str:
-    """The average against its baseline: "That is from 6.4% to 9.7%, a rise of 50% (...)".
+    """A row of `ape` against its baseline: "The mean goes from 6.4 to 9.6, a rise of 50% (...)".
 
-    It is "" for a row of `ape` without a baseline.
+    It is "" where there is no baseline.
     """
-    if not is_finite(row.get("baseline")):
+    relative = _relative_change(record, row)
+    if not is_finite(row.get("baseline")) or not (record.compare or relative):
         return ""
     average = Average.of(record, row)
     precision = precision_of(record, average)
-    opening = f"in {row['population']} that is" if names_population else "that is"
+
+    clauses = []
+    if names_population:
+        clauses.append(f"in {row['population']}")
     if number(average.value, precision) != number(row["plain"], precision):
-        opening = f"before bias correction, {opening}"
-    opening = wording.capitalised(opening)
+        clauses.append("before bias correction")
+    noun = "probability" if wording.is_probability(record) else "mean"
     baseline = _level(record, row["baseline"], precision)
-    relative = _relative_change(record, row)
-    if not record.compare:
-        return f"{opening} {relative} per unit, from a mean of {baseline}." if relative else ""
-    levels = f"from {baseline} to {_level(record, row['baseline'] + row['plain'], precision)}"
-    return f"{opening} {levels}, {relative}." if relative else f"{opening} {levels}."
+    if record.compare:
+        treated = _level(record, row["baseline"] + row["plain"], precision)
+        clauses += [f"the {noun} goes from {baseline} to {treated}", relative]
+    else:
+        clauses.append(f"from a {noun} of {baseline}, that is {relative} per unit")
+    return wording.capitalised(", ".join(filter(None, clauses))) + "."
 
 
 def has_relative_change(record: RunRecord, row: Row) -> bool:

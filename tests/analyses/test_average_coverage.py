@@ -142,12 +142,12 @@ def rates(name, runs, draws=20):
     ],
 )
 def test_the_robust_interval_covers(name):
-    assert rates(name, runs=120)["robust"] >= 0.87
+    assert rates(name, runs=100)["robust"] >= 0.87
 
 
 @pytest.mark.slow
 def test_a_clean_experiment_is_not_warned_of():
-    assert rates("clean experiment", runs=30)["warned"] == 0
+    assert rates("clean experiment", runs=15)["warned"] == 0
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from sfx_duck.engine.batch import Batch
 from sfx_duck.engine.rows import Rows
 from sfx_duck.errors import ModelError, listing
 from sfx_duck.models.basis import Basis, weighted_gram
+from sfx_duck.models.mean.absorbed_draws import with_lost_directions_restored
 from sfx_duck.models.mean.families import Family
 from sfx_duck.models.mean.newton import Evaluation, Solved, minimise, newton_steps
 from sfx_duck.models.mean.objective import MeanObjective
@@ -44,6 +45,15 @@ class MeanFit:
     gamma: Array  # (columns,)
     typical_loss: float  # about that of a model without regressors; tolerances are shares of it
     notes: Notes = ()
+    # The sample's Hessian, if draws cut across absorbed fixed effects: see `absorbed_draws`.
+    fallback_hessian: Array | None = None
+
+    def step_draws(self, start: Array, hessians: Array, scores: Array) -> Solved:
+        """One Newton step from `start` in each of k draws. Under least squares it is exact."""
+        if self.fallback_hessian is not None:
+            hessians = with_lost_directions_restored(hessians, self.fallback_hessian)
+        newton = newton_steps(hessians, scores, self.objective.basis)
+        return Solved.without_iterating(start + newton.steps, newton.is_unidentified)
 
 
 def fit_mean(sample: Sample, objective: MeanObjective, take_last_step: bool) -> MeanFit:
@@ -175,8 +185,7 @@ def refit_exactly(
         guess = start[group]
         if objective.family.is_least_squares:  # one Newton step is exact
             at_guess = evaluate(guess, np.arange(len(group)), np.ones(len(group), bool))
-            newton = newton_steps(at_guess.hessian, at_guess.score, basis)
-            by_group.append(Solved.without_iterating(guess + newton.steps, newton.is_unidentified))
+            by_group.append(fit.step_draws(guess, at_guess.hessian, at_guess.score))
         else:
             by_group.append(minimise(evaluate, guess, basis, fit.typical_loss, slack))
     return Solved.join(by_group)

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from sfx_duck.arrays import Array
 from sfx_duck.models.basis import Basis
 from sfx_duck.models.effects import Effects
 from sfx_duck.models.estimand import estimand_for
+from sfx_duck.models.mean.absorbed_draws import hessian_to_fall_back_on
 from sfx_duck.models.mean.families import Family
 from sfx_duck.models.mean.fitting import MeanFit, fit_mean, refit_exactly
 from sfx_duck.models.mean.newton import Solved
@@ -62,6 +65,8 @@ class MeanModel(Model):
 
         expected_passes = 5 if is_exact and not self.family.is_least_squares else 1
         with sample.workers.progress_stage("Drawing", expected_passes):
+            fallback = hessian_to_fall_back_on(sample, basis, draws.refitted)
+            fit = replace(fit, fallback_hessian=fallback)
             solved, method_notes = self._fit_draws(sample, fit, draws.refitted)
 
         gamma = draws.extended(solved.gamma)

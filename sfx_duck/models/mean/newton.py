@@ -157,7 +157,7 @@ def newton_steps(hessians: Array, scores: Array, basis: Basis) -> NewtonSteps:
     lengths = np.sqrt(np.where(diagonal > 0, diagonal, 1))
     scaled = hessians / lengths[:, :, None] / lengths[:, None, :]
     is_regular = (diagonal > 0).all(axis=1)
-    is_regular[is_regular] = _smallest_pivots(scaled[is_regular]) > _SMALLEST_PIVOT
+    is_regular[is_regular] = smallest_pivots(scaled[is_regular]) > _SMALLEST_PIVOT
 
     steps = np.zeros_like(scores)
     scaled_scores = (scores / lengths)[is_regular, :, None]
@@ -174,7 +174,7 @@ def newton_steps(hessians: Array, scores: Array, basis: Basis) -> NewtonSteps:
     return NewtonSteps(steps, ~is_regular, is_unidentified)
 
 
-def _smallest_pivots(hessians: Array) -> Array:
+def smallest_pivots(hessians: Array) -> Array:
     """Each matrix's smallest Cholesky pivot, squared, or 0 if it is not positive definite."""
     try:
         return np.einsum("kii->ki", np.linalg.cholesky(hessians)).min(axis=1) ** 2
@@ -184,7 +184,7 @@ def _smallest_pivots(hessians: Array) -> Array:
         if half == 0:
             return np.zeros(1)
         first, second = hessians[:half], hessians[half:]
-        return np.concatenate([_smallest_pivots(first), _smallest_pivots(second)])
+        return np.concatenate([smallest_pivots(first), smallest_pivots(second)])
 
 
 def _identified_columns(hessian: Array) -> Array:

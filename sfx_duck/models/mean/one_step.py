@@ -37,7 +37,7 @@ from sfx_duck.engine.summaries import CappedList
 from sfx_duck.errors import counted
 from sfx_duck.models.grams import per_psu_grams
 from sfx_duck.models.mean.fitting import MeanFit, draw_groups, refit_exactly
-from sfx_duck.models.mean.newton import Evaluation, Solved, minimise, newton_steps
+from sfx_duck.models.mean.newton import Evaluation, Solved, minimise
 from sfx_duck.notes import Note, Notes, warning
 from sfx_duck.sample.resampling.draws import Draws
 from sfx_duck.sample.sample import Sample
@@ -259,8 +259,7 @@ def _solve_quadratic(
 
     def step(draw_numbers: Array) -> Solved:
         scores, hessians = quadratic.in_draws(draws, draw_numbers)
-        newton = newton_steps(hessians, scores, fit.objective.basis)
-        return Solved.without_iterating(fit.gamma + newton.steps, newton.is_unidentified)
+        return fit.step_draws(fit.gamma, hessians, scores)
 
     tasks = np.array_split(group, math.ceil(len(group) / _DRAWS_PER_TASK))
     return Solved.join(list(sample.workers.map(step, tasks)))
@@ -290,4 +289,7 @@ def _solve_with_rows(
         )
 
     start = np.tile(fit.gamma, (len(group), 1))
+    if fit.fallback_hessian is not None:  # least squares, for which one step is enough
+        at_start = evaluate(start, np.arange(len(group)), np.ones(len(group), bool))
+        return fit.step_draws(start, at_start.hessian, at_start.score)
     return minimise(evaluate, start, fit.objective.basis, fit.typical_loss)

@@ -102,6 +102,7 @@ _ADVICE = {
     "interaction": "Add it as a term: y ~ d + interaction(g, h).",
     "ordered": "Write factor(x): effects do not depend on a factor's contrasts.",
     "i": "Write C(g), or C(g):x for a slope in each level.",
+    "sunab": "For an effect by cohort and period, write d:C(cohort):C(year) with subgroup='d = 1'.",
     **dict.fromkeys(("cr", "rcs", "s"), "For a natural cubic spline write ns(x, df=4)."),
 }
 _BOOLEANS = {"TRUE": 1.0, "True": 1.0, "T": 1.0, "FALSE": 0.0, "False": 0.0, "F": 0.0}

@@ -79,6 +79,10 @@ class Piecewise:
 Node = Number | Text | Name | Call | Binary | Sum | Piecewise
 
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
+NO_INSTRUMENTS = (
+    "Instruments are not supported yet: for the reduced form, put the instrument in place of the "
+    "endogenous term, and make it var."
+)
 
 
 def children(node: Node) -> tuple[Node, ...]:
@@ -191,6 +195,7 @@ def parse(formula: str) -> tuple[Node, Node]:
         raise FormulaError("The formula holds bytes that are not UTF-8. Check their encoding.")
     try:
         parser = _Parser(formula)
+        parser.refuse_second_tilde()
         outcome = parser.expression(depth=0)
         parser.expect("~")
         terms = parser.expression(depth=0)
@@ -205,6 +210,25 @@ def parse(formula: str) -> tuple[Node, Node]:
 def parse_expression(text: str) -> Node:
     """An expression of our own, such as "1 / (1 + exp(-x))". A user's text goes through `parse`."""
     return _Parser(text).expression(depth=0)
+
+
+def spelled(name: str) -> str:
+    """A column's name as a formula must write it: in backticks, unless it is plain."""
+    if re.fullmatch(_PLAIN_NAME, name):
+        return name
+    return "`" + name.replace("`", "``") + "`"
+
+
+def with_term(formula: str, term: str) -> str:
+    """The text of a valid formula with one more term, which comes before any fixed effects."""
+    depth = 0
+    for token in _tokenize(formula):
+        if token.kind != "symbol":
+            continue
+        depth += (token.text in ("(", "[")) - (token.text in (")", "]"))
+        if token.text == "|" and depth == 0:
+            return f"{formula[: token.start].strip()} + {term} {formula[token.start :].strip()}"
+    return f"{formula.strip()} + {term}"
 
 
 _PLAIN_NAME = r"(?:[^\W\d]|\.)[\w.\u0300-\u036f]*"  # the last range is the combining accents
@@ -289,6 +313,12 @@ class _Parser:
             wanted = "an operator such as '+'" if symbol == _END else repr(symbol)
             raise self._error(wanted)
 
+    def refuse_second_tilde(self) -> None:
+        """fixest, lfe and linearmodels write instruments as `endogenous ~ instrument`."""
+        tildes = [token for token in self._tokens if token[:2] == ("symbol", "~")]
+        if len(tildes) > 1:
+            raise FormulaError(f"A formula has one '~'. {NO_INSTRUMENTS}")
+
     def _sum(self, first: Node, depth: int) -> Sum:
         parts = [(1, first)]
         while (sign := self._accept_sign()) is not None:
@@ -338,7 +368,22 @@ class _Parser:
             return Text(token.text[1:-1])
         if token.kind == "name" and self._accept("("):
             return self._call(token.text, depth + 1, closing=")")
-        return Name(token.text.replace("``", "`"))
+        name = token.text.replace("``", "`")
+        if self._peek_symbol() == "[":
+            raise self._varying_slopes_error(name)
+        return Name(name)
+
+    def _varying_slopes_error(self, group: str) -> FormulaError:
+        """For fixest's `firm[year]` and `firm[[year]]`."""
+        unread = self._tokens[self._next :]
+        inside = next(token for token in unread if token.text != "[")
+        slope = spelled(inside.text) if inside.kind in ("name", "quoted") else "year"
+        group = spelled(group)
+        return FormulaError(
+            f"Cannot read '{group}[': a formula has no indexing, and fixest's varying slopes are "
+            f"not absorbed. For a slope or trend in each of up to {limits.LEVELS:,} groups, write "
+            f"it as a term: 'y ~ d + C({group}):{slope} | {group}'."
+        )
 
     def _call(self, function: str, depth: int, closing: str) -> Call:
         """Read the arguments that follow an opening bracket."""

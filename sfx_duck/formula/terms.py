@@ -22,6 +22,7 @@ from sfx_duck.formula import stata
 from sfx_duck.formula.functions import Resolve, check_expression, is_categorical
 from sfx_duck.formula.syntax import (
     COMPARISONS,
+    NO_INSTRUMENTS,
     Binary,
     Call,
     Name,
@@ -49,8 +50,10 @@ _PRODUCTS_PER_COLUMN = 50
 class Formula:
     """A formula with its terms expanded, and its columns spelled as in the data."""
 
+    text: str  # as it was given
     outcome: Node
     terms: tuple[Term, ...]  # main effects first, then products of two factors, and so on
+    written_terms: tuple[Term, ...]  # those before '|', so without the fixed effects' dummies
     intercept: bool
     offsets: tuple[Node, ...]
     notes: Notes
@@ -61,6 +64,10 @@ class Formula:
     def factors(self) -> list[Node]:
         """The distinct factors of all terms."""
         return list(dict.fromkeys(_factors_of(self.terms)))
+
+    @property
+    def outcome_columns(self) -> list[str]:
+        return _columns_of([self.outcome])
 
     @property
     def columns(self) -> list[str]:
@@ -100,6 +107,7 @@ def read_formula(text: str, resolve: Resolve, dot: Sequence[str], absorbs: bool 
     expander = _Expander(resolve_or_explain_stata, free_columns)
     terms = expander.expand(right)
     only_in_fixed_effects = fixed_columns.difference(_columns_of(_factors_of(terms.values())))
+    written_terms = tuple(terms.values())
     dummy_terms = _term_set(map(_dummy_term, fixed_effects))
     if not absorbs:
         terms = terms | dummy_terms
@@ -107,8 +115,10 @@ def read_formula(text: str, resolve: Resolve, dot: Sequence[str], absorbs: bool 
         raise FormulaError(f"{label(outcome)!r} is on both sides of the formula. Remove one.")
 
     return Formula(
+        text=text,
         outcome=outcome,
         terms=tuple(sorted(terms.values(), key=len)),
+        written_terms=written_terms,
         intercept=expander.intercept,
         offsets=tuple(dict.fromkeys(expander.offsets)),
         notes=tuple(expander.notes),
@@ -132,13 +142,15 @@ def _read_fixed_effects(after_bar: Node, resolve: Resolve) -> tuple[FixedEffect,
 
 def _fixed_effect_columns(node: Node, resolve: Resolve) -> list[str]:
     match node:
+        case Name("."):
+            pass  # ivreg's word for the terms before the bar
         case Name(name) | Call("C" | "factor" | "as.factor", (Name(name),), ()):
             return [resolve(name)]
         case Binary("^" | ":", left, right):
             return _fixed_effect_columns(left, resolve) + _fixed_effect_columns(right, resolve)
     raise FormulaError(
         f"{label(node)} is no fixed effect. After '|', join columns with +, or with ^ for "
-        "their combination, as in 'y ~ d * x | firm + region^year'."
+        f"their combination, as in 'y ~ d * x | firm + region^year'. {NO_INSTRUMENTS}"
     )
 
 
@@ -191,7 +203,7 @@ class _Expander:
             case Binary("|"):
                 raise FormulaError(
                     "A formula has one '|', outside all brackets, with fixed effects after it: "
-                    "'y ~ d * x | firm + year'. Give clusters with cluster=."
+                    f"'y ~ d * x | firm + year'. Give clusters with cluster=. {NO_INSTRUMENTS}"
                 )
             case Binary() | Number() | Text():
                 raise _not_a_term(node)

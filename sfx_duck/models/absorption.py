@@ -10,6 +10,11 @@ levels' means. With several we use conjugate gradients, preconditioned by that d
 a step could still remove is TOLERANCE of the residual's length. Off its diagonal, D'W D holds the
 weight that two levels share. It is kept in memory if it is sparse enough; otherwise each step costs
 a pass. The residuals are never stored: they are computed from `a` as each batch is read.
+
+The solver finds a residual's sum of squares by subtraction, so it cannot see one that is tiny
+beside the variable's own, like that of a time within short visits over many years. Then the
+residuals are absorbed again, as variables in their own right. The fixed effects *span* a variable
+only if what they leave is no more than the rounding of its values.
 """
 
 from __future__ import annotations
@@ -36,11 +41,16 @@ TOLERANCE = 1e-8
 MOST_ITERATIONS = 1_000
 # D'W D is kept in memory if at most this many pairs of levels share a row.
 MOST_LEVEL_PAIRS = 8_000_000
-# The fixed effects span a variable if they leave at most this share of its sum of squares.
-_SPANNED_SHARE = 1e-11
+# A difference of sums of squares is lost in their rounding below this share of them.
+_CANCELLED_SHARE = 1e-11
+_MOST_REFINEMENTS = 3  # each gains that share again, so these reach any variable's rounding
+# A variable's rounding, as a share of its size: after some arithmetic in 64 bits, or stored in 32.
+_DOUBLE_ROUNDING = 1e-12
+_SINGLE_ROUNDING = float(np.finfo(np.float32).eps)
 
 # One variable's sums by level, with a (1, levels) part for each factor. They add up over batches.
 _SumsByFactor = tuple[Scatter | Array, ...]
+_GramMultiplier = Callable[[Array], Iterable[Array]]
 
 
 @dataclass(frozen=True)
@@ -65,12 +75,14 @@ def absorb_fixed_effects(sample: Sample) -> Absorbed:
 def _absorb(sample: Sample) -> Absorbed:
     dummies = _Dummies(sample.fixed_effects)
     centre = _medians(sample)
-    totals = _total_by_level(sample, dummies, centre)
+    totals = _total_by_level(sample, dummies, functools.partial(_centred_variables, centre=centre))
     # This comes first, because the solver overwrites `totals.sums`.
     spanned_by_factor = _spanned_by_each_factor(dummies, totals)
-    solution = _solve(sample, dummies, totals)
+    uncentred_squares = totals.squares + sample.totals.weight * centre[:, 0] ** 2
+    rounding = _relative_rounding(sample) ** 2 * uncentred_squares
+    solution = _solve_and_refine(sample, dummies, centre, totals, rounding)
 
-    is_spanned = solution.residual_squares <= _SPANNED_SHARE * totals.squares
+    is_spanned = solution.residual_squares <= rounding
     spanned = {}
     for variable in np.flatnonzero(is_spanned).tolist():
         spanned[variable] = _factors_to_blame(variable, spanned_by_factor, dummies)
@@ -82,8 +94,8 @@ def _absorb(sample: Sample) -> Absorbed:
         )
 
     layout = _residual_layout(sample.layout)
-    level_effects = np.ascontiguousarray(solution.level_effects.T)
-    to_residuals = _ToResiduals(dummies, centre, level_effects, is_spanned, layout)
+    residuals = _Residuals.of(dummies, centre, solution.level_effects)
+    to_residuals = _ToResiduals(residuals, is_spanned, layout)
     within = sample.transformed(to_residuals, layout)
     within = replace(within, totals=within.totals._replace(outcome=0.0))  # residuals sum to zero
 
@@ -164,11 +176,41 @@ def _centred_variables(batch: Batch, centre: Array | float) -> Array:
     return variables
 
 
+def _subsample(sample: Sample) -> Batch:
+    largest_population = int(np.argmax(sample.totals.population_rows))
+    return sample.population_pilot(largest_population)
+
+
 def _medians(sample: Sample) -> Array:
     """A (variables, 1) centre from a subsample, so that sums of squares do not cancel."""
-    largest_population = int(np.argmax(sample.totals.population_rows))
-    variables = _centred_variables(sample.population_pilot(largest_population), 0)
-    return np.median(variables, axis=1)[:, None]
+    return np.median(_centred_variables(_subsample(sample), 0), axis=1)[:, None]
+
+
+def _relative_rounding(sample: Sample) -> Array:
+    """(variables,). Values tell a 32-bit column better than its type, which readers often widen."""
+    variables = _centred_variables(_subsample(sample), 0)
+    with np.errstate(over="ignore"):
+        fits_single = (variables.astype(np.float32) == variables).all(axis=1)
+    has_fractions = (variables != variables.round()).any(axis=1)
+    return np.where(fits_single & has_fractions, _SINGLE_ROUNDING, _DOUBLE_ROUNDING)
+
+
+@dataclass(frozen=True, eq=False)
+class _Residuals:
+    """Gives a batch's v - D a, as (variables, rows). It may be sent to another machine."""
+
+    dummies: _Dummies
+    centre: Array  # (variables, 1)
+    by_level: Array  # (levels, variables): a
+
+    @classmethod
+    def of(cls, dummies: _Dummies, centre: Array, level_effects: Array) -> _Residuals:
+        return cls(dummies, centre, np.ascontiguousarray(level_effects.T))
+
+    def __call__(self, batch: Batch) -> Array:
+        residuals = _centred_variables(batch, self.centre)
+        residuals -= self.dummies.times(batch, self.by_level)
+        return residuals
 
 
 def _row_dots(first: Array, second: Array) -> Array:
@@ -187,9 +229,11 @@ class _LevelTotals(NamedTuple):
         return 1 / np.where(self.weights > 0, self.weights, np.inf)
 
 
-def _total_by_level(sample: Sample, dummies: _Dummies, centre: Array) -> _LevelTotals:
+def _total_by_level(
+    sample: Sample, dummies: _Dummies, read_variables: Callable[[Batch], Array]
+) -> _LevelTotals:
     def batch_totals(batch: Batch) -> tuple[Array, tuple[_SumsByFactor, ...]]:
-        variables = _centred_variables(batch, centre)
+        variables = read_variables(batch)
         weighted = batch.weighted(variables)
         rows = np.where(batch.weight > 0, batch.count, 0.0)
         by_level = dummies.sum_by_level(batch, [batch.weight, rows, *weighted])
@@ -205,7 +249,7 @@ def _spanned_by_each_factor(dummies: _Dummies, totals: _LevelTotals) -> list[Arr
     masks = []
     for explained in dummies.split_by_factor(totals.sums**2 * totals.inverse_weights):
         residual_squares = totals.squares - explained.sum(axis=1)
-        masks.append(residual_squares <= _SPANNED_SHARE * totals.squares)
+        masks.append(residual_squares <= _CANCELLED_SHARE * totals.squares)
     return masks
 
 
@@ -226,22 +270,41 @@ class _Solution(NamedTuple):
     error: float  # the largest relative error, or 0 if all variables converged
 
 
-def _solve(sample: Sample, dummies: _Dummies, totals: _LevelTotals) -> _Solution:
+def _solve_and_refine(
+    sample: Sample, dummies: _Dummies, centre: Array, totals: _LevelTotals, rounding: Array
+) -> _Solution:
+    """Solve until each residual sum of squares is known, or known to be below its `rounding`."""
+    times_gram = None
+    if len(dummies.factors) > 1:
+        times_gram = _gram_multiplier(sample, dummies, totals.weights)
+    solution = _solve(totals, times_gram, rounding)
+    for _ in range(_MOST_REFINEMENTS):
+        resolution = _CANCELLED_SHARE * totals.squares
+        if not np.any((solution.residual_squares <= resolution) & (resolution > rounding)):
+            break
+        earlier_effects = solution.level_effects
+        totals = _total_by_level(sample, dummies, _Residuals.of(dummies, centre, earlier_effects))
+        solution = _solve(totals, times_gram, rounding)
+        solution = solution._replace(level_effects=earlier_effects + solution.level_effects)
+    return solution
+
+
+def _solve(totals: _LevelTotals, times_gram: _GramMultiplier | None, rounding: Array) -> _Solution:
     """Solve D'W D a = D'W v for every variable. It overwrites `totals.sums`, to save memory."""
     inverse_weights = totals.inverse_weights
     directions = totals.sums * inverse_weights  # at first, the levels' means
     # About what the next step can remove from each variable's sum of squares.
     removable = _row_dots(totals.sums, directions)
-    if len(dummies.factors) == 1:
+    if times_gram is None:  # one factor
         return _Solution(directions, totals.squares - removable, 0.0)
 
     level_effects = np.zeros_like(totals.sums)
     residual_sums = totals.sums  # D'W (v - D a)
     residual_squares = totals.squares.copy()
-    times_gram = _gram_multiplier(sample, dummies, totals.weights)
+    smallest_known = np.maximum(_CANCELLED_SHARE * totals.squares, rounding)
     for _ in range(MOST_ITERATIONS):
         can_improve = removable > TOLERANCE**2 * residual_squares
-        has_residual = residual_squares > _SPANNED_SHARE * totals.squares
+        has_residual = residual_squares > smallest_known
         active = np.flatnonzero(can_improve & has_residual)
         if not len(active):
             return _Solution(level_effects, residual_squares, 0.0)
@@ -262,9 +325,7 @@ def _solve(sample: Sample, dummies: _Dummies, totals: _LevelTotals) -> _Solution
     return _Solution(level_effects, residual_squares, error)
 
 
-def _gram_multiplier(
-    sample: Sample, dummies: _Dummies, level_weights: Array
-) -> Callable[[Array], Iterable[Array]]:
+def _gram_multiplier(sample: Sample, dummies: _Dummies, level_weights: Array) -> _GramMultiplier:
     """A function that gives D'W D times each of (k, levels) vectors."""
 
     def by_a_pass(vectors: Array) -> Iterable[Array]:
@@ -308,15 +369,12 @@ def _residual_layout(layout: Layout) -> Layout:
 class _ToResiduals:
     """Adds the columns v - D a to a batch. It may be sent to another machine."""
 
-    dummies: _Dummies
-    centre: Array  # (variables, 1)
-    level_effects: Array  # (levels, variables)
+    residuals: _Residuals
     is_spanned: Array  # (variables,)
     layout: Layout
 
     def __call__(self, batch: Batch) -> Batch:
-        residuals = _centred_variables(batch, self.centre)
-        residuals -= self.dummies.times(batch, self.level_effects)
+        residuals = self.residuals(batch)
         residuals[self.is_spanned] = 0  # what is left of these is rounding
         columns = dict(batch.columns)
         for variable, values in enumerate(residuals):

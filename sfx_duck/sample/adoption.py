@@ -51,6 +51,11 @@ class Adoption:
     first_treated: Array
     last_untreated: Array  # (unit.size,): -1 if the unit is treated in all its rows
 
+    @property
+    def is_treated(self) -> Array:
+        """(unit.size,): whether the unit is treated in any period."""
+        return self.first_treated < self.panel.period_count
+
     def cohorts(self, batch: Batch) -> Array:
         """The `first_treated` of each row's unit, (rows,)."""
         return self.first_treated[batch.cached(self.panel.unit)]
@@ -157,7 +162,7 @@ def _read_adoption(rows: Rows, panel: StagedPanel, var: str, treated_value: floa
 
 
 def _is_lasting(adoption: Adoption) -> bool:
-    treated_units = np.sum(adoption.first_treated < adoption.panel.period_count)
+    treated_units = adoption.is_treated.sum()
     reversals = np.sum(adoption.last_untreated >= adoption.first_treated)
     return bool(reversals <= _MOST_REVERSALS * treated_units)
 
@@ -165,5 +170,5 @@ def _is_lasting(adoption: Adoption) -> bool:
 def _is_staggered(adoption: Adoption) -> bool:
     """Whether no single date fits all who adopt. A unit may lack the rows around its date."""
     first, last = adoption.first_treated, adoption.last_untreated
-    adopts = (last >= 0) & (last < first) & (first < adoption.panel.period_count)
+    adopts = (last >= 0) & (last < first) & adoption.is_treated
     return bool(adopts.any() and last[adopts].max() >= first[adopts].min())

@@ -112,7 +112,8 @@ def test_estimates_equal_those_with_dummies(fixed, dummies, options):
     np.testing.assert_allclose(
         table(absorbed.spe(), "spe").estimate, table(plain.spe(), "spe").estimate, 1e-8
     )
-    assert not any("Dropped" in note or "not two-way" in note for note in absorbed.notes)
+    assert "Dropped 'school': zero, or spanned" in " ".join(absorbed.notes)
+    assert not any("not two-way" in note for note in absorbed.notes)
 
 
 def test_draws_are_exact_where_the_factor_nests_in_the_clusters():

@@ -8,15 +8,29 @@ rows of positive weight. A new check is a new module and an entry in `_CHECKS`.
 from __future__ import annotations
 
 from sfx_duck.notes import Notes, warning
-from sfx_duck.sample.checks import clusters, count_weights, missing_codes, stored_terms
+from sfx_duck.sample.checks import (
+    clusters,
+    count_weights,
+    missing_codes,
+    repeated_rows,
+    staggered,
+    stored_terms,
+)
 from sfx_duck.sample.columns.inputs import staged_inputs
 from sfx_duck.sample.sample import Sample
 
-_CHECKS = (missing_codes.check, stored_terms.check, count_weights.check, clusters.check)
+_CHECKS = (
+    missing_codes.check,
+    stored_terms.check,
+    count_weights.check,
+    repeated_rows.check,
+    clusters.check,
+    staggered.check,
+)
 
 
 def check_sample(sample: Sample) -> Notes:
-    """The warnings of all checks. They read the pilot; only a design with clusters costs a pass."""
+    """The warnings of all checks. They read the pilot; clusters, panels and copies cost a pass."""
     inputs = staged_inputs(sample.roles.columns.values(), sample.staged)
     pilot = sample.pilot().single_batch
     assert pilot is not None

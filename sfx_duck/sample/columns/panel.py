@@ -7,8 +7,8 @@ or the outcome stays near its last value within the levels of the other factor.
 The *unit* is a factor without the period. Of several, it is the coarsest at which `var` is set:
 within its levels, all rows of one period have one value of `var`.
 
-Factors after '|' count as they are. One among the terms, such as C(state), is more often a plain
-control, so it is a unit only if `var` is set at its level.
+A fixed effect with many levels can be the unit wherever `var` is set. A factor with few levels, or
+one among the terms such as C(state), is more often a plain control, so it must pass that test.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from dataclasses import dataclass
 
 from sfx_duck.columns import Column, joint_identifier
 from sfx_duck.formula.factors import without_declarations
-from sfx_duck.formula.syntax import Name, column_names
+from sfx_duck.formula.syntax import Name
 from sfx_duck.formula.terms import Formula
 from sfx_duck.sample.columns.missing import count_if
 from sfx_duck.sample.columns.selection import Selection
@@ -59,6 +59,7 @@ class Grouping:
     columns: tuple[Column, ...]
     levels: int
     is_fixed_effect: bool  # whether it follows '|'
+    is_timeless: bool  # whether none of its columns has a sign of time
 
     @property
     def name(self) -> str:
@@ -76,7 +77,7 @@ class Structure:
 
     fixed_effects: tuple[Grouping, ...] = ()  # in the formula's order
     period: Column | None = None
-    unit: Grouping | None = None  # None if there is no period, or no factor without it
+    unit: Grouping | None = None  # None if there is no period, or no factor is a unit
     # Whether `var` tends to keep its value from period to period. Measured only without '|'.
     is_var_persistent: bool = False
 
@@ -107,14 +108,17 @@ def read_structure(
     if not fixed_effects and not any(signs.values()):
         return Structure()
     levels = _count_levels(selection, [*factors, *((column,) for column in signs)])
-    groupings = [Grouping(factor, levels[factor], factor in fixed_effects) for factor in factors]
+    groupings = []
+    for factor in factors:
+        is_timeless = not any(signs[column] for column in factor)
+        groupings.append(Grouping(factor, levels[factor], factor in fixed_effects, is_timeless))
     after_bar = tuple(grouping for grouping in groupings if grouping.is_fixed_effect)
 
-    outcome = columns[column_names(formula.outcome)[0]]
+    outcome = columns[formula.outcome_columns[0]]
     period = _choose_period(selection, groupings, signs, levels, [outcome, var])
     if period is None:
         return Structure(after_bar)
-    unit = _choose_unit(selection, groupings, signs, period, var)
+    unit = _choose_unit(selection, groupings, period, var)
     if fixed_effects or unit is None:
         return Structure(after_bar, period, unit)
     is_var_persistent = any(_serial_correlations(selection, unit, period, [var]))
@@ -183,13 +187,19 @@ def _choose_period(
     """`series` are the columns that may be serially correlated, the most telling first."""
     most_signs = max(signs.values())
     candidates = [column for column in signs if signs[column] == most_signs]
-    has_timeless_factor = any(_is_timeless(grouping, signs) for grouping in groupings)
+    has_timeless_factor = any(grouping.is_timeless for grouping in groupings)
     if most_signs and (len(candidates) == 1 or has_timeless_factor):
         return max(candidates, key=lambda column: levels[(column,)])  # a date before its year
 
     correlations = {}
     for column in candidates:
         others = [grouping for grouping in groupings if column not in grouping.columns]
+        # Outcomes also move smoothly along a control such as C(education).
+        is_control = not any(
+            column in grouping.columns for grouping in groupings if grouping.is_fixed_effect
+        )
+        if is_control and not most_signs:
+            continue
         if others and levels[(column,)] <= _MOST_UNMARKED_PERIODS:
             finest = max(others, key=lambda grouping: grouping.levels)
             correlations[column] = _serial_correlations(selection, finest, column, series)
@@ -199,10 +209,6 @@ def _choose_period(
     if most_signs:
         return min(candidates, key=lambda column: levels[(column,)])
     return None
-
-
-def _is_timeless(grouping: Grouping, signs: Mapping[Column, int]) -> bool:
-    return not any(signs[column] for column in grouping.columns)
 
 
 def _serial_correlations(
@@ -245,27 +251,25 @@ def _serial_correlations(
 
 
 def _choose_unit(
-    selection: Selection,
-    groupings: Sequence[Grouping],
-    signs: Mapping[Column, int],
-    period: Column,
-    var: Column,
+    selection: Selection, groupings: Sequence[Grouping], period: Column, var: Column
 ) -> Grouping | None:
     candidates = []
     for grouping in groupings:
         if period not in grouping.columns and grouping.levels > 1:
             candidates.append(grouping)
-    candidates = [
-        grouping for grouping in candidates if _is_timeless(grouping, signs)
-    ] or candidates
+    candidates = [grouping for grouping in candidates if grouping.is_timeless] or candidates
     candidates = [grouping for grouping in candidates if grouping.has_enough_levels] or candidates
-    fixed_effects = [grouping for grouping in candidates if grouping.is_fixed_effect]
-    if len(candidates) == 1 and fixed_effects:
-        return fixed_effects[0]
+    likely = [
+        grouping
+        for grouping in candidates
+        if grouping.is_fixed_effect and grouping.has_enough_levels
+    ]
+    if len(candidates) == 1 and likely:
+        return likely[0]
     for grouping in sorted(candidates, key=lambda grouping: grouping.levels):
         if _is_set_in_cells(selection, grouping, period, var):
             return grouping
-    return fixed_effects[0] if fixed_effects else None
+    return likely[0] if likely else None
 
 
 def _is_set_in_cells(selection: Selection, unit: Grouping, period: Column, var: Column) -> bool:

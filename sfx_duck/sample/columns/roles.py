@@ -15,6 +15,7 @@ from sfx_duck.formula.terms import Formula, read_formula
 from sfx_duck.notes import Notes
 from sfx_duck.options.fit import FitOptions
 from sfx_duck.sample.columns.default_cluster import default_cluster
+from sfx_duck.sample.columns.instruments import check_for_instruments
 from sfx_duck.sample.columns.levels import require_number
 from sfx_duck.sample.columns.missing import all_present
 from sfx_duck.sample.columns.panel import Panel, read_structure
@@ -134,11 +135,12 @@ def _with_panel(roles: Roles, engine: Engine) -> Roles:
     selection = Selection(engine, roles.used, all_present(roles.needed))
     columns = {column.name: column for column in itertools.chain(*roles.absorbed)} | roles.columns
     structure = read_structure(selection, roles.formula, columns, roles.var)
-    roles = replace(roles, panel=structure.panel)
+    notes = roles.notes + check_for_instruments(selection, roles.formula, structure)
+    roles = replace(roles, panel=structure.panel, notes=notes)
     if roles.cluster or roles.strata or roles.replicates:
         return roles
-    cluster, notes = default_cluster(structure, absorbs=bool(roles.absorbed))
-    return replace(roles, cluster=cluster, notes=roles.notes + notes)
+    cluster, cluster_notes = default_cluster(structure, absorbs=bool(roles.absorbed))
+    return replace(roles, cluster=cluster, notes=notes + cluster_notes)
 
 
 def _read_var(engine: Engine, given: str | Mapping[str, Any]) -> tuple[Column, Resolver]:

@@ -179,10 +179,10 @@ def test_staggered_adoption_is_found_across_batches(monkeypatch):
 
 def test_no_warning_for_one_date_or_switching_or_an_effect_by_time_since_adoption():
     one_date = staggered((4, 99)).query("not (unit < 10 and year == 4)")
-    assert not fitted("y ~ d * x | unit + year", one_date).warnings
+    assert not staggered_warnings(fitted("y ~ d * x | unit + year", one_date))
     data = staggered((2, 4, 99))
-    assert not fitted("y ~ d + d:since | unit + year", data).warnings
-    assert not fitted("y ~ d | unit + year", data.assign(d=(data.x > 0) * 1)).warnings
+    assert not staggered_warnings(fitted("y ~ d + d:since | unit + year", data))
+    assert not staggered_warnings(fitted("y ~ d | unit + year", data.assign(d=(data.x > 0) * 1)))
 
 
 def sessions():

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from typing import Any
 
 from sqlglot import exp
 from sqlglot.dialects.duckdb import DuckDB
@@ -18,6 +19,12 @@ _MOST_CHARACTERS = 200
 # A query beyond either limit is not worth parsing for a description.
 _MOST_QUERY_CHARACTERS = 20_000
 _MOST_PARSER_STEPS = 50_000
+
+# What DuckDB and Ibis call a data frame or a file. It tells nothing, and differs from run to run.
+_GENERATED_NAME = re.compile(
+    r"__duckdb_\w+|ibis_\w+_[a-z0-9]{26}|(df|arrow_object|unnamed_relation)_[0-9a-f]{16}"
+    r"|(pandas|arrow)_scan\(\.\.\.\)"
+)
 
 _HIDDEN = "***"
 _SECRET_WORD = re.compile(r"pass(word|wd|phrase)|pwd|secret|token|credential|api_?key", re.I)
@@ -41,11 +48,11 @@ def describe_query(kind: str, write_sql: Callable[[], str]) -> str:
         tables, filters = _tables(query), _filters(query)
     except Exception:  # a source need not have SQL, nor SQL that sqlglot knows
         return kind
-    if not tables:
-        return kind
-    details = ", ".join(tables)
+    details = ", ".join(name for name in tables if not _GENERATED_NAME.fullmatch(name))
     if filters:
-        details += f" where {filters}"
+        details = f"{details or 'rows'} where {filters}"
+    if not details:
+        return kind
     if len(details) > _MOST_CHARACTERS:
         details = f"{details[:_MOST_CHARACTERS]}..."
     return f"{kind}: {details}"
@@ -90,7 +97,7 @@ def _is_within_value(select: exp.Expression) -> bool:
     return select.find_ancestor(exp.Where, exp.Alias, exp.Condition) is not None
 
 
-def _plain(condition: exp.Expression) -> exp.Expression:
+def _plain(condition: Any) -> exp.Expression:
     """The condition without tables' aliases, needless quotes and possible passwords."""
     is_about_secret = _SECRET_WORD.search(condition.sql(dialect="duckdb"))
     for node in list(condition.walk()):

@@ -178,6 +178,12 @@ def recorded_source(data):
     return table(fitted(data).spe(), "runs").source[0]
 
 
+def test_a_run_does_not_record_the_random_name_of_a_frame():
+    assert recorded_source(ibis.memtable(ROWS)) == "Ibis table on duckdb"
+    relation = duckdb.connect().from_df(ROWS).filter("id > 3")
+    assert recorded_source(relation) == "DuckDB relation: rows where id > 3"
+
+
 def test_a_run_names_an_ibis_table_and_its_filter(backend):
     source = backend.table("people").filter(_.x > -1).mutate(v=_.z * 2).filter(_.id != 3)
     expected = f"Ibis table on {backend.name}: people where x > -1 AND id <> 3"

@@ -24,6 +24,7 @@ __all__ = [
     "load",
     "register",
     "runs",
+    "segments",
     "spe",
     "subpop",
     "validate",
@@ -33,14 +34,22 @@ __all__ = [
 # command line starts without numpy, pyarrow and DuckDB.
 if TYPE_CHECKING:
     from sfx_duck.api.fit import Fit
-    from sfx_duck.api.functions import ca, contrast, fit, spe, subpop, validate
+    from sfx_duck.api.functions import ca, contrast, fit, segments, spe, subpop, validate
     from sfx_duck.api.stored import drop, load, runs
     from sfx_duck.plugin import register
     from sfx_duck.results.result import Result
 else:
     _NAMES_BY_MODULE = {
         "sfx_duck.api.fit": ("Fit",),
-        "sfx_duck.api.functions": ("ca", "contrast", "fit", "spe", "subpop", "validate"),
+        "sfx_duck.api.functions": (
+            "ca",
+            "contrast",
+            "fit",
+            "segments",
+            "spe",
+            "subpop",
+            "validate",
+        ),
         "sfx_duck.api.stored": ("drop", "load", "runs"),
         "sfx_duck.plugin": ("register",),
         "sfx_duck.results.result": ("Result",),

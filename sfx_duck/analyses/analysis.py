@@ -26,6 +26,7 @@ from sfx_duck.present.charts.parts import Spec
 from sfx_duck.present.report_pieces import Piece
 from sfx_duck.tables.definitions import Columns, Table
 from sfx_duck.tables.findings import Findings
+from sfx_duck.tables.rows import Row
 
 TableRows = Mapping[str, list[dict[str, Any]]]  # the rows of each table, by its name
 
@@ -38,6 +39,8 @@ class IndividualValues:
     description: str  # what to tell the reader that it holds, or that is left out
     # For each of the table's rows, whether it may stay. By default none may.
     is_safe: Callable[[Findings], list[bool]] | None = None
+    # In place of `is_safe`, where every row may stay: gives a row without those values.
+    masked: Callable[[Row], Row] | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

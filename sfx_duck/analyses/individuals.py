@@ -19,11 +19,11 @@ if TYPE_CHECKING:
 
 def aggregates_of(findings: Findings) -> Findings:
     """The findings without row-level tables, and without rows that show single people's values."""
-    tables = dict(findings.tables)
     for values in _individual_values_in(findings):
-        tables[values.table] = _safe_rows(findings, values)
+        tables = findings.tables | {values.table: _safe_rows(findings, values)}
         tables.pop("charts", None)  # stored charts hold the same values
-    return replace(findings, tables=tables, units=None, wide_units=None, weights=None)
+        findings = replace(findings, tables=tables)
+    return replace(findings, units=None, wide_units=None, weights=None)
 
 
 def disclosure_sentence(analyses: Sequence[Findings], aggregates_only: bool) -> str | None:
@@ -50,7 +50,7 @@ def _individual_values_in(findings: Findings) -> list[IndividualValues]:
     present = []
     for values in ANALYSES[findings.name].individual_values:
         table = findings.tables.get(values.table)
-        if table is not None and len(_safe_rows(findings, values)) < len(table):
+        if table is not None and not _safe_rows(findings, values).equals(table):
             present.append(values)
     return present
 
@@ -59,6 +59,8 @@ def _safe_rows(findings: Findings, values: IndividualValues) -> pa.Table:
     import pyarrow as pa
 
     table = findings.tables[values.table]
+    if values.masked is not None:
+        return pa.Table.from_pylist(list(map(values.masked, table.to_pylist())), table.schema)
     if values.is_safe is None:
         return table.slice(0, 0)
     return table.filter(pa.array(values.is_safe(findings), pa.bool_()))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from sfx_duck.analyses.ca import declaration as ca
 from sfx_duck.analyses.contrast import declaration as contrast
+from sfx_duck.analyses.segments import declaration as segments
 from sfx_duck.analyses.spe import declaration as spe
 from sfx_duck.analyses.subpop import declaration as subpop
 from sfx_duck.analyses.validate import declaration as validate
@@ -15,6 +16,7 @@ from sfx_duck.tables.runs_table import runs_table
 _REGISTERED = (
     spe.ANALYSIS,
     contrast.ANALYSIS,
+    segments.ANALYSIS,
     ca.ANALYSIS,
     subpop.ANALYSIS,
     validate.ANALYSIS,

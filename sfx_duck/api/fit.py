@@ -56,6 +56,28 @@ class Fit:
         """
         return self._analyse("contrast", a=a, b=b, us=us)
 
+    def segments(
+        self,
+        *,
+        variables: Variables | None = None,
+        bins: int = 5,
+        propensity: float | Expression | None = None,
+    ) -> Result:
+        """The effect in each level or range of each variable.
+
+        The table `segments` has the effect that each segment's outcomes show, beside the one that
+        the model predicts, so a pattern that the formula lacks is seen. For a continuous `var`,
+        `qr` or absorbed fixed effects it has only the model's.
+
+        variables: Columns, expressions or {name: expression} to cut into segments, in the model
+            or not. By default the model's columns, apart from the outcome and var.
+        bins: How many ranges of equal weight a number is cut into. One with no more values than
+            that has a segment for each.
+        propensity: The chance of var's high value: a number, an expression, or a formula such as
+            "~ a + b". By default a logit on the model's other columns.
+        """
+        return self._analyse("segments", variables=variables, bins=bins, propensity=propensity)
+
     def ca(
         self,
         *,
@@ -151,7 +173,8 @@ class Fit:
         fitted = self._fitted
         return (
             f"<Fit of {fitted.formula!r}: the effect of {fitted.sample.var!r} in "
-            f"{fitted.totals.rows:,} rows. Call spe(), ca(), subpop() or validate().>"
+            f"{fitted.totals.rows:,} rows. "
+            "Call spe(), segments(), ca(), subpop() or validate().>"
         )
 
     def __copy__(self) -> Fit:

@@ -238,6 +238,53 @@ def contrast(
 
 
 @checks_names
+def segments(
+    formula: str,
+    data: Any,
+    *,
+    variables: Variables | None = None,
+    bins: int = 5,
+    propensity: float | Expression | None = None,
+    var: str | Mapping[str, Expression],
+    var_type: VarType | None = None,
+    compare: Sequence[Any] | None = None,
+    method: Method = "ols",
+    taus: Probabilities | None = None,
+    controls: Controls | None = None,
+    subgroup: Expression | Mapping[Any, Expression] | None = None,
+    by: str | Sequence[str] | None = None,
+    weights: Expression | None = None,
+    offset: Expression | None = None,
+    exposure: Expression | None = None,
+    draws: int = 500,
+    seed: int = 1,
+    bootstrap: Bootstrap = "nonpar",
+    alpha: float = 0.1,
+    bias_correct: bool = True,
+    cluster: str | Sequence[str] | None = None,
+    strata: str | Sequence[str] | None = None,
+    lonely_strata: LonelyStrata = "error",
+    replicate_weights: str | Sequence[str] | None = None,
+    replicate_type: ReplicateType = ASSUMED_BOOTSTRAP,
+    fay_rho: float | None = None,
+    replicate_scale: float | Iterable[float] | None = None,
+    imputations: str | Mapping[str, str | Sequence[str]] | None = None,
+    refit: Refit = "auto",
+    row_id: str | None = None,
+    read_options: Mapping[str, Any] | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """The effect in each level or range of each variable.
+
+        sfx.segments("y ~ d * (age + region)", "people.parquet", var="d", variables=["age"])
+
+    It is `fit` followed by `Fit.segments`, and takes the arguments of both.
+    """
+    return _fit_and_analyse("segments", **locals())
+
+
+@checks_names
 def ca(
     formula: str,
     data: Any,
@@ -383,7 +430,7 @@ def validate(
 def _complete_help() -> None:
     """Let `help` on each of these functions explain all of its arguments."""
     _, _, fit_arguments = (inspect.getdoc(fit) or "").partition("print(fit.spe())\n\n")
-    for function in (spe, contrast, ca, subpop, validate):
+    for function in (spe, contrast, segments, ca, subpop, validate):
         method_doc = inspect.getdoc(getattr(Fit, function.__name__)) or ""
         _, _, method_details = method_doc.partition("\n\n")
         function.__doc__ = f"{inspect.getdoc(function)}\n\n{method_details}\n\n{fit_arguments}"

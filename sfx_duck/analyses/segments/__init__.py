@@ -1,0 +1,1 @@
+"""`segments`: the effect in each level or range of some variables."""

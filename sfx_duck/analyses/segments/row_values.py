@@ -1,0 +1,173 @@
+"""What each row contributes to its segment: a measure of its effect, and of its baseline.
+
+The model predicts a row's outcome at the two values of `var`, m0 and m1. With d for `var` at its
+high value and e for the chance of that, the row's doubly robust scores are
+
+    effect   = m1 - m0 + d (y - m1) / e - (1 - d) (y - m0) / (1 - e)
+    baseline = m0 + (1 - d) (y - m0) / (1 - e)
+
+If e is right, their means are right in any segment, whatever the formula lacks. Where there is no
+e, or no m0, the effect is the model's own, and the baseline is y moved by the model to the low
+value.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sfx_duck.arrays import Array
+from sfx_duck.engine.batch import Batch
+from sfx_duck.errors import DataError, OptionError, counted
+from sfx_duck.models.effects import Effects
+from sfx_duck.models.propensity import Assignment, fit_assignment, read_assignment
+from sfx_duck.notes import Note, Notes, warning
+from sfx_duck.options.fit import FitOptions
+from sfx_duck.sample.sample import Sample
+
+# Two values of a number that have less than this share of the weight are points on a scale, and
+# not the arms of a study.
+_SMALLEST_COMPARED_SHARE = 0.1
+
+
+class RowValues(NamedTuple):
+    """Each field is (rows,). `effect` and `baseline` are 0 in a row that takes no part."""
+
+    predicted: Array  # the model's effect; under qr, its mean over the taus
+    effect: Array
+    baseline: Array
+    takes_part: Array
+    is_high: Array
+
+
+@dataclass(frozen=True, eq=False)
+class RowMeasure:
+    """Gives the `RowValues` of a batch. It may be sent to another machine."""
+
+    effects: Effects
+    assignment: Assignment | None  # None where there are no scores
+    has_baseline: bool  # a quantile regression has none
+
+    def __call__(self, batch: Batch) -> RowValues:
+        predicted = batch.cached(self.effects).reshape(self.effects.taus, -1).mean(axis=0)
+        beta = self.effects.beta[0, 0]
+        if self.assignment is None:
+            everyone = np.ones(batch.size, bool)
+            baseline = self.moved_outcome(batch, beta[None])[0]
+            return RowValues(predicted, predicted, baseline, everyone, is_high=~everyone)
+
+        takes_part = self.assignment.takes_part(batch)
+        is_high = self.assignment.is_high(batch)
+        chance = batch.cached(self.assignment.chance)
+        own_chance = np.where(is_high, chance, 1 - chance)
+        low_outcome = self.effects.estimand.baseline(batch, beta)
+        residual = batch.y - low_outcome - is_high * predicted
+        correction = residual / np.where(takes_part, own_chance, np.inf)
+        effect = predicted + np.where(is_high, correction, -correction)
+        baseline = low_outcome + np.where(is_high, 0, correction)
+        return RowValues(predicted, effect * takes_part, baseline * takes_part, takes_part, is_high)
+
+    def moved_outcome(self, batch: Batch, beta: Array) -> Array:
+        """y + g(x0'beta) - g(x'beta) under (k, columns) coefficients, as (k, rows).
+
+        Absorbed fixed effects cancel in it, and for a continuous `var` it is y.
+        """
+        shape = (len(beta), batch.size)
+        if not self.has_baseline:
+            return np.full(shape, np.nan)
+        if batch.layout.continuous:
+            return np.broadcast_to(batch.y, shape)
+        estimand = self.effects.estimand
+        as_observed = estimand.link.mean(beta @ batch.x + batch.offset)
+        return batch.y + estimand.baseline(batch, beta) - as_observed
+
+    def moved_outcome_gradient(self, batch: Batch) -> Array:
+        """d `moved_outcome` / d beta at the estimate, as (columns, rows)."""
+        beta, slope = self.effects.beta[0, 0], self.effects.estimand.link.slope
+        at_low = batch.base * slope(beta @ batch.base + batch.offset)
+        return at_low - batch.x * slope(beta @ batch.x + batch.offset)
+
+
+class Scoring(NamedTuple):
+    """How the rows of one analysis are scored, or why they are not."""
+
+    sample: Sample  # with any columns that the propensity needs
+    assignment: Assignment | None
+    notes: Notes
+    propensity: str | None = None  # its definition
+    rows_trimmed: int | None = None
+
+
+def plan_scoring(sample: Sample, options: FitOptions, propensity: Any) -> Scoring:
+    """Fit the propensity, if scores can be had. A `propensity` that cannot be used is refused."""
+    obstacle = _obstacle_in_model(sample)
+    if obstacle is None:
+        sample, assignment, definition = read_assignment(sample, options, propensity)
+        obstacle = _obstacle_in_values(sample, assignment)
+    if obstacle is not None:
+        if propensity is not None:
+            raise OptionError(
+                f"{obstacle}, so segments gives the model's predictions and uses no propensity. "
+                "Leave propensity out."
+            )
+        return Scoring(sample, None, (Note(_model_only(obstacle)),))
+
+    try:
+        assignment, rows_trimmed, check_notes = fit_assignment(sample, assignment)
+    except DataError:
+        if propensity is not None:
+            raise
+        obstacle = f"No rows that are otherwise alike have the two values of {sample.var!r}"
+        advice = "If it was randomised, give its chance as propensity."
+        return Scoring(sample, None, (warning(f"{_model_only(obstacle)} {advice}"),))
+
+    notes = []
+    if rows_trimmed:
+        notes.append(
+            Note(
+                f"The segments' estimates leave out {counted(rows_trimmed, 'row')} of extreme "
+                "propensity. Their shares and predicted effects do not."
+            )
+        )
+    if any(note.is_warning for note in check_notes):
+        notes.append(
+            warning(
+                f"Overlap is poor: in many rows, one value of {sample.var!r} is far likelier than "
+                "in the sample as a whole. The segments' estimates are noisy there, and are "
+                "silent on trimmed rows. Use a subgroup in which both values occur."
+            )
+        )
+    return Scoring(sample, assignment, tuple(notes), definition, rows_trimmed)
+
+
+def _obstacle_in_model(sample: Sample) -> str | None:
+    if sample.taus:
+        return "The model is a quantile regression"
+    if sample.treatment.compare is None:
+        return f"{sample.var!r} is continuous"
+    if sample.roles.absorbed:
+        return "The model absorbs fixed effects"
+    return None
+
+
+def _obstacle_in_values(sample: Sample, assignment: Assignment) -> str | None:
+    var = sample.treatment.column
+    if var.is_factor or sample.levels.get(var.name):
+        return None
+
+    def weights(batch: Batch) -> Array:
+        return np.array([batch.weight @ assignment.is_compared(batch), batch.weight.sum()])
+
+    compared, total = sample.pilot().sum(weights)
+    if compared < _SMALLEST_COMPARED_SHARE * total:
+        return f"Few rows have either of the compared values of {sample.var!r}"
+    return None
+
+
+def _model_only(obstacle: str) -> str:
+    return (
+        f"{obstacle}, so each segment's estimate is the model's prediction. It cannot show a "
+        "pattern that the formula lacks."
+    )

@@ -1,0 +1,220 @@
+"""`segments` in words: the summary, and the report's headline and section.
+
+The largest of many noisy estimates is always large. So sentences name only the variables whose
+segments clearly differ.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from sfx_duck.analyses.segments.evidence import (
+    VariableRows,
+    by_evidence,
+    clearly_differing,
+    has_scores,
+)
+from sfx_duck.errors import counted
+from sfx_duck.present import wording
+from sfx_duck.present.blocks import Block, Heading, Paragraph, TextTable, truncation_note
+from sfx_duck.present.numbers import ABSENT, p_equals, share, typical_se
+from sfx_duck.present.populations import describe_populations
+from sfx_duck.present.report_pieces import Details, Piece, chart_pieces
+from sfx_duck.present.variation import varying_populations
+from sfx_duck.tables.findings import Findings
+from sfx_duck.tables.rows import Row
+from sfx_duck.tables.run_record import RunRecord
+
+_MAX_SENTENCES = 4  # variables of one population that are put into words
+_MAX_SUMMARY_ROWS, _MAX_REPORT_ROWS = 24, 200
+_ALL_THIN = "No segment has enough rows to be shown."
+
+
+def summary(findings: Findings) -> Iterator[Block]:
+    """For each population, the variables whose segments clearly differ, and those segments."""
+    clear = clearly_differing(findings)
+
+    def describe(population: str, rows: Sequence[Row]) -> Iterator[Block]:
+        yield from _verdict(findings, population)
+        variables = _in_population(clear, population)
+        if variables:
+            yield _segments_table(findings, variables, _MAX_SUMMARY_ROWS)
+
+    yield from describe_populations(findings, "segments", describe)
+    yield Paragraph(f"{_source(findings)} The table segments has every variable.")
+
+
+def headline(findings: Findings) -> str:
+    """The clearest variable, or that there is none."""
+    clear, variables = clearly_differing(findings), by_evidence(findings)
+    if clear:
+        return _pattern(findings, clear[0])
+    return _no_pattern(findings, variables) if variables else _ALL_THIN
+
+
+def report_section(findings: Findings) -> Iterator[Piece]:
+    """The verdicts, the chart, and the numbers of all variables."""
+    variables = by_evidence(findings)
+
+    def describe(population: str, rows: Sequence[Row]) -> Iterator[Block]:
+        return _verdict(findings, population)
+
+    def tabulate(population: str, rows: Sequence[Row]) -> Iterator[Block]:
+        yield _segments_table(findings, _in_population(variables, population), _MAX_REPORT_ROWS)
+
+    yield Heading("By what does the effect differ?", 2)
+    if not variables:
+        yield Paragraph(_ALL_THIN)
+        return
+    yield from describe_populations(findings, "segments", describe)
+    yield Paragraph(
+        f"Each variable was cut into segments: its levels, or ranges. {_source(findings)}"
+    )
+    yield from chart_pieces(findings)
+    yield Details(list(describe_populations(findings, "segments", tabulate)))
+
+
+def _in_population(variables: Sequence[VariableRows], population: str) -> list[VariableRows]:
+    return [variable for variable in variables if variable.population == population]
+
+
+def _source(findings: Findings) -> str:
+    if not has_scores(findings):
+        return "The estimates are the model's predictions, so they take the formula as true."
+    return (
+        "The estimates come from each segment's own outcomes, so they can show what the formula "
+        f"lacks. Propensity: {findings.record.of_analysis['propensity']}."
+    )
+
+
+def _verdict(findings: Findings, population: str) -> Iterator[Block]:
+    clear = _in_population(clearly_differing(findings), population)
+    if not clear:
+        yield Paragraph(_no_pattern(findings, _in_population(by_evidence(findings), population)))
+        return
+    for variable in clear[:_MAX_SENTENCES]:
+        yield Paragraph(_pattern(findings, variable))
+    if len(clear) > _MAX_SENTENCES:
+        others = [variable.name for variable in clear[_MAX_SENTENCES:]]
+        yield Paragraph(f"It also differs by {wording.joined(others)}.")
+    against_model = _against_model(findings, clear)
+    if against_model:
+        yield Paragraph(against_model)
+
+
+def _no_pattern(findings: Findings, variables: Sequence[VariableRows]) -> str:
+    """`variables` are in the order of evidence."""
+    first = variables[0]
+    if first.p_equal is None:
+        if not has_scores(findings) and len(first.sound_rows) > 1:
+            return "The model gives all segments the same effect."
+        return "No variable has two segments with enough rows to compare."
+
+    tested = {variable.name for variable in variables if variable.p_equal is not None}
+    which = "the one variable" if len(tested) == 1 else f"any of the {len(tested):,} variables"
+    test = p_equals(first.p_equal)
+    if first.p_equal <= findings.record.alpha:
+        test += ", which chance can give among this many populations"
+    sentence = f"There is no clear sign that the effect differs by {which} tested ({test})."
+    if first.population in varying_populations(findings):
+        sentence += " It may still vary in ways that segments are too coarse or too noisy to show."
+    return sentence
+
+
+def _pattern(findings: Findings, variable: VariableRows) -> str:
+    """Where the effect is largest and smallest. If every segment's is a fall, that goes by size."""
+    record = findings.record
+    assert variable.p_equal is not None
+    rows = sorted(variable.sound_rows, key=lambda row: row["estimate"], reverse=True)
+    if rows[0]["estimate"] <= 0:
+        subject, first_word, last_word = "The fall", "largest", "smallest"
+        rows.reverse()
+    elif rows[-1]["estimate"] < 0 and rows[-1]["upper"] < 0:
+        subject, first_word, last_word = "It", "highest", "lowest"
+    else:
+        subject, first_word, last_word = "It", "largest", "smallest"
+    opening = "The effect" if has_scores(findings) else "In this model, the effect"
+    return (
+        f"{opening}{wording.among(record, variable.population)} differs by {variable.name} "
+        f"({p_equals(variable.p_equal)}). {subject} is {first_word} {_segment(record, rows[0])}, "
+        f"and {last_word} {_segment(record, rows[-1])}."
+    )
+
+
+def _segment(record: RunRecord, row: Row) -> str:
+    """Such as "at age 45 to 54 (3.3 percentage points: from 6.4% to 9.7%, a rise of 52%)"."""
+    level = wording.shortened(row["level"])
+    if row["mean_value"] is None:
+        where = f"where {row['variable']} is {level}"
+    else:
+        where = f"at {row['variable']} {level}"
+    size = wording.amount(record, row["estimate"], row["se"])
+    if row["relative"] is not None:
+        before = _outcome(record, row["baseline"], row["se"])
+        after = _outcome(record, row["baseline"] + row["estimate"], row["se"])
+        direction = "rise" if row["relative"] >= 0 else "fall"
+        lift = f"a {direction} of {_percentage(abs(row['relative']))}"
+        size += f": from {before} to {after}, {lift}" if record.compare else f": {lift}"
+    return f"{where} ({size})"
+
+
+def _outcome(record: RunRecord, value: float, se: float | None) -> str:
+    digits = wording.bare_amount(record, value, se)
+    return f"{digits}%" if wording.is_probability(record) else digits
+
+
+def _percentage(fraction: float) -> str:
+    return f"{fraction:z,.0%}" if abs(fraction) >= 0.1 else f"{100 * fraction:z.2g}%"
+
+
+def _against_model(findings: Findings, clear: Sequence[VariableRows]) -> str | None:
+    """Reconcile these findings with the opening sentence, which is about the model's effects."""
+    is_flat = clear[0].population not in varying_populations(findings)
+    missed = [variable.name for variable in clear if variable.is_missed_by_model]
+    if has_scores(findings) and missed:
+        sentence = f"The formula misses the pattern in {wording.joined(missed)}"
+        if is_flat:
+            sentence += ", which is why the model's own effects show no clear variation"
+        return (
+            f"{sentence}. Rely on these estimates, and let the effect follow it: by an "
+            "interaction, with bs() for a number."
+        )
+    if is_flat:
+        return (
+            "The test of the model's effects looks at all their spread at once, and can miss a "
+            "difference that lies in one variable."
+        )
+    return None
+
+
+def _segments_table(findings: Findings, variables: Sequence[VariableRows], most: int) -> TextTable:
+    record = findings.record
+    rows: list[Row] = []
+    for variable in variables:
+        rows += variable.rows
+    se = typical_se(row["se"] for row in rows)
+
+    def effect(value: float | None) -> str:
+        return ABSENT if value is None else wording.bare_amount(record, value, se)
+
+    lines = []
+    for row in rows[:most]:
+        cells = {"variable": row["variable"], "segment": row["level"], "share": share(row["share"])}
+        if has_scores(findings):
+            cells["model"] = effect(row["predicted"])
+        cells["effect"] = effect(row["estimate"])
+        ends = f"[{effect(row['lower'])}, {effect(row['upper'])}]"
+        cells[f"{wording.confidence(record)} interval"] = ABSENT if row["se"] is None else ends
+        if record.taus is None:
+            baseline, relative = row["baseline"], row["relative"]
+            cells["baseline"] = ABSENT if baseline is None else _outcome(record, baseline, se)
+            cells["change"] = ABSENT if relative is None else _percentage(relative)
+        lines.append(cells)
+
+    caption = truncation_note(len(lines), len(rows), "segments", "segments")
+    if wording.is_probability(record):
+        caption += "Effects are in percentage points. "
+    tested = len({row["variable"] for row in findings.rows("segments")})
+    caption += "A variable's intervals hold all at once"
+    caption += f", and p allows for {counted(tested, 'variable')}." if tested > 1 else "."
+    return TextTable(list(lines[0]), [list(cells.values()) for cells in lines], caption, 2)

@@ -27,6 +27,7 @@ __all__ = [
     "segments",
     "spe",
     "subpop",
+    "table",
     "validate",
 ]
 
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from sfx_duck.api.functions import ca, contrast, fit, segments, spe, subpop, validate
     from sfx_duck.api.stored import drop, load, runs
     from sfx_duck.plugin import register
+    from sfx_duck.results.paper_table import table
     from sfx_duck.results.result import Result
 else:
     _NAMES_BY_MODULE = {
@@ -52,6 +54,7 @@ else:
         ),
         "sfx_duck.api.stored": ("drop", "load", "runs"),
         "sfx_duck.plugin": ("register",),
+        "sfx_duck.results.paper_table": ("table",),
         "sfx_duck.results.result": ("Result",),
     }
 

@@ -1,0 +1,177 @@
+"""`sfx.table`: several results side by side, laid out for a paper."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import pandas as pd
+
+from sfx_duck.errors import OptionError, listing
+from sfx_duck.limits import PERCENTILES
+from sfx_duck.options import kinds
+from sfx_duck.present import wording
+from sfx_duck.present.averages import Average, has_relative_change, precision_of
+from sfx_duck.present.numbers import is_finite, number, ordinal
+from sfx_duck.results.result import Result, analyses_of
+from sfx_duck.tables.findings import Findings
+from sfx_duck.tables.rows import Row
+from sfx_duck.tables.run_record import RunRecord
+
+_MOST_DIGITS = 12
+_WIDTH_IN_ERRORS = 3  # of an interval, roughly: it only sets the number of digits
+
+
+class PaperTable(pd.DataFrame):
+    """A frame of text. Unlike a plain frame, it escapes that text for LaTeX and Markdown."""
+
+    @property
+    def _constructor(self) -> type[PaperTable]:
+        return PaperTable
+
+    def to_latex(self, *args: Any, **kwargs: Any) -> Any:
+        defaults: dict[str, Any] = {"escape": True}
+        if kwargs.get("index", True) and kwargs.get("columns") is None:
+            defaults["column_format"] = "l" * self.index.nlevels + "c" * len(self.columns)
+        return super().to_latex(*args, **(defaults | kwargs))
+
+    def to_markdown(self, *args: Any, **kwargs: Any) -> Any:
+        escaped = pd.DataFrame(self).replace(r"([\\|*<`])", r"\\\1", regex=True)
+        # Or tabulate would drop the zeros that end a number.
+        return escaped.to_markdown(*args, **({"disable_numparse": True} | kwargs))
+
+
+def table(
+    *results: Result, us: float | Iterable[float] | None = None, digits: int | None = None
+) -> pd.DataFrame:
+    """A table for a paper, with a column for each result of `spe`, or for each of its populations.
+
+        print(sfx.table(wages.spe(), hours.spe(), us=[0.1, 0.5, 0.9]).to_latex())
+
+    It has the average effect and its interval, the percentiles, the rows and the design. Effects
+    are in the outcome's own units, with standard errors in brackets. Under least squares the
+    average is the plain one, as in the summary.
+
+    results: Results of `spe`, or loaded runs that hold one.
+    us: The percentiles to show, from among the results' own. By default all of them.
+    digits: Decimal places. By default each number is rounded by its standard error.
+    """
+    if not results:
+        raise OptionError("table needs at least one result, as in sfx.table(fit.spe()).")
+    curves = [_curve_of(result) for result in results]
+    chosen = _chosen_percentiles(curves, us)
+    if digits is not None:
+        digits = kinds.whole(0, _MOST_DIGITS).check("digits", digits)
+
+    columns = []
+    for findings in curves:
+        percentiles = findings.rows_by_population("spe")
+        for average in findings.rows("ape"):
+            population = average["population"]
+            columns.append(
+                _subject_cells(findings.record, population)
+                | _average_cells(findings.record, average, digits)
+                | _percentile_cells(percentiles[population], chosen, digits)
+                | _design_cells(findings, population)
+            )
+
+    # Every column has the same rows in the same order. Those that none of them fills are left out.
+    cells_by_row = {}
+    for label in columns[0]:
+        cells = [wording.visible(column[label]) for column in columns]
+        if any(cells):
+            cells_by_row[label] = cells
+    headers = [f"({position})" for position in range(1, len(columns) + 1)]
+    return PaperTable(list(cells_by_row.values()), index=list(cells_by_row), columns=headers)
+
+
+def _curve_of(result: Result) -> Findings:
+    if not isinstance(result, Result):
+        raise OptionError(
+            "table takes results, one to an argument, as in sfx.table(first.spe(), second.spe()), "
+            f"not a {type(result).__name__}."
+        )
+    for findings in analyses_of(result):
+        if findings.name == "spe":
+            return findings
+    names = listing(findings.name for findings in analyses_of(result))
+    raise OptionError(
+        f"table lays out results of spe, and this one has only {names}. Give it fit.spe(), or take "
+        "this result's numbers from to_pandas()."
+    )
+
+
+def _chosen_percentiles(curves: Sequence[Findings], us: Any) -> list[float]:
+    available: set[float] = set()
+    for findings in curves:
+        available.update(map(_rounded, findings.record.percentiles))
+    if us is None:
+        return sorted(available)
+    requested = kinds.as_list(us)
+    chosen = kinds.shares(PERCENTILES).check("us", requested) if requested else ()
+    absent = [u for u in chosen if _rounded(u) not in available]
+    if absent:
+        raise OptionError(f"No result has the percentile {listing(absent)}. Give it to spe as us=.")
+    return list(map(_rounded, chosen))
+
+
+def _rounded(u: float) -> float:
+    """So that numpy's 0.30000000000000004 lines up with 0.3."""
+    return round(u, 10)
+
+
+def _text(value: float | None, se: float | None, digits: int | None) -> str:
+    if digits is None or not is_finite(value):
+        return number(value, se)
+    return f"{value:z,.{digits}f}"
+
+
+def _subject_cells(record: RunRecord, population: str) -> dict[str, str]:
+    whom = record.subgroups.get("all", "") if population == "all" else population
+    return {"Outcome": record.outcome, "Effect of": wording.change(record), "Population": whom}
+
+
+def _average_cells(record: RunRecord, row: Row, digits: int | None) -> dict[str, str]:
+    average = Average.of(record, row)
+    precision = precision_of(record, average)
+
+    def text(value: float | None) -> str:
+        return _text(value, precision, digits)
+
+    relative = ""
+    if has_relative_change(record, row):
+        width = row["relative_upper"] - row["relative_lower"]
+        relative = f"{number(100 * row['relative'], 100 * width / _WIDTH_IN_ERRORS)}%"
+    return {
+        "Average effect": f"{text(average.value)} ({text(average.se)})",
+        "Confidence interval": f"[{text(average.lower)}, {text(average.upper)}]",
+        "Baseline": text(row["baseline"]) if is_finite(row.get("baseline")) else "",
+        "Relative change": relative,
+    }
+
+
+def _percentile_cells(
+    rows: Sequence[Row], chosen: Sequence[float], digits: int | None
+) -> dict[str, str]:
+    texts = {}
+    for row in rows:
+        estimate, se = (_text(row[name], row["se"], digits) for name in ("estimate", "se"))
+        texts[_rounded(row["u"])] = f"{estimate} ({se})"
+    return {f"{ordinal(u)} percentile": texts.get(u, "") for u in chosen}
+
+
+def _design_cells(findings: Findings, population: str) -> dict[str, str]:
+    record = findings.record
+    size = findings.population_sizes()[population]
+    return {
+        "Rows": f"{record.rows_used:,}",
+        "Rows in the population": "" if size == record.rows_used else f"{size:,}",
+        "Model": wording.model(record),
+        "Controls": record.controls or "",
+        "Weights": record.weights or "",
+        "Clusters": ", ".join(record.cluster or ()),
+        "Strata": ", ".join(record.strata or ()),
+        "Imputations": str(record.implicates or ""),
+        "Standard errors": wording.draws(record),
+        "Confidence": wording.confidence(record),
+    }

@@ -37,7 +37,9 @@ def with_replicates(rng, is_confounded):
     frame, formula, _, effect = assets(rng, is_confounded)
     weight = rng.uniform(0.5, 2, ROWS)
     group = rng.integers(0, REPLICATES, ROWS)
-    columns = {f"r{k}": weight * (group != k) * REPLICATES / (REPLICATES - 1) for k in range(REPLICATES)}
+    columns = {
+        f"r{k}": weight * (group != k) * REPLICATES / (REPLICATES - 1) for k in range(REPLICATES)
+    }
     design = {"weights": "w", "replicate_weights": list(columns), "replicate_type": "jk1"}
     return frame.assign(w=weight, **columns), formula, design, effect
 

@@ -60,7 +60,8 @@ def chart_spec(findings: Findings, options: ChartOptions) -> Spec:
     if options.x_limits is not None and not is_one_number:
         raise OptionError("x_limits needs a chart of one number, as in chart('age').")
 
-    titles = parts.distinct_labels(_panel_title(item, len(chosen.populations)) for item in shown)
+    count = len(chosen.populations)
+    titles = parts.distinct_labels(_panel_title(item, count, record.draws) for item in shown)
     limits = options.limits("x")
     data = {title: _panel_rows(item, limits) for title, item in zip(titles, shown, strict=True)}
     figure = Figure(replace(options, population=titles), data, can_colour=False)
@@ -73,7 +74,7 @@ def chart_spec(findings: Findings, options: ChartOptions) -> Spec:
     title = "By what does the effect differ?" if figure.is_faceted else f"The effect by {titles[0]}"
     spec = figure.spec(_layers(findings, figure), title, subtitle)
     if figure.is_faceted:
-        spec["resolve"] = {"scale": {"x": "independent"}}
+        spec |= {"resolve": {"scale": {"x": "independent"}}, "align": "all"}
     return spec
 
 
@@ -90,12 +91,12 @@ def _chosen_variables(
     return [variable for variable in variables if variable.name in options.columns]
 
 
-def _panel_title(variable: VariableRows, population_count: int) -> str:
+def _panel_title(variable: VariableRows, population_count: int, draws: int) -> str:
     title = wording.shortened(variable.name, _NAME_CHARACTERS)
     if population_count > 1:
         title += f", {variable.population}"
     if variable.p_equal is not None:
-        title += f" ({p_equals(variable.p_equal)})"
+        title += f" ({p_equals(variable.p_equal, draws)})"
     return title
 
 
@@ -148,7 +149,7 @@ def _panel_rows(variable: VariableRows, limits: Sequence[float] | None) -> list[
     else:
         places = list(range(len(rows)))
         low, high = -0.5, len(rows) - 0.5
-        labels = [wording.shortened(row["level"], _LEVEL_CHARACTERS) for row in rows]
+        labels = [wording.shortened(_tick_label(row), _LEVEL_CHARACTERS) for row in rows]
         ticks = dict(zip(places, parts.distinct_labels(labels), strict=True))
 
     is_slanted = len(ticks) * max(map(len, ticks.values())) > _LEVEL_CHARACTERS_ACROSS
@@ -158,6 +159,13 @@ def _panel_rows(variable: VariableRows, limits: Sequence[float] | None) -> list[
     for place, row in zip(places, rows, strict=True):
         data.append({"role": "segment", "x": place, "is_number": is_number, **_numbers(row)})
     return data
+
+
+def _tick_label(row: Row) -> str:
+    """A level, or the start of a range of dates."""
+    if row["from_value"] == row["to_value"]:
+        return row["level"]
+    return f"from {row['level'].partition(' to ')[0]}"
 
 
 def _numbers(row: Row) -> Spec:

@@ -24,7 +24,7 @@ _EPOCH = datetime.datetime(1970, 1, 1)
 
 
 @dataclass(frozen=True, eq=False)
-class Cut:
+class Segmentation:
     """One variable's segments in one population. Some of them may turn out to be empty."""
 
     variable: Variable
@@ -64,7 +64,7 @@ def rows_to_cut_by(sample: Sample, index: int) -> Batch:
 
 
 def edges_of(variable: Variable, rows: Batch, bins: int) -> Array | None:
-    """The `edges` of a `Cut`. Equal values are never parted, so ties can leave fewer bins."""
+    """The `edges` of a `Segmentation`. Equal values are never parted, so ties can leave fewer bins."""
     if variable.levels is not None:
         return None
     values = rows.columns[variable.staged]

@@ -13,14 +13,14 @@ value.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import Batch
-from sfx_duck.errors import DataError, OptionError, counted
+from sfx_duck.errors import DataError, OptionError
 from sfx_duck.models.effects import Effects
 from sfx_duck.models.propensity import Assignment, fit_assignment, read_assignment
 from sfx_duck.notes import Note, Notes, warning
@@ -123,23 +123,12 @@ def plan_scoring(sample: Sample, options: FitOptions, propensity: Any) -> Scorin
         advice = "If it was randomised, give its chance as propensity."
         return Scoring(sample, None, (warning(f"{_model_only(obstacle)} {advice}"),))
 
-    notes = []
-    if rows_trimmed:
-        notes.append(
-            Note(
-                f"The segments' estimates leave out {counted(rows_trimmed, 'row')} of extreme "
-                "propensity. Their shares and predicted effects do not."
-            )
-        )
-    if any(note.is_warning for note in check_notes):
-        notes.append(
-            warning(
-                f"Overlap is poor: in many rows, one value of {sample.var!r} is far likelier than "
-                "in the sample as a whole. The segments' estimates are noisy there, and are "
-                "silent on trimmed rows. Use a subgroup in which both values occur."
-            )
-        )
-    return Scoring(sample, assignment, tuple(notes), definition, rows_trimmed)
+    # They are worded for the held-out check. Shares and predictions still count every row.
+    notes = tuple(
+        replace(note, text=note.text.replace("The check", "The outcomes' estimate"))
+        for note in check_notes
+    )
+    return Scoring(sample, assignment, notes, definition, rows_trimmed)
 
 
 def _obstacle_in_model(sample: Sample) -> str | None:

@@ -15,7 +15,7 @@ import numpy as np
 from sfx_duck.analyses.analysis import TableRows
 from sfx_duck.analyses.measurement import Measurement, Row, as_rows
 from sfx_duck.analyses.segments import thinness
-from sfx_duck.analyses.segments.cuts import Cut, edges_of, range_names, rows_to_cut_by
+from sfx_duck.analyses.segments.cuts import Segmentation, edges_of, range_names, rows_to_cut_by
 from sfx_duck.analyses.segments.inference import SegmentEstimates, equality_p_values
 from sfx_duck.analyses.segments.options import SegmentsOptions
 from sfx_duck.analyses.segments.row_values import RowMeasure, plan_scoring
@@ -65,16 +65,14 @@ def measure(implicate: Implicate, asked: SegmentsOptions) -> Measurement:
     changes = {} if is_scored else changes_by_coefficients(sample.rows, populations, fitted)
 
     times = {column.name for column in columns if column.is_time}
-    quantities, other_rows = [], {}
+    quantities = []
     for segmented, cut, sums in sum_by_segment(sample.rows, populations, fitted.draws):
-        label = segmented.population.label
-        labels = _labels(label, cut)
+        labels = _labels(segmented.population.label, cut)
         quantities += _effect_and_baseline(sums, changes.get(cut), fitted.draws, labels)
         quantities.append(_range(sums, labels | {"is_time": cut.variable.name in times}))
-        other_rows[label] = sums.rows_of_other_values
 
     notes = _outcome_warning(roles, columns) + staged.notes + scoring.notes
-    notes += _other_value_notes(sample.var, other_rows) + _thin_notes(quantities, is_scored)
+    notes += _thin_notes(quantities, is_scored)
     recorded = {
         "variables": staged.definitions,
         "traits": traits(roles, columns),
@@ -105,7 +103,7 @@ def _cuts(
     columns: Sequence[Column],
     variables: Sequence[Variable],
     bins: int,
-) -> list[Cut]:
+) -> list[Segmentation]:
     """A population's cut of each variable. All implicates use the first one's edges."""
 
     def choose_edges() -> list[Array | None]:
@@ -114,10 +112,10 @@ def _cuts(
 
     # A pilot follows how the rows are staged.
     key = ("segment edges", index, tuple(columns), bins, sample.is_aggregated)
-    return list(map(Cut, variables, implicate.shared_choice(key, choose_edges)))
+    return list(map(Segmentation, variables, implicate.shared_choice(key, choose_edges)))
 
 
-def _labels(population: str, cut: Cut) -> dict[str, Any]:
+def _labels(population: str, cut: Segmentation) -> dict[str, Any]:
     """In the table `draws`, a number's segment goes by the `value` at which it was cut above."""
     labels: dict[str, Any] = {"population": population, "variable": cut.variable.name}
     if cut.edges is None:
@@ -174,20 +172,6 @@ def _outcome_warning(roles: Roles, columns: Sequence[Column]) -> Notes:
         warning(
             f"The segments of {listing(of_outcome)} are chosen by the outcome, so their estimates "
             f"are not effects. Use variables that {roles.var.name!r} cannot have changed."
-        ),
-    )
-
-
-def _other_value_notes(var: str, rows_by_population: dict[str, int]) -> Notes:
-    """One note, which counts the rows unless populations might share them."""
-    most = max(rows_by_population.values())
-    if not most:
-        return ()
-    rows = counted(most, "row") if len(rows_by_population) == 1 else "the rows"
-    return (
-        Note(
-            f"The segments' estimates leave out {rows} with another {var!r}. Their shares and "
-            "predicted effects do not."
         ),
     )
 

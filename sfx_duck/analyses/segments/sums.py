@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sfx_duck.analyses.segments.cuts import Cut
+from sfx_duck.analyses.segments.cuts import Segmentation
 from sfx_duck.analyses.segments.row_values import RowMeasure, RowValues
 from sfx_duck.arrays import Array
 from sfx_duck.effects.fitted_sample import FittedSample
@@ -31,7 +31,8 @@ _BUCKETS = Multipliers(np.ones((1, 2048)))
 
 # The kinds of rows that are counted: three outcomes at each value of `var`, and then the rest.
 _OUTCOME_KINDS = 3  # the sample's lowest, any between, and its highest
-_TRIMMED, _OTHER_VALUE, _ROW_KINDS = 6, 7, 8
+_LEFT_OUT = 2 * _OUTCOME_KINDS
+_ROW_KINDS = _LEFT_OUT + 1
 
 
 class PsuSums(NamedTuple):
@@ -56,12 +57,7 @@ class SegmentSums(NamedTuple):
     @property
     def rows_taking_part(self) -> Array:
         """(segments, 2, 3): at each value of `var`, by the kind of outcome."""
-        return self.rows[:-1, :_TRIMMED].reshape(-1, 2, _OUTCOME_KINDS)
-
-    @property
-    def rows_of_other_values(self) -> int:
-        """Those in which `var` has neither of the compared values."""
-        return int(self.rows[:, _OTHER_VALUE].sum())
+        return self.rows[:-1, :_LEFT_OUT].reshape(-1, 2, _OUTCOME_KINDS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +65,11 @@ class Segmented:
     """One population with its cuts. It may be sent to another machine."""
 
     population: Population
-    cuts: Sequence[Cut]
+    cuts: Sequence[Segmentation]
     measure: RowMeasure
     outcome_range: tuple[float, float]
 
-    def sums(self, batch: Batch, cut: Cut, draws: Draws) -> SegmentSums:
+    def sums(self, batch: Batch, cut: Segmentation, draws: Draws) -> SegmentSums:
         members = batch.cached(self.population.pick)
         values = members.cached(self.measure)
         kinds, row_counts = members.cached(self._kinds_and_counts)
@@ -103,9 +99,7 @@ class Segmented:
         values = members.cached(self.measure)
         lowest, highest = self.outcome_range
         kinds = values.is_high * _OUTCOME_KINDS + (members.y > lowest) + (members.y >= highest)
-        if self.measure.assignment is not None:
-            kinds[~values.takes_part] = _TRIMMED
-            kinds[~self.measure.assignment.is_compared(members)] = _OTHER_VALUE
+        kinds[~values.takes_part] = _LEFT_OUT
         return kinds, np.where(members.weight > 0, members.count, 0.0)
 
     def gradient_sums(self, batch: Batch) -> tuple[Array, Array]:
@@ -166,9 +160,9 @@ def _ranges(members: Batch, numbers: Array, cells: Array, count: int) -> Maximum
 
 def sum_by_segment(
     rows: Rows, populations: Sequence[Segmented], draws: Draws
-) -> Iterator[tuple[Segmented, Cut, SegmentSums]]:
+) -> Iterator[tuple[Segmented, Segmentation, SegmentSums]]:
     """The sums of each cut of each population, in order."""
-    passes: list[list[tuple[Segmented, Cut]]] = [[]]
+    passes: list[list[tuple[Segmented, Segmentation]]] = [[]]
     held = 0
     for segmented in populations:
         for cut in segmented.cuts:
@@ -179,7 +173,7 @@ def sum_by_segment(
             passes[-1].append((segmented, cut))
             held += size
 
-    def sum_cut(batch: Batch, job: tuple[Segmented, Cut]) -> SegmentSums:
+    def sum_cut(batch: Batch, job: tuple[Segmented, Segmentation]) -> SegmentSums:
         segmented, cut = job
         return segmented.sums(batch, cut, draws)
 
@@ -190,7 +184,7 @@ def sum_by_segment(
 
 def changes_by_coefficients(
     rows: Rows, populations: Sequence[Segmented], fitted: FittedSample
-) -> dict[Cut, Array]:
+) -> dict[Segmentation, Array]:
     """How each draw's coefficients change the sums of the model's effects and baselines.
 
     For each cut it is (2, draws + 1, cells), under the sample's weights. Linear effects and
@@ -210,7 +204,7 @@ def changes_by_coefficients(
             sums = np.concatenate(rows.scan(segmented.sums_under_coefficients, blocks), axis=1)
             by_population.append(sums - sums[:, :1])
 
-    changes: dict[Cut, Array] = {}
+    changes: dict[Segmentation, Array] = {}
     for segmented, of_all_cells in zip(populations, by_population, strict=True):
         by_cut = np.split(of_all_cells, segmented.cell_starts[1:-1], axis=-1)
         changes.update(zip(segmented.cuts, by_cut, strict=True))

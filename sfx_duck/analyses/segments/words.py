@@ -16,11 +16,12 @@ from sfx_duck.analyses.segments.evidence import (
 )
 from sfx_duck.errors import counted
 from sfx_duck.present import wording
+from sfx_duck.present.averages import has_relative_change
 from sfx_duck.present.blocks import Block, Heading, Paragraph, TextTable, truncation_note
-from sfx_duck.present.numbers import ABSENT, p_equals, share, typical_se
+from sfx_duck.present.claims import Claim, Claims
+from sfx_duck.present.numbers import ABSENT, number, p_equals, share, typical_se
 from sfx_duck.present.populations import describe_populations
 from sfx_duck.present.report_pieces import Details, Piece, chart_pieces
-from sfx_duck.present.variation import varying_populations
 from sfx_duck.tables.findings import Findings
 from sfx_duck.tables.rows import Row
 from sfx_duck.tables.run_record import RunRecord
@@ -28,6 +29,10 @@ from sfx_duck.tables.run_record import RunRecord
 _MAX_SENTENCES = 4  # variables of one population that are put into words
 _MAX_SUMMARY_ROWS, _MAX_REPORT_ROWS = 24, 200
 _ALL_THIN = "No segment has enough rows to be shown."
+_TESTS_DIFFER = (
+    "The opening verdict tests all of the formula's terms at once, and can miss a difference that "
+    "lies in one variable."
+)
 
 
 def summary(findings: Findings) -> Iterator[Block]:
@@ -112,11 +117,11 @@ def _no_pattern(findings: Findings, variables: Sequence[VariableRows]) -> str:
 
     tested = {variable.name for variable in variables if variable.p_equal is not None}
     which = "the one variable" if len(tested) == 1 else f"any of the {len(tested):,} variables"
-    test = p_equals(first.p_equal)
+    test = p_equals(first.p_equal, findings.record.draws)
     if first.p_equal <= findings.record.alpha:
         test += ", which chance can give among this many populations"
     sentence = f"There is no clear sign that the effect differs by {which} tested ({test})."
-    if first.population in varying_populations(findings):
+    if Claims.of(findings).within(first.population) is Claim.FINDING:
         sentence += " It may still vary in ways that segments are too coarse or too noisy to show."
     return sentence
 
@@ -129,15 +134,16 @@ def _pattern(findings: Findings, variable: VariableRows) -> str:
     if rows[0]["estimate"] <= 0:
         subject, first_word, last_word = "The fall", "largest", "smallest"
         rows.reverse()
-    elif rows[-1]["estimate"] < 0 and rows[-1]["upper"] < 0:
+    elif rows[-1]["upper"] < 0:
         subject, first_word, last_word = "It", "highest", "lowest"
     else:
         subject, first_word, last_word = "It", "largest", "smallest"
+    first, last = _segment(record, rows[0]), _segment(record, rows[-1])
+    test = p_equals(variable.p_equal, record.draws)
     opening = "The effect" if has_scores(findings) else "In this model, the effect"
     return (
         f"{opening}{wording.among(record, variable.population)} differs by {variable.name} "
-        f"({p_equals(variable.p_equal)}). {subject} is {first_word} {_segment(record, rows[0])}, "
-        f"and {last_word} {_segment(record, rows[-1])}."
+        f"({test}). {subject} is {first_word} {first}, and {last_word} {last}."
     )
 
 
@@ -149,11 +155,11 @@ def _segment(record: RunRecord, row: Row) -> str:
     else:
         where = f"at {row['variable']} {level}"
     size = wording.amount(record, row["estimate"], row["se"])
-    if row["relative"] is not None:
+    if has_relative_change(record, row):
         before = _outcome(record, row["baseline"], row["se"])
         after = _outcome(record, row["baseline"] + row["estimate"], row["se"])
         direction = "rise" if row["relative"] >= 0 else "fall"
-        lift = f"a {direction} of {_percentage(abs(row['relative']))}"
+        lift = f"a {direction} of {_percentage(row)}"
         size += f": from {before} to {after}, {lift}" if record.compare else f": {lift}"
     return f"{where} ({size})"
 
@@ -163,28 +169,30 @@ def _outcome(record: RunRecord, value: float, se: float | None) -> str:
     return f"{digits}%" if wording.is_probability(record) else digits
 
 
-def _percentage(fraction: float) -> str:
-    return f"{fraction:z,.0%}" if abs(fraction) >= 0.1 else f"{100 * fraction:z.2g}%"
+def _percentage(row: Row) -> str:
+    """The size of the relative change, rounded by the width of its interval."""
+    width = row["relative_upper"] - row["relative_lower"]
+    return f"{number(100 * abs(row['relative']), 100 * width)}%"
 
 
 def _against_model(findings: Findings, clear: Sequence[VariableRows]) -> str | None:
-    """Reconcile these findings with the opening sentence, which is about the model's effects."""
-    is_flat = clear[0].population not in varying_populations(findings)
-    missed = [variable.name for variable in clear if variable.is_missed_by_model]
-    if has_scores(findings) and missed:
-        sentence = f"The formula misses the pattern in {wording.joined(missed)}"
-        if is_flat:
-            sentence += ", which is why the model's own effects show no clear variation"
-        return (
-            f"{sentence}. Rely on these estimates, and let the effect follow it: by an "
-            "interaction, with bs() for a number."
-        )
-    if is_flat:
-        return (
-            "The test of the model's effects looks at all their spread at once, and can miss a "
-            "difference that lies in one variable."
-        )
-    return None
+    """Reconcile these findings with the opening sentences, which go by the formula's terms."""
+    population = clear[0].population
+    claim = Claims.of(findings).within(population)
+    if not has_scores(findings):
+        return _TESTS_DIFFER if claim is Claim.NOTHING else None
+
+    is_constant = not any(row["sd"] for row in findings.rows_by_population("variation")[population])
+    missed = [variable.name for variable in clear if is_constant or variable.is_missed_by_model]
+    if not missed:
+        return None if claim is Claim.FINDING else _TESTS_DIFFER
+    finding = f"The formula misses the pattern in {wording.joined(missed)}"
+    if claim is not Claim.FINDING:
+        finding += ", and so does the opening verdict, which looks only where the formula does"
+    return (
+        f"{finding}. Rely on these estimates. For the model to follow them, add interactions, with "
+        "bs() around a number."
+    )
 
 
 def _segments_table(findings: Findings, variables: Sequence[VariableRows], most: int) -> TextTable:
@@ -194,26 +202,24 @@ def _segments_table(findings: Findings, variables: Sequence[VariableRows], most:
         rows += variable.rows
     se = typical_se(row["se"] for row in rows)
 
-    def effect(value: float | None) -> str:
-        return ABSENT if value is None else wording.bare_amount(record, value, se)
+    has_changes = any(has_relative_change(record, row) for row in rows)
 
     lines = []
     for row in rows[:most]:
         cells = {"variable": row["variable"], "segment": row["level"], "share": share(row["share"])}
         if has_scores(findings):
-            cells["model"] = effect(row["predicted"])
-        cells["effect"] = effect(row["estimate"])
-        ends = f"[{effect(row['lower'])}, {effect(row['upper'])}]"
+            cells["model"] = wording.bare_amount(record, row["predicted"], se)
+        cells["effect"] = wording.bare_amount(record, row["estimate"], se)
+        ends = wording.bare_interval(record, row["lower"], row["upper"], se)
         cells[f"{wording.confidence(record)} interval"] = ABSENT if row["se"] is None else ends
-        if record.taus is None:
+        if has_changes:
             baseline, relative = row["baseline"], row["relative"]
             cells["baseline"] = ABSENT if baseline is None else _outcome(record, baseline, se)
-            cells["change"] = ABSENT if relative is None else _percentage(relative)
+            cells["change"] = ABSENT if relative is None else f"{relative:z.1%}"
         lines.append(cells)
 
     caption = truncation_note(len(lines), len(rows), "segments", "segments")
-    if wording.is_probability(record):
-        caption += "Effects are in percentage points. "
+    caption += wording.unit_note(record)
     tested = len({row["variable"] for row in findings.rows("segments")})
     caption += "A variable's intervals hold all at once"
     caption += f", and p allows for {counted(tested, 'variable')}." if tested > 1 else "."

@@ -70,6 +70,10 @@ def test_predictions_and_scores_equal_statsmodels_and_numpy():
         assert row.share == pytest.approx(
             weights.sum() / frame.w[frame[row.variable].notna()].sum()
         )
+
+    # Few of the largest families have an account, so their baseline is not clearly above zero.
+    assert rows[rows.relative.isna()].level.tolist() == ["6 to 12"]
+    for row in rows.dropna(subset="relative").itertuples():
         assert row.relative == pytest.approx(row.estimate / row.baseline)
         assert row.relative_lower < row.relative < row.relative_upper
         assert (row.relative_lower > 0) == (row.lower > 0)

@@ -64,7 +64,7 @@ def rows_to_cut_by(sample: Sample, index: int) -> Batch:
 
 
 def edges_of(variable: Variable, rows: Batch, bins: int) -> Array | None:
-    """The `edges` of a `Segmentation`. Equal values are never parted, so ties can leave fewer bins."""
+    """Those of a `Segmentation`. Equal values are never parted, so ties can leave fewer bins."""
     if variable.levels is not None:
         return None
     values = rows.columns[variable.staged]

@@ -194,7 +194,7 @@ def fit_assignment(sample: Sample, assignment: Assignment) -> tuple[Assignment, 
     )
     trimmed_rows, notes = _check_overlap(sample, fitted)
     if fitted.given is not None:
-        notes = check_stated_propensity(sample, fitted.assigned_in) + notes
+        notes += check_stated_propensity(sample, fitted.assigned_in)
     return fitted, trimmed_rows, notes
 
 

@@ -43,7 +43,9 @@ def run_analysis(analysis: Analysis, fit_record: FitRecord, asked: Any) -> Findi
         units = None if sets is None else sets.units(wide=False)
         variation = _variation_rows(fit, pooled)
         noise_warnings = warn_of_noisy_groups(variation, list(measurement.group_columns))
-        notes = warnings_first([*noise_warnings, *fit_record.notes, *measurement.notes])
+        notes = warnings_first(
+            [*noise_warnings, *fit_record.notes, *fit.engine.later_notes, *measurement.notes]
+        )
     seconds = fit.seconds + time.perf_counter() - began
     record = _run_record(analysis, fit_record, asked, measurement, notes, seconds)
 

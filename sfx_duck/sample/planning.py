@@ -38,6 +38,8 @@ def plan_sample(
     implicate_engine = first_implicate(engine, options.imputations)
     roles = read_roles(formula, implicate_engine, options)
     engine.make_repeatable(keyed=roles.row_id is not None)
+    if roles.row_id is not None:
+        engine.identify_rows_by(roles.row_id.name)
     selection, completeness = _select_complete_rows(implicate_engine, roles)
     row_count = completeness.used
 

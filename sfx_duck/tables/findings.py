@@ -37,9 +37,9 @@ class Findings:
     home: Any = None  # where `write` stores it by default
 
     # The row-level table, which stays in the database. Under `row_id` it has only that one of the
-    # source's columns, and `wide_units` gives it with all of them.
+    # source's columns, and `wide_units` gives it with all of them, or at least those `drawn=`.
     units: Query | None = None
-    wide_units: Callable[[], Query] | None = None
+    wide_units: Callable[..., Query] | None = None
 
     # These are functions because they are computed only when a run is written.
     scoring: Callable[[], pa.Table] | None = None

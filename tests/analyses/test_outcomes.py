@@ -237,3 +237,14 @@ def test_equal_averages_are_seldom_said_to_differ():
         result = sfx.spe("y ~ d * g", data, var="d", by="g", draws=99, us=[0.5])
         p_values.append(real_outcomes.first_row(result, "variation")["p_between"])
     assert stats.kstest(p_values, "uniform").pvalue > 0.05
+
+
+@pytest.mark.parametrize("terms", ["d + d:since", "d:C(cohort):C(year)"])
+def test_a_moderator_that_describes_the_treatment_is_no_control(terms):
+    data = pd.DataFrame({"unit": np.repeat(range(120), 8), "year": np.tile(range(8), 120)})
+    data["cohort"] = np.array([3, 5, 99])[data.unit % 3]
+    data["since"] = data.year - data.cohort
+    data["d"] = 1 * (data.since >= 0)
+    data["y"] = data.d * (1 + data.since) + np.random.default_rng(0).normal(size=len(data))
+    result = sfx.spe(f"y ~ {terms} | unit + year", data, var="d", subgroup="d = 1", draws=40)
+    assert not result.warnings and table(result, "variation").verdict[0] == "confirmed"

@@ -208,3 +208,41 @@ def test_a_run_names_a_relations_table_and_filter_but_no_password(query, details
     connection = duckdb.connect()
     connection.from_df(ROWS.assign(g="a", password="b")).create("people")
     assert recorded_source(connection.sql(query)) == f"DuckDB relation: {details}"
+
+
+def test_a_row_id_finds_an_updated_row_and_a_warning_counts_the_deleted(backend):
+    fit = fitted(backend.table("people"), row_id="id")
+    backend.con.execute("UPDATE people SET x = 0 WHERE id < 50")
+    backend.con.execute("DELETE FROM people WHERE id = 6")
+    actual = fit.ca(variables=["x", "z"])
+    rows = ROWS.assign(z=ROWS.z.mask(ROWS.id == 6))
+    expected = fitted(rows, row_id="id").ca(variables=["x", "z"])
+    assert_same_rows(table(actual, "ca_moments"), table(expected, "ca_moments"))
+    assert "missing in 1 fitted row that had been deleted" in " ".join(actual.notes)
+
+
+def test_a_warning_says_when_a_new_row_cannot_be_told_from_a_fitted_one(backend):
+    fit = fitted(backend.table("people"))
+    backend.con.execute("INSERT INTO people SELECT 5000, d, x, z, y FROM people WHERE id = 5")
+    result = fit.subpop()
+    assert sorted(table(result, "units").id) == sorted(ROWS.id)
+    assert "In 1 fitted row, those values may belong to a new row" in " ".join(result.notes)
+
+
+@only_postgres
+def test_notes_name_the_columns_that_became_text_or_were_left_out(backend):
+    source = add_column(backend, "ends", "date", "'infinity'").mutate(ratio=1 / _.d)
+    notes = " ".join(fitted(source).subpop().notes)
+    assert "'ends' is text in tables of rows" in notes
+    assert "'ratio' is left out of tables of rows: division by zero" in notes
+
+
+@pytest.mark.parametrize("backend", ["sqlite"], indirect=True)
+def test_with_a_row_id_only_a_chart_that_draws_a_column_reads_it(backend):
+    statements = []
+    backend.con.set_trace_callback(statements.append)
+    result = fitted(backend.table("people"), row_id="id").subpop()
+    result.write("r")
+    assert not [sql for sql in statements if '"t0"."z"' in sql]
+    result.chart("x", "z")
+    assert [sql for sql in statements if '"t0"."z"' in sql]

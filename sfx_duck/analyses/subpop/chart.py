@@ -45,7 +45,7 @@ def default_charts(findings: Findings) -> dict[str, ChartOptions]:
 def chart_spec(findings: Findings, options: ChartOptions) -> Spec:
     """The sets on the two columns that were named, or else on those that best tell them apart."""
     record = findings.record
-    units = _units(findings)
+    units = _units(findings, options)
     x, y = _dimensions(findings, units, options)
     populations = [row["population"] for row in classified_populations(findings)]
     figure = Figure(options, dict.fromkeys(populations, ()), can_colour=False)
@@ -76,10 +76,10 @@ def chart_spec(findings: Findings, options: ChartOptions) -> Spec:
     return figure.spec([marks], title, subtitle, transforms)
 
 
-def _units(findings: Findings) -> Query:
+def _units(findings: Findings, options: ChartOptions) -> Query:
     """The table `units`, with all of the source's columns if they can still be had."""
     if findings.wide_units is not None:
-        return findings.wide_units()
+        return findings.wide_units(drawn=options.columns)
     if findings.units is None:
         raise OptionError(
             "This run's table of units is gone, so only its stored chart can be drawn. "

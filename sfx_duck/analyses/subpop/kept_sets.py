@@ -75,7 +75,7 @@ class KeptSets:
             columns[sample.populations[index].label] = row
         return cls(sample, table, u, columns)
 
-    def units(self, wide: bool) -> Query:
+    def units(self, wide: bool, drawn: Sequence[str] | None = None) -> Query:
         """The table `units`. Unless `wide`, a row_id stands for all of the source's columns."""
         # `joined_to_source` gives our table the alias `kept`.
         labels = dict(enumerate(population.label for population in self.sample.populations))
@@ -83,7 +83,7 @@ class KeptSets:
         if self.sample.taus:
             items.append(f"{_case_sql('kept.tau', dict(enumerate(self.sample.taus)))} AS sfx_tau")
         items += [f"kept.{name}" for name in _SHOWN_COLUMNS]
-        return joined_to_source(self.sample, self.table, items, wide)
+        return joined_to_source(self.sample, self.table, items, wide, drawn)
 
     def without_caches(self) -> KeptSets:
         return replace(self, sample=self.sample.without_caches())

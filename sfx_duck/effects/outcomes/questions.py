@@ -201,11 +201,8 @@ def _take_scores(
     for question in questions:
         terms += [*question.tested, *question.controls]
     regression = Regression(sample, regressors, terms)
-    # Where the formula lets the effect vary by time since adoption, that is to be tested.
-    unexplained = regression.pilot_gram.residuals(regressors.exposures, controls + interactions)
-    for exposure, residual in zip(regressors.exposures, unexplained, strict=True):
-        if residual.any():
-            controls.append(exposure)
+    if regressors.exposures and not _models_exposure(regression.pilot_gram, regressors, controls):
+        controls += regressors.exposures
 
     def factors_of(gram: Gram) -> Factors:
         tested, residual = [], []
@@ -220,6 +217,17 @@ def _take_scores(
         return Factors(np.vstack(tested), np.vstack(residual))
 
     return regression.scores(factors_of, controls, fitted.draws)
+
+
+def _models_exposure(gram: Gram, regressors: Regressors, controls: Sequence[Term]) -> bool:
+    """Whether the formula lets the effect vary by time since adoption, which is then tested."""
+
+    def adds_to(terms: Sequence[Term], others: Sequence[Term]) -> Array:
+        return gram.residuals(terms, [*controls, *others]).any(axis=1)
+
+    interactions, exposures = regressors.interactions, regressors.exposures
+    is_function_of_exposure = adds_to(interactions, []) & ~adds_to(interactions, exposures)
+    return bool(is_function_of_exposure.any() or not adds_to(exposures, interactions).any())
 
 
 def _merged(questions: Sequence[_Question], controls: Sequence[Term]) -> list[_Question]:
@@ -264,6 +272,8 @@ def _shift_factors(gram: Gram, regressors: Regressors) -> Factors:
     whitener = gram.whitener(model)
     outcome_weights = average @ whitener.T @ whitener
     flexible = [term for term in regressors.flexible.terms if term not in model]
+    if not gram.identifies(average, [*model, *flexible]):
+        return Factors(*np.zeros((2, 1, len(gram.terms))))
     (residual,) = gram.residuals([OUTCOME], [*model, *flexible])
     fitted_part = np.zeros(len(gram.terms))
     fitted_part[gram.positions(flexible)] = residual[gram.positions(flexible)]

@@ -114,7 +114,7 @@ def lay_out(fitted: FittedSample, sample: Sample, dose: Dose) -> Regressors | No
     pilot = added(pilot)
     values = TermValues.on(pilot, [name for name, rows in sample.totals.missing.items() if rows])
 
-    baseline, moderators = baseline_of(layout), moderators_of(layout)
+    baseline, moderators = baseline_of(pilot, dose), moderators_of(layout)
     room = most_terms(int(pilot.count.sum() / min(1, sample.pilot_rate)))
     flexible = choose_terms(pilot, values, baseline, dose.part, fitted.panel, room)
     plain: list[Term] = [(), (dose.part,), *baseline]

@@ -30,6 +30,7 @@ _BLOCK_VALUES = 1 << 17
 _FEWEST_BLOCK_ROWS = 2_048
 # A column is spanned by the controls if they leave less than this share of its sum of squares.
 _SPANNED_SHARE = 1e-10
+_IDENTIFIED_SHARE = 1e-4  # of a combination's largest entry, by which rounding may miss it
 _LARGEST_LEVERAGE = 0.9
 # A subsample keeps the levels of a fixed effect whole if that leaves at least so many of them.
 _FEWEST_KEPT_LEVELS = 200
@@ -67,6 +68,13 @@ class Gram:
         )
         residuals[is_spanned] = 0
         return residuals
+
+    def identifies(self, combination: Array, regressors: Sequence[Term]) -> bool:
+        """Whether a regression on these terms decides a (terms,) combination of coefficients."""
+        chosen, whitener = self.positions(regressors), self.whitener(regressors)
+        decided = combination @ whitener.T @ whitener @ self.matrix
+        tolerance = _IDENTIFIED_SHARE * np.abs(combination).max()
+        return bool(np.allclose(decided[chosen], combination[chosen], rtol=0, atol=tolerance))
 
     def products(self, first: Array, second: Array) -> Array:
         """(k,): the weighted total of the product of each pair of (k, terms) combinations."""

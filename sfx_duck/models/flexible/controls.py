@@ -40,7 +40,7 @@ def with_flexible_controls(plan: SamplePlan) -> tuple[SamplePlan, Note]:
     pilot = sample.pilot().single_batch
     assert pilot is not None
     pilot = pilot.take(pilot.weight > 0)
-    panel, baseline = staged_panel(sample), baseline_of(plan.layout)
+    panel, baseline = staged_panel(sample), baseline_of(pilot, dose)
     chosen = choose_terms(pilot, TermValues.on(pilot), baseline, dose.part, panel, _room(sample))
     terms = _new_terms(sample, pilot, [*baseline, *chosen.terms])
 
@@ -81,9 +81,7 @@ def _extended(layout: Layout, names: Sequence[str], products: Sequence[Product])
 def _new_terms(sample: Sample, pilot: Batch, terms: Sequence[Term]) -> list[Term]:
     """Those that the design, the fixed effects and the earlier terms do not span."""
     # The model takes products as they are, so they are judged so too.
-    raw = TermValues(
-        dict.fromkeys(pilot.columns, 0.0), dict.fromkeys(pilot.columns, 1.0), frozenset()
-    )
+    raw = TermValues.unscaled(pilot)
     rows = _EXAMINED_VALUES // (len(terms) + len(sample.layout.names))
     some_rows = pilot.take(slice(None, None, 1 + pilot.size // rows))
     if sample.fixed_effects:

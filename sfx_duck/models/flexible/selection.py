@@ -8,6 +8,7 @@ those that best predict `var` or the outcome, since a term that predicts neither
 
 from __future__ import annotations
 
+from sfx_duck.models.flexible.dose import Dose
 import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -50,12 +51,28 @@ def moderators_of(layout: Layout) -> list[Monomial]:
     return without_var(layout, itertools.chain.from_iterable(layout.change))
 
 
-def baseline_of(layout: Layout) -> list[Monomial]:
-    """The formula's terms without `var`, with each moderator and each covariate by itself too."""
-    written = layout.base[: len(layout.base) - layout.flexible_columns]
-    products = [*without_var(layout, written), *moderators_of(layout)]
+def baseline_of(pilot: Batch, dose: Dose) -> list[Monomial]:
+    """The formula's terms without `var`, with each moderator and each covariate by itself too.
+
+    A moderator that the formula has only beside `var` may describe the treatment, as the time since
+    it began does. Its values then tell who is treated, and it is no part of the baseline.
+    """
+    layout = pilot.layout
+    products = without_var(layout, layout.base[: len(layout.base) - layout.flexible_columns])
+    doses = dose.values(pilot)
+    is_high = doses > doses.mean()
+    for moderator in moderators_of(layout):
+        if moderator not in products and _overlaps(pilot, moderator, is_high):
+            products.append(moderator)
     alone = [(part,) for part in itertools.chain.from_iterable(products)]
     return list(dict.fromkeys([*alone, *products]))
+
+
+def _overlaps(pilot: Batch, term: Monomial, is_high: Array) -> bool:
+    """Whether the term's ranges at the higher and the lower doses share more than an end."""
+    (values,) = TermValues.unscaled(pilot).matrix(pilot, [term])
+    high, low = values[is_high], values[~is_high]
+    return bool(len(high) and low.max() > high.min() and high.max() > low.min())
 
 
 @dataclass(frozen=True)

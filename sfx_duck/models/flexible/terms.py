@@ -103,6 +103,11 @@ class TermValues:
                 centres[name] = value - scales[name]
         return cls(centres, scales, frozenset(incomplete))
 
+    @classmethod
+    def unscaled(cls, pilot: Batch) -> TermValues:
+        """Takes each number as it is."""
+        return cls(dict.fromkeys(pilot.columns, 0), dict.fromkeys(pilot.columns, 1), frozenset())
+
     def matrix(self, batch: Batch, terms: Sequence[Term]) -> Array:
         """(terms, rows)"""
         matrix = np.empty((len(terms), batch.size))

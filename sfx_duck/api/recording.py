@@ -42,7 +42,8 @@ def run_analysis(analysis: Analysis, fit_record: FitRecord, asked: Any) -> Findi
         sets = measurement.sets
         units = None if sets is None else sets.units(wide=False)
         variation = _variation_rows(fit, pooled)
-        noise_warnings = warn_of_noisy_groups(variation, list(measurement.group_columns))
+        classified = list(measurement.group_columns)
+        noise_warnings = warn_of_noisy_groups(variation, classified, fitted.options.alpha)
         notes = warnings_first(
             [*noise_warnings, *fit_record.notes, *fit.engine.later_notes, *measurement.notes]
         )

@@ -56,8 +56,8 @@ def demo(arguments: argparse.Namespace) -> None:
     print("Does being Black raise the chance that a mortgage is denied? Boston, 1990.\n")
     _print_store_and_draw(invocation, CommandSource(lambda: nullcontext(data)), chart)
     print(
-        "\nThe paper has 0.051 on average (se 0.019), and about 0.01 to 0.15 across applicants.\n"
-        "It used other random draws, so the last digit may differ."
+        "\nChen, Chernozhukov, Fernández-Val and Luo (2020) have 5.1 points on average (se 1.9),\n"
+        "and about 1 to 15 across applicants. They used other draws, so a last digit may differ."
     )
 
 

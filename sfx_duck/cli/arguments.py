@@ -78,7 +78,7 @@ def _add_aggregates_only(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_demo(commands: _Commands) -> None:
-    summary = "reproduce the paper's mortgage result"
+    summary = "reproduce the mortgage study of Chen and others (2020)"
     parser = _add_command(commands, "demo", summary, handler="analyse:demo")
     parser.add_argument("--into", default="out/demo.duckdb", metavar="DATABASE", help=_SHOW_DEFAULT)
     parser.add_argument("--chart", default="out/demo.html", metavar="FILE", help=_SHOW_DEFAULT)

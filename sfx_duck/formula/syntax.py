@@ -225,8 +225,11 @@ def with_term(formula: str, term: str) -> str:
     for token in _tokenize(formula):
         if token.kind != "symbol":
             continue
-        depth += (token.text in ("(", "[")) - (token.text in (")", "]"))
-        if token.text == "|" and depth == 0:
+        if token.text in ("(", "["):
+            depth += 1
+        elif token.text in (")", "]"):
+            depth -= 1
+        elif token.text == "|" and depth == 0:
             return f"{formula[: token.start].strip()} + {term} {formula[token.start :].strip()}"
     return f"{formula.strip()} + {term}"
 

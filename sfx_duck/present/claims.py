@@ -57,7 +57,7 @@ class Claims:
         return self.by_population.get(population, Claim.NOTHING)
 
     def populations_with(self, claim: Claim) -> list[str]:
-        return [label for label, own in self.by_population.items() if own is claim]
+        return [label for label in self.by_population if self.within(label) is claim]
 
     def of_model(self, is_clear_in_model: bool) -> Claim:
         """A difference between populations. Its own test takes the formula as true."""

@@ -15,6 +15,7 @@ from sfx_duck.present.numbers import is_finite, p_equals
 from sfx_duck.tables.findings import Findings
 from sfx_duck.tables.rows import Row
 from sfx_duck.tables.run_record import RunRecord
+from sfx_duck.tables.verdicts import varying_in_model
 
 _NOT_TESTED = (
     "This run was stored before sfx-duck tested whether effects vary, so its range and its groups "
@@ -32,6 +33,8 @@ _GROUP_WARNINGS = {
     "affected are only the model's. Do not act on them without other evidence.",
     Claim.UNCHECKED: "The outcomes could not be used to check that effects vary{}, so the most and "
     "least affected are the model's. They hold only if its formula is right.",
+    Claim.FINDING: "The outcomes show that effects vary{}, but the model fits that loosely, so the "
+    "most and least affected may be picked by noise. Do not act on their rows or confidence sets.",
 }
 _CHART_REMARKS = {
     Claim.NOTHING: "No clear sign that the effect varies{}: this may be noise.",
@@ -41,17 +44,17 @@ _CHART_REMARKS = {
 }
 
 
-def varying_populations(findings: Findings) -> list[str]:
-    """The labels of the populations whose range and groups may be given, if only as the model's."""
-    return Claims.of(findings).ranked
-
-
-def warn_of_noisy_groups(variation: Sequence[Row], classified: Sequence[str]) -> Notes:
-    """Warnings of the `classified` populations in which variation is no finding."""
+def warn_of_noisy_groups(
+    variation: Sequence[Row], classified: Sequence[str], alpha: float
+) -> Notes:
+    """Warnings of the `classified` populations whose groups are no finding."""
     claims = {row["population"]: claim_of(row["verdict"], row["p_outcomes"]) for row in variation}
+    ranked = varying_in_model(variation, alpha)
+    sound = [label for label in ranked if claims[label] is Claim.FINDING]
+    doubtful = [label for label in classified if label not in sound]
     warnings = []
     for claim, text in _GROUP_WARNINGS.items():
-        labels = [label for label in classified if claims.get(label, Claim.NOTHING) is claim]
+        labels = [label for label in doubtful if claims.get(label, Claim.NOTHING) is claim]
         if labels:
             where = f" in {listing(labels, 6)}" if len(variation) > 1 else ""
             warnings.append(warning(text.format(where)))

@@ -17,10 +17,6 @@ _MILLISECOND = 0.001
 _YEAR_1960 = -315_619_200  # The origin of Stata and SAS.
 _YEAR_1582 = -12_219_379_200  # The origin of SPSS.
 
-_WEEKS_IN_YEAR = 52  # Stata's last week takes the days that are left over.
-# So many periods are beyond the year 9999 in every scale, and within DuckDB's range.
-_FARTHEST_PERIOD = 500_000
-
 
 class TimeScale(NamedTuple):
     """How a stored number becomes a date or a time."""
@@ -28,23 +24,13 @@ class TimeScale(NamedTuple):
     type: str  # DATE, TIMESTAMP or TIME.
     unit_seconds: float = 1
     origin: int = 0
-    periods_in_year: int | None = None  # If set, it counts periods from the start of 1960.
     # For a TIME whose values run beyond one day: the origin of those moments, or None if they are
     # durations.
     origin_beyond_day: int | None = None
 
     def seconds_sql(self, stored: str) -> str:
-        """SQL for the stored number in seconds since 1970. A period is at its first day."""
-        if self.periods_in_year is None:
-            return f"({stored} * {literal(self.unit_seconds)} + {literal(self.origin)})"
-        farthest = f"sign({stored}) * {_FARTHEST_PERIOD}"
-        period = f"floor(if(abs({stored}) < {_FARTHEST_PERIOD}, {stored}, {farthest}))"
-        years = f"floor({period} / {self.periods_in_year})"
-        in_year = f"({period} - {years} * {self.periods_in_year})::INTEGER"
-        year = f"1960 + {years}::INTEGER"
-        if self.periods_in_year == _WEEKS_IN_YEAR:
-            return f"epoch(make_date({year}, 1, 1) + 7 * {in_year})"
-        return f"epoch(make_date({year}, 1 + {12 // self.periods_in_year} * {in_year}, 1))"
+        """SQL for the stored number in seconds since 1970."""
+        return f"({stored} * {literal(self.unit_seconds)} + {literal(self.origin)})"
 
 
 # A pattern matches the whole format, and the first that does so counts.
@@ -54,11 +40,9 @@ _STATA = {
     r"%-?t?d.*": TimeScale("DATE", DAY, _YEAR_1960),
     rf"%-?t[cC]{_STATA_CLOCK}": TimeScale("TIME", _MILLISECOND, origin_beyond_day=_YEAR_1960),
     r"%-?t[cC].*": TimeScale("TIMESTAMP", _MILLISECOND, _YEAR_1960),
-    r"%-?tw.*": TimeScale("DATE", periods_in_year=_WEEKS_IN_YEAR),
-    r"%-?tm.*": TimeScale("DATE", periods_in_year=12),
-    r"%-?tq.*": TimeScale("DATE", periods_in_year=4),
-    r"%-?th.*": TimeScale("DATE", periods_in_year=2),
 }
+# These count whole periods, which a model can use as they are. So they stay numbers.
+_STATA_PERIODS = {"w": "weeks", "m": "months", "q": "quarters", "h": "half-years"}
 
 
 def _any_of(*names: str) -> str:
@@ -106,4 +90,12 @@ def time_scale(file_format: str, display_format: str | None) -> TimeScale | None
     for pattern, scale in _BY_FILE_FORMAT[file_format].items():
         if re.fullmatch(pattern, display_format or ""):
             return scale
+    return None
+
+
+def counted_period(file_format: str, display_format: str | None) -> str | None:
+    """What a variable counts since the start of 1960, such as "months", if it counts periods."""
+    match = re.match(r"%-?t([wmqh])", display_format or "")
+    if file_format == "stata" and match:
+        return _STATA_PERIODS[match[1]]
     return None

@@ -21,6 +21,7 @@ from sfx_duck.errors import DataError, first_line, listing
 from sfx_duck.readers.columns import check_same_columns, distinct_names
 from sfx_duck.readers.compression import decompressed, first_bytes
 from sfx_duck.readers.context import ReadContext, import_extra
+from sfx_duck.readers.date_formats import counted_period
 from sfx_duck.readers.options import chosen_columns, option_hint
 from sfx_duck.readers.sas_transport import split_transport_file
 from sfx_duck.readers.value_labels import (
@@ -161,6 +162,9 @@ def _describe_columns(
     columns = {}
     for name, stored_name in zip(names, metadata.column_names, strict=True):
         display_format = metadata.original_variable_types[stored_name]
+        period = counted_period(context.format, display_format)
+        if period is not None:
+            context.notes.append(f"{name!r} is Stata's count of {period} since the start of 1960.")
         columns[name] = describe_column(
             file_format=context.format,
             display_format=None if name.lower() in named else display_format,

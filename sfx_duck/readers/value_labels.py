@@ -168,11 +168,6 @@ def _date_or_time_sql(
             return seconds
         seconds = f"({seconds} + {literal(scale.origin_beyond_day)})"
         sql_type = "TIMESTAMP"
-    if scale.periods_in_year:
-        context.notes.append(
-            f"{name!r} is read as the first day of each period. "
-            f"To keep Stata's count of periods, use {option_hint('codes', name)}."
-        )
     _note_impossible_dates(context, name, contents.impossible_dates)
     return _temporal_sql(seconds, sql_type)
 

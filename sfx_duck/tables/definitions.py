@@ -26,11 +26,14 @@ class Table:
     only_with: tuple[str, Any] | None = None  # it is made only if this option has this value
 
     def of(self, rows: Sequence[Mapping[str, Any]]) -> pa.Table:
-        """These rows as an Arrow table with these columns. A column that a row lacks is NULL."""
+        """These rows as an Arrow table with these columns. NaN or an absent column is NULL."""
         import pyarrow as pa
 
-        fields = [(name, _arrow_type(sql_type)) for name, (sql_type, _) in self.columns.items()]
-        return pa.Table.from_pylist(list(rows), pa.schema(fields))
+        arrays = {}
+        for name, (sql_type, _) in self.columns.items():
+            values = [row.get(name) for row in rows]
+            arrays[name] = pa.array(values, _arrow_type(sql_type), from_pandas=True)
+        return pa.table(arrays)
 
 
 def _arrow_type(sql_type: str) -> pa.DataType:
@@ -93,7 +96,7 @@ SHARED_TABLES = {
             noise_share="The share of their variance that noise alone would give.",
             real_sd="Standard deviation of the true effects, estimated.",
             real_sd_lower="Lower end of its interval.",
-            real_sd_upper="Upper end of its interval.",
+            real_sd_upper="Upper end of its interval. NULL if the data set none.",
             p_value="Tests equal effects, if the formula is true; NULL if the model makes them so.",
             p_outcomes="Tests equal effects in the whole sample, even if the formula is wrong.",
         )

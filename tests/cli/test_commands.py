@@ -26,7 +26,7 @@ def test_help_imports_nothing_heavy():
 def test_the_demo_gives_the_published_result_twice(command, folder):
     printed = command("demo")
     assert command("demo") == printed
-    assert "0.051 on average (se 0.01" in printed
+    assert "5.1 percentage points on average (se 1." in " ".join(printed.split())
     run = sfx.load("out/demo.duckdb", "mortgage")
     mean, curve = table(run, "ape").iloc[0], table(run, "spe").estimate
     assert (mean.estimate, mean.se) == pytest.approx((0.051, 0.019), abs=0.002)

@@ -54,17 +54,8 @@ def test_a_family_of_formats(written, load, suffix, formats, stored, expected):
     assert found == {name: [expected, None] for name in formats.split()}
 
 
-def test_periods_start_where_pandas_says(written, load):
-    path = written("dta", "%tw %tm %tq %th", [-53, -1, 0, 51, 52, 123, None])
-    data = load(path)
-    for name, expected in pd.read_stata(path).items():
-        assert data.columns[name] == [*expected[:-1].dt.date, None]
-    assert "codes=v1" in data.notes
-    assert load(path, codes="V1").columns["v1"] == [-53, -1, 0, 51, 52, 123, None]
-    assert load(path, codes="all").columns == data.columns
-
-
-def test_an_impossible_period_is_missing(written, load):
-    data = load(written("dta", "%tw %th", [0, 1e30, -1e30]))
-    assert data.columns["v0"] == data.columns["v1"] == [datetime.date(1960, 1, 1), None, None]
-    assert "read 2 dates" in data.notes
+def test_periods_stay_counts_and_a_note_says_of_what(written, load):
+    counts = [-53, -1, 0, 123, None]
+    data = load(written("dta", "%tw %tm %tq %th", counts))
+    assert list(data.columns.values()) == [counts] * 4
+    assert "'v1' is Stata's count of months since the start of 1960." in data.notes

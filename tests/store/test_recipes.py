@@ -50,12 +50,10 @@ def test_most_affected_rows(study):
 
 
 def test_clear_differences(study):
-    answer = recipe(study, "clear_differences")
-    means = table(study.results["ca"], "ca_moments")
-    clear = means[(means.p_robust <= 0.1) & ~means.variable.isin(["deny", "black"])]
-    ranked = clear.assign(size=(clear.slope * clear.sd).abs()).sort_values("size", ascending=False)
-    assert list(answer.variable) == list(ranked.variable)
-    assert "ccred" in set(answer.variable)
+    """The model ties the effect to ccred, but the outcomes confirm no trait."""
+    means = table(study.results["ca"], "ca_moments").set_index("variable")
+    assert means.p_robust["ccred"] <= 0.1
+    assert recipe(study, "clear_differences").empty
 
 
 def test_spread_test(study):

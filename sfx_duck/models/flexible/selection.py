@@ -8,7 +8,6 @@ those that best predict `var` or the outcome, since a term that predicts neither
 
 from __future__ import annotations
 
-from sfx_duck.models.flexible.dose import Dose
 import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -19,6 +18,7 @@ import numpy as np
 from sfx_duck.arrays import Array, blocks
 from sfx_duck.engine.batch import Batch
 from sfx_duck.formula.layout import Layout, Multiplicand, Product
+from sfx_duck.models.flexible.dose import Dose
 from sfx_duck.models.flexible.terms import Monomial, Term, TermValues, monomial, splines_of
 from sfx_duck.sample.adoption import StagedPanel
 

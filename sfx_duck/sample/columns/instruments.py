@@ -39,7 +39,10 @@ def check_for_instruments(selection: Selection, formula: Formula, structure: Str
         has_repeat |= is_repeated
         # Beside other fixed effects, a binary one is more likely a group, such as `treated`.
         is_binary = grouping.levels == 2 and len(instruments) == 1
-        signs += (is_repeated or is_binary) + _has_fractions(selection, column)
+        if is_repeated or is_binary:
+            signs += 1
+        if _has_fractions(selection, column):
+            signs += 1
     if not signs:
         return ()
     names = listing(grouping.name for grouping in structure.fixed_effects)

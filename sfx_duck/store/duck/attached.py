@@ -24,7 +24,7 @@ class DataHome(NamedTuple):
     catalogs: frozenset[str]  # empty if the data is in no table, as for a view of a file
 
 
-class Catalog(NamedTuple):
+class AttachedDatabase(NamedTuple):
     """One database of a connection."""
 
     name: str
@@ -37,7 +37,7 @@ class Catalog(NamedTuple):
 class Choice(NamedTuple):
     """The database to use, and a warning if the user might look for a new run elsewhere."""
 
-    catalog: Catalog
+    catalog: AttachedDatabase
     warning: str | None = None
 
 
@@ -57,7 +57,7 @@ def home_of_query(connection: Any, sql: str) -> Any:
     return DataHome(connection, frozenset(scanned))
 
 
-def current_catalog(connection: Any) -> Catalog:
+def current_catalog(connection: Any) -> AttachedDatabase:
     """The database that the connection uses for names without one."""
     return next(catalog for catalog in _catalogs(connection) if catalog.is_current)
 
@@ -84,7 +84,7 @@ def catalog_for_data(home: DataHome, schema: str) -> Choice:
     return Choice(current, without_passwords(warning))
 
 
-def catalog_with_runs(connection: Any, schema: str) -> Catalog:
+def catalog_with_runs(connection: Any, schema: str) -> AttachedDatabase:
     """Where to look for a connection's runs."""
     catalogs = _catalogs(connection)
     current = next(catalog for catalog in catalogs if catalog.is_current)
@@ -100,21 +100,21 @@ def catalog_with_runs(connection: Any, schema: str) -> Catalog:
     return stores[0] if stores else current
 
 
-def _catalogs(connection: Any) -> list[Catalog]:
+def _catalogs(connection: Any) -> list[AttachedDatabase]:
     rows = _fetch(
         connection,
         "SELECT database_name, path, type, readonly, database_name = current_database() "
         "FROM duckdb_databases() WHERE NOT internal OR database_name = current_database()",
     )
-    return [Catalog(*row) for row in rows]
+    return [AttachedDatabase(*row) for row in rows]
 
 
-def _other_stored(catalogs: list[Catalog]) -> list[Catalog]:
+def _other_stored(catalogs: list[AttachedDatabase]) -> list[AttachedDatabase]:
     """Those that are attached beside the current one, and outlast the connection."""
     return [catalog for catalog in catalogs if catalog.path is not None and not catalog.is_current]
 
 
-def _holds_runs(connection: Any, catalog: Catalog, schema: str) -> bool:
+def _holds_runs(connection: Any, catalog: AttachedDatabase, schema: str) -> bool:
     if catalog.kind != "duckdb":
         return False
     columns = _fetch(

@@ -27,7 +27,7 @@ from sfx_duck.passwords import without_login_secrets
 from sfx_duck.sqltext import literal, quote, scratch_name, script, text
 from sfx_duck.store.destination import WRITE_ELSEWHERE, Destination, Purpose, ScoringInputs
 from sfx_duck.store.duck.attached import (
-    Catalog,
+    AttachedDatabase,
     Choice,
     DataHome,
     catalog_for_data,
@@ -101,7 +101,9 @@ class Database(Destination):
 
     has_views = True
 
-    def __init__(self, connection: Any, stays_open: bool, catalog: Catalog | None = None) -> None:
+    def __init__(
+        self, connection: Any, stays_open: bool, catalog: AttachedDatabase | None = None
+    ) -> None:
         self.connection = connection
         self.stays_open = stays_open
         self._catalog = catalog or current_catalog(connection)

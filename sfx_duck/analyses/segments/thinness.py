@@ -43,8 +43,8 @@ def degrees_of_scores(sums: SegmentSums) -> Array:
     squares = (scores - means[:, None] * weights) ** 2
     variance_shares = ratio(squares, squares.sum(axis=1, keepdims=True))
     # Var(V) / V^2
-    unevenness = np.sum(variance_shares**2, axis=1) - ratio(1, np.sum(weights > 0, axis=1))
-    degrees = np.fmin(effective_psus - 1, ratio(2, unevenness))
+    unevenness = np.sum(variance_shares**2, axis=1) - 1 / np.maximum(np.sum(weights > 0, axis=1), 1)
+    degrees = np.fmin(effective_psus - 1, ratio(np.array(2), unevenness))
 
     rows = sums.rows_taking_part
     at_lowest, between, at_highest = rows.sum(axis=1).T

@@ -17,6 +17,7 @@ from ibis.expr.types import Value
 from sqlglot import exp
 
 from sfx_duck.errors import DataError, StoreError
+from sfx_duck.results.scoring import texts
 from sfx_duck.results.scoring.dialects import checked_dialect, compiled, dialect_of
 from sfx_duck.results.scoring.numbers import as_boolean, as_double, cast, double
 from sfx_duck.results.scoring.steps import INNER_PREFIX, Steps
@@ -177,9 +178,10 @@ def _population_constants(number: int, population: Row) -> dict[str, Value]:
     }
     for name, percentile in zip(_PERCENTILES, population["percentiles"], strict=True):
         limits[name] = percentile + tolerance
+    label = population["population"]
     constants = {
         _NUMBER: ibis.literal(number, "int32"),
-        _LABEL: cast(ibis.literal(population["population"], "string"), "string"),
+        _LABEL: cast(ibis.null() if label is None else texts.constant(label), "string"),
     }
     return constants | {name: double(limit) for name, limit in limits.items()}
 

@@ -13,6 +13,12 @@ from sfx_duck.results.scoring.dialects import UntranslatableError
 _LIKE_WILDCARDS = {"%": r"[\s\S]*", "_": r"[\s\S]"}
 
 
+def constant(text: str) -> Value:
+    """Spark substitutes variables for ${...} even inside quotes, so that pair is never written."""
+    first, *others = map(ibis.literal, re.split(r"(?<=\$)(?=\{)", text))
+    return first.concat(*others) if others else first
+
+
 def as_text(value: Value) -> Value:
     """The value as DuckDB spells it."""
     if value.type().is_boolean():
@@ -42,9 +48,9 @@ def like(text: Value, pattern: str) -> Value:
         pieces = [_LIKE_WILDCARDS.get(letter) or re.escape(letter) for letter in pattern]
         return text.re_search(f"^{''.join(pieces)}$")
     if pattern.startswith("%") and pattern.endswith("%"):
-        return text.contains(inner)
+        return text.contains(constant(inner))
     if pattern.startswith("%"):
-        return ends_with(text, ibis.literal(inner))
+        return ends_with(text, constant(inner))
     if pattern.endswith("%"):
-        return starts_with(text, ibis.literal(inner))
-    return text == inner
+        return starts_with(text, constant(inner))
+    return text == constant(inner)

@@ -340,7 +340,7 @@ class Translator:
 
 def _literal(node: exp.Literal) -> Value:
     if node.is_string:
-        return ibis.literal(node.name)
+        return texts.constant(node.name)
     if node.is_int:
         return ibis.literal(int(node.name))
     return double(float(node.name))

@@ -49,6 +49,7 @@ benchmark-spark: $(VENV)/has-dev $(VENV)/has-spark
 
 coverage: $(VENV)/has-dev
 	$(BIN)/python -m tests.coverage
+	$(BIN)/python -m tests.coverage.real_outcomes --runs 200
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

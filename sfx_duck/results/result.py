@@ -76,7 +76,7 @@ class Result:
 
         columns: none for spe and contrast; for ca, the variables whose means to compare, or the
             one whose distribution to draw; for subpop, the two columns to project on; for
-            validate, "tiers" or "gain".
+            validate, "tiers" or "gain"; for segments, the variables to draw.
         analysis: which one to draw, where a loaded run holds several. By default spe.
         population: a label or a list of labels. By default all of them.
         facet: True for a panel per population, False for a colour each. By default, colours

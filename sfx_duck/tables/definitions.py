@@ -77,8 +77,9 @@ INTERVAL = numbers(lower="Lower end of the interval.", upper="Upper end of the i
 BANDS = numbers(
     pointwise_lower="Lower end of the interval for this percentile alone.",
     pointwise_upper="Upper end of the interval for this percentile alone.",
-    uniform_lower="Lower edge of the paper's band, which assumes that effects clearly vary.",
-    uniform_upper="Upper edge of the paper's band.",
+    uniform_lower="Lower edge of the band of Chernozhukov, Fernández-Val and Luo (2018), "
+    "which assumes that effects clearly vary.",
+    uniform_upper="Upper edge of that band.",
 )
 ROBUST_BAND = numbers(
     robust_lower="Lower edge of the band to rely on: it holds the whole curve even if flat.",
@@ -94,7 +95,8 @@ SHARED_TABLES = {
         | numbers(
             sd="Standard deviation of the fitted effects, noise included.",
             noise_share="The share of their variance that noise alone would give.",
-            real_sd="Standard deviation of the true effects, estimated.",
+            real_sd="Standard deviation of the true effects, estimated. NULL if most draws lose "
+            "all spread.",
             real_sd_lower="Lower end of its interval.",
             real_sd_upper="Upper end of its interval. NULL if the data set none.",
             p_value="Tests equal effects, if the formula is true; NULL if the model makes them so.",
@@ -150,12 +152,12 @@ SHARED_TABLES = {
         POPULATION
         | texts(
             quantity="spe, ape, spe_contrast, ape_contrast, most, least, diff, slope, most_cdf, "
-            "least_cdf or coefficient."
+            "least_cdf, segment, segment_baseline or coefficient."
         )
         | numbers(u="The percentile, or a coefficient's tau.")
         | texts(variable="The variable, or a coefficient's term.")
         | LEVEL
-        | numbers(value="Where a distribution function is evaluated.")
+        | numbers(value="Where a distribution function is evaluated, or a segment's upper edge.")
         | integers(draw="The draw; 0 is the sample itself.")
         | numbers(estimate="The quantity in this draw; NULL if the draw has no value."),
     ),

@@ -10,7 +10,8 @@ from tests.support import SHARED
 
 NEED_DATA = [paper.mortgage, paper.wage]
 JOBS = [*NEED_DATA, everyday.midsized, everyday.flat]
-JOBS += [warehouse.large, warehouse.huge, warehouse.discrete, warehouse.quantiles]
+JOBS += [warehouse.large, warehouse.outcomes, warehouse.huge]
+JOBS += [warehouse.discrete, warehouse.quantiles]
 JOBS += [designs.panel, designs.replicates, designs.implicates]
 
 

@@ -57,6 +57,14 @@ def experiment(spread):
     return make
 
 
+def confounded(rng, size):
+    """Take-up rises with x0, and the baseline is curved in it."""
+    x = rng.normal(size=(5, size))
+    d = (x[0] + rng.logistic(size=size) > 0).astype(np.int8)
+    y = x[0] ** 2 + d * (1 + x[1]) + rng.normal(size=size)
+    return {"d": d, **dict(zip(COVARIATES, x, strict=False)), "y": y}
+
+
 def panel(rng, size):
     """Half of the cells of 500,000 units by 20 periods, about, in no order. Nine columns."""
     unit, period = rng.integers(0, 500_000, size, np.int32), rng.integers(0, 20, size, np.int8)

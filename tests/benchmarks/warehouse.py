@@ -1,6 +1,8 @@
 """Millions of rows, against one fit or one scan."""
 
 import itertools
+import time
+from unittest import mock
 
 import duckdb
 import numpy as np
@@ -8,6 +10,7 @@ import pandas as pd
 import statsmodels.api as sm
 
 import sfx_duck as sfx
+from sfx_duck.api import fitting
 from tests.benchmarks import rows
 from tests.benchmarks.measuring import Row, alone, seconds
 
@@ -53,6 +56,34 @@ def _storing(path, folder):
 
     ours = seconds(lambda: found.write("r", into=next(files)))
     return Row("storing their `units`", ours, "`CREATE TABLE AS` of the rows", seconds(plain))
+
+
+def outcomes(folder):
+    """What the test of the outcomes adds to a curve."""
+    jobs = {
+        "logit experiment": (rows.distinct, rows.FORMULA, "logit"),
+        "OLS experiment": (rows.experiment(1), rows.EXPERIMENT, "ols"),
+        "confounded OLS": (rows.confounded, rows.EXPERIMENT, "ols"),
+    }
+    for name, (make, formula, method) in jobs.items():
+        path = rows.write_rows(folder / "outcomes.parquet", 10 * MILLION, make)
+        test, rest = np.median([_test_and_rest(formula, path, method) for _ in range(3)], axis=0)
+        yield Row(f"`p_outcomes` in the {name}, 10 million rows", test, "the rest of `spe`", rest)
+
+
+def _test_and_rest(formula, path, method):
+    """The seconds of one curve, in the test of the outcomes and outside it."""
+    ask_outcomes, in_test = fitting.ask_outcomes, []
+
+    def timed(implicates):
+        began = time.perf_counter()
+        answer = ask_outcomes(implicates)
+        in_test.append(time.perf_counter() - began)
+        return answer
+
+    with mock.patch.object(fitting, "ask_outcomes", timed):
+        whole = seconds(lambda: sfx.spe(formula, path, var="d", method=method), 1)
+    return sum(in_test), whole - sum(in_test)
 
 
 def _limited(path):

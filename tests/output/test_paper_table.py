@@ -36,7 +36,6 @@ def test_text_is_escaped_for_latex(results):
 
 
 def test_text_is_escaped_for_markdown(results):
-    pytest.importorskip("tabulate")
     assert r"a\|b" in sfx.table(*results).to_markdown()
 
 

@@ -56,8 +56,9 @@ TABLES = {
         | numbers(value="A value of the variable.", cdf="The group's share at or below it.")
         | SE
         | numbers(
-            lower="Lower edge of the paper's band, which has no width beyond the group's values.",
-            upper="Upper edge of the paper's band.",
+            lower="Lower edge of the band of Chernozhukov, Fernández-Val and Luo (2018), "
+            "which has no width beyond the group's values.",
+            upper="Upper edge of that band.",
         )
         | ROBUST_BAND,
         only_with=("interest", "dist"),

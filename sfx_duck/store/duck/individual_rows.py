@@ -54,7 +54,7 @@ def _withheld_from_report(findings: Findings) -> dict[str, str]:
     aggregates = aggregates_of(findings).tables
     conditions = {}
     for name, rows in findings.tables.items():
-        if name in aggregates and len(aggregates[name]) < len(rows):
+        if name in aggregates and aggregates[name] is not rows:
             keys = [key for key in _KEY_COLUMNS if key in rows.column_names]
             conditions[name] = f"NOT {_is_among_sql(aggregates[name].select(keys))}"
     if conditions:

@@ -58,3 +58,14 @@ def test_a_report_of_aggregates_has_no_rare_level_and_no_end_of_a_range(result, 
         page = (tmp_path / "page.html").read_text(encoding="utf-8")
         assert "The effect differs by age" in page
         assert [text in page for text in private] == [not aggregates_only] * 2
+
+
+def test_an_export_of_aggregates_has_no_end_of_a_range(frame, tmp_path):
+    store, rows = str(tmp_path / "runs.duckdb"), frame.iloc[2:]
+    sfx.segments(FORMULA, rows, var="d", bins=3, propensity=0.5, draws=30).write("r", store)
+    for flags, variables in ([], {"g", "x"}), (["--aggregates-only"], {"g"}):
+        folder = tmp_path / f"with {len(flags)} flags"
+        assert main(["export", store, "-o", str(folder), "--format", "csv", *flags]) == 0
+        exported = pd.read_csv(folder / "segments.csv")
+        assert set(exported.variable) == variables
+        assert (exported.to_value.max() == pytest.approx(rows.x.max())) == (not flags)

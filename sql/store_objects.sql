@@ -1,4 +1,4 @@
--- A row for each table and view in the schema sfx of one database, with its comment and columns.
+-- A row for each table and view in one schema of one database, with its comment and columns.
 -- Temporary tables and views are listed too, with a NULL kind, since one would hide our table of
 -- the same name from a view. Names are in lower case, because SQL ignores letter case.
 WITH objects AS (
@@ -15,5 +15,5 @@ SELECT
     objects.comment,
     list(column_name ORDER BY column_index)
 FROM objects LEFT JOIN duckdb_columns() USING (database_name, schema_name, table_name)
-WHERE database_name = 'temp' OR (database_name = {catalog} AND lower(schema_name) = 'sfx')
+WHERE database_name = 'temp' OR (database_name = {catalog} AND lower(schema_name) = lower({schema}))
 GROUP BY ALL

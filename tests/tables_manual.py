@@ -3,7 +3,7 @@
 from sfx_duck.analyses.registry import ANALYSES
 from sfx_duck.options.fit import FIT_OPTIONS
 from sfx_duck.store.format import RUN_TABLES
-from sfx_duck.store.run_info import run_info_comments
+from sfx_duck.store.run_info import run_info_view
 from sfx_duck.tables.definitions import ROW_LEVEL_COMMENTS
 from tests.support import ROOT
 
@@ -41,7 +41,8 @@ def listing():
         name: (table.comment, {column: own[1] for column, own in table.columns.items()})
         for name, table in RUN_TABLES.items()
     }
-    tables["run_info"] = run_info_comments()
+    run_info = run_info_view()
+    tables["run_info"] = run_info.comment, run_info.column_comments
     tables["units_<run>`, `weights_<run>"] = "Beside the source's columns.", ROW_LEVEL_COMMENTS
     seen = set()
     sections = [_section(name, *table, seen) for name, table in tables.items()]

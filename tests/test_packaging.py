@@ -52,8 +52,9 @@ def test_dbt_builds_and_refreshes_the_example_project(tmp_path):
         assert done.returncode == 0, done.stdout
     assert "no clear sign that effects vary" in done.stdout
     with duckdb.connect(project / "offers.duckdb") as con:
-        curve = dict(con.sql("SELECT round(u, 2), estimate FROM offer_curve").fetchall())
-        slopes = dict(con.sql("SELECT variable, slope FROM offer_traits").fetchall())
-        assert con.sql("SELECT run, rows_used FROM sfx.run_info").fetchall() == [("offer", 5000)]
+        curve = dict(con.sql("SELECT round(u, 2), estimate FROM dev.offer_curve").fetchall())
+        slopes = dict(con.sql("SELECT variable, slope FROM dev.offer_traits").fetchall())
+        runs = con.sql("SELECT run, rows_used FROM dev_sfx.run_info").fetchall()
+    assert runs == [("offer", 5000)]
     assert (curve[0.1], curve[0.9]) == pytest.approx((2.5, 6.5), abs=0.4)
     assert slopes["tenure"] == pytest.approx(0.5, abs=0.08)

@@ -17,10 +17,10 @@ from sfx_duck.analyses.analysis import Analysis
 from sfx_duck.api.functions import analyse
 from sfx_duck.errors import OptionError
 from sfx_duck.options.option import checked_values
-from sfx_duck.options.shared import STORAGE_OPTIONS, StorageOptions
+from sfx_duck.options.storage import STORAGE_OPTIONS, Storage
 from sfx_duck.passwords import without_passwords
 from sfx_duck.results.result import Result, analyses_of
-from sfx_duck.store import open_destination
+from sfx_duck.store import in_schema, open_destination
 from sfx_duck.store.write import check_ahead, write_result
 from sfx_duck.tables.findings import Findings
 
@@ -32,7 +32,7 @@ class Invocation:
     analysis: Analysis
     formula: str
     options: Mapping[str, Any]  # of the fit and of the analysis, not yet checked
-    storage: StorageOptions
+    storage: Storage
     source: str  # describes the data, for the table `runs`
     # Takes the analysis, formula, data and options. The macros put in one that reuses fits.
     run_analysis: Callable[[Analysis, str, Any, Mapping[str, Any]], Result] = analyse
@@ -51,7 +51,7 @@ class Invocation:
             analysis,
             formula,
             options={name: value for name, value in given.items() if name not in storage},
-            storage=StorageOptions(**storage),
+            storage=Storage(**storage),
             source=without_passwords(source, source),
         )
 
@@ -93,10 +93,10 @@ class Invocation:
 
     def _destination(self, home: Any) -> Any:
         if self.storage.into is not None:
-            return self.storage.into
+            return in_schema(self.storage.into, self.storage.schema)
         if home is None:
             raise OptionError("The option run needs into: a DuckDB file, a folder/ or a URL.")
-        return home
+        return in_schema(home, self.storage.schema)
 
     def _record_known_ahead(self) -> dict[str, Any]:
         """The columns of `runs` that will hold exactly what was given, whatever the data."""

@@ -26,12 +26,15 @@ def analyse(arguments: argparse.Namespace) -> None:
     """Run the analysis that the command line asks for."""
     analysis, options = read_analysis_arguments(arguments)
     table = getattr(arguments, "table", None)
+    query = getattr(arguments, "query", None)
     description = without_login_secrets(arguments.source)
     if table is not None:
         description = f"{table} in {description}"
+    elif query is not None:
+        description = f"({query}) in {description}"
     invocation = Invocation.of(analysis, arguments.formula, options, source=description)
     chart = ChartFile(arguments, input_path=arguments.source)
-    _print_store_and_draw(invocation, find_source(arguments.source, table), chart)
+    _print_store_and_draw(invocation, find_source(arguments.source, table, query), chart)
 
 
 def demo(arguments: argparse.Namespace) -> None:
@@ -86,5 +89,6 @@ def _print_store_and_draw(invocation: Invocation, source: CommandSource, chart: 
             open_source.close()
         invocation.store(findings, source.database)
     if storage.run is not None:
-        print(f"Stored as run {storage.run!r} in {without_login_secrets(into)}")
+        schema = "" if storage.schema is None else f" (schema {storage.schema!r})"
+        print(f"Stored as run {storage.run!r} in {without_login_secrets(into)}{schema}")
     chart.save()

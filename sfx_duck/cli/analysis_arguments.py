@@ -19,7 +19,7 @@ from sfx_duck.cli import values
 from sfx_duck.errors import OptionError
 from sfx_duck.options.fit import FIT_OPTIONS, SECTIONS
 from sfx_duck.options.option import REQUIRED, Option
-from sfx_duck.options.shared import STORAGE_OPTIONS
+from sfx_duck.options.storage import STORAGE_OPTIONS
 
 _COLUMN_LIST: dict[str, Any] = {
     "nargs": "+",
@@ -63,7 +63,9 @@ def add_analysis_command(commands: Any, analysis: Analysis) -> None:
         "source", metavar="SOURCE", help="a data file or glob, a DuckDB file or a URL"
     )
     parser.add_argument("formula", metavar="FORMULA", help="such as 'y ~ d * (x + region)'")
-    parser.add_argument("--table", metavar="NAME", help="The table or view of a database.")
+    rows = parser.add_mutually_exclusive_group()
+    rows.add_argument("--table", metavar="NAME", help="The table or view of a database.")
+    rows.add_argument("--query", metavar="SQL", help="Or a SELECT, in the database's own SQL.")
 
     analysis_group = parser.add_argument_group("this analysis")
     _add_flags(analysis_group, analysis.options)

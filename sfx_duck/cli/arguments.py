@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 from sfx_duck.analyses.registry import ANALYSES
 from sfx_duck.cli.analysis_arguments import add_analysis_command, add_chart_flags
 from sfx_duck.cli.values import parse_setting
+from sfx_duck.options.storage import SCHEMA_OPTION
 from sfx_duck.passwords import without_passwords
 from sfx_duck.version import __version__
 
@@ -68,6 +69,7 @@ def _add_command_on_runs(commands: _Commands, name: str, summary: str) -> argpar
     parser.add_argument(
         "database", metavar="DATABASE", help="a DuckDB file, a folder of runs or a URL"
     )
+    parser.add_argument("--schema", help=SCHEMA_OPTION.help)
     return parser
 
 
@@ -146,6 +148,7 @@ def _add_copy(commands: _Commands) -> None:
     parser.add_argument(
         "--into", required=True, metavar="DATABASE", help="a DuckDB file, a folder/ or a URL"
     )
+    parser.add_argument("--into-schema", metavar="SCHEMA", help="by default, that of --schema")
     parser.add_argument("--replace", action="store_true", help="overwrite the run's analyses there")
 
 

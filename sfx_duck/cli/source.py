@@ -1,4 +1,4 @@
-"""The data that a command line names: a data file, or a table in a DuckDB file or at a URL."""
+"""The data that a command line names: a data file, or a database's table or query."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from duckdb import DuckDBPyConnection, DuckDBPyRelation
+from duckdb import DuckDBPyConnection, DuckDBPyRelation, StatementType
 
 from sfx_duck.cli.files import is_same_file
 from sfx_duck.errors import DataError, OptionError, first_line, listing, suggestion
@@ -23,6 +23,7 @@ from sfx_duck.store.backend.connecting import backend_at, is_database_url, witho
 from sfx_duck.store.duck.connecting import as_store_error, connected
 
 _HEADER_BYTES = 16  # enough to tell a database from a data file
+_ONE_SELECT = "--query takes one SELECT, and no other statement."
 
 
 @dataclass(frozen=True)
@@ -40,9 +41,11 @@ class CommandSource:
         return is_same_file(os.path.expanduser(self.database), os.path.expanduser(path))
 
 
-def find_source(given: str, table: str | None) -> CommandSource:
-    """The data that the argument SOURCE and the flag --table name."""
+def find_source(given: str, table: str | None, query: str | None = None) -> CommandSource:
+    """The data that the argument SOURCE names, with the flag --table or --query."""
     source = without_duckdb_scheme(given)
+    if query is not None:
+        return _query_source(source, query.strip().rstrip(";"))
     if is_database_url(source) or (is_url(source) and table is not None):
         return CommandSource(lambda: _open_table_at_url(source, table), database=source)
     if table is not None or not glob.glob(source):
@@ -52,6 +55,45 @@ def find_source(given: str, table: str | None) -> CommandSource:
     if not Path(source).expanduser().exists():
         raise DataError(f"There is no database {source!r}. Check the path.")
     return CommandSource(lambda: _open_table_in_file(source, table), database=source)
+
+
+def _query_source(source: str, query: str) -> CommandSource:
+    check_not_connection_text(source)
+    if is_url(source):
+        return CommandSource(lambda: _open_query_at_url(source, query), database=source)
+    if not _is_database_file(os.path.expanduser(source)):
+        raise OptionError(f"--query needs a DuckDB file or a URL, which {source!r} is not.")
+    return CommandSource(lambda: _open_query_in_file(source, query), database=source)
+
+
+@contextmanager
+def _open_query_in_file(path: str, query: str) -> Iterator[DuckDBPyRelation]:
+    with connected(path, for_writing=False, wait=True) as connection:
+        with as_store_error(f"run the query in {path!r}"):
+            kinds = [statement.type for statement in connection.extract_statements(query)]
+            if kinds != [StatementType.SELECT]:
+                raise OptionError(_ONE_SELECT)
+            relation = connection.sql(query)
+        yield relation
+
+
+@contextmanager
+def _open_query_at_url(url: str, query: str) -> Iterator[Any]:
+    import sqlglot
+    from sqlglot import exp
+
+    with backend_at(url) as backend:
+        try:
+            statements = sqlglot.parse(query, read=backend.dialect)
+            is_one_select = len(statements) == 1 and isinstance(statements[0], exp.Query)
+            ibis_table = backend.sql(query) if is_one_select else None
+        except Exception as error:  # each backend's driver has errors of its own
+            raise DataError(
+                f"Cannot run the query in {without_login_secrets(url)}: {first_line(error)}"
+            ) from None
+        if ibis_table is None:
+            raise OptionError(_ONE_SELECT)
+        yield ibis_table
 
 
 def _is_database_file(path: str) -> bool:

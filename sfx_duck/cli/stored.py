@@ -12,7 +12,7 @@ from sfx_duck.cli.files import ChartFile, check_output
 from sfx_duck.errors import StoreError, counted, listing, refuse_connection_text
 from sfx_duck.passwords import without_login_secrets
 from sfx_duck.results.result import Result
-from sfx_duck.store import open_destination
+from sfx_duck.store import in_schema, open_destination
 from sfx_duck.store.backend.connecting import path_in
 from sfx_duck.store.manage import copy_run, listed_runs
 from sfx_duck.store.read import load_analyses, with_interest
@@ -20,9 +20,14 @@ from sfx_duck.store.read import load_analyses, with_interest
 _MOST_LISTED_FILES = 20
 
 
+def _stored_in(arguments: argparse.Namespace) -> Any:
+    """The destination that the argument DATABASE and the flag --schema name."""
+    return in_schema(arguments.database, arguments.schema)
+
+
 def runs(arguments: argparse.Namespace) -> None:
     """Print a table with a line for each run."""
-    stored_runs = listed_runs(arguments.database).to_pylist()
+    stored_runs = listed_runs(_stored_in(arguments)).to_pylist()
     if not stored_runs:
         print(f"There are no runs in {without_login_secrets(arguments.database)}")
         return
@@ -56,7 +61,9 @@ def _print_table(rows: list[dict[str, str]]) -> None:
 def show(arguments: argparse.Namespace) -> None:
     """Print a run's summary, and draw its chart if that is asked for."""
     chart = ChartFile(arguments, input_path=path_in(arguments.database))
-    analyses = with_interest(load_analyses(arguments.database, arguments.run), arguments.interest)
+    analyses = with_interest(
+        load_analyses(_stored_in(arguments), arguments.run), arguments.interest
+    )
     if arguments.analysis is not None:
         names = [findings.name for findings in analyses]
         if arguments.analysis not in names:
@@ -76,7 +83,7 @@ def report(arguments: argparse.Namespace) -> None:
     from sfx_duck.results.report.saving import save_report
 
     check_output(arguments.output, "-o", input_path=path_in(arguments.database))
-    analyses = load_analyses(arguments.database, arguments.run)
+    analyses = load_analyses(_stored_in(arguments), arguments.run)
     labels = dict(arguments.label)
     save_report(
         arguments.output,
@@ -100,7 +107,7 @@ def export(arguments: argparse.Namespace) -> None:
     refuse_connection_text(arguments.output, "-o")
     folder = Path(arguments.output)
     with (
-        open_destination(arguments.database, "read") as source,
+        open_destination(_stored_in(arguments), "read") as source,
         in_duckdb(source, arguments.run, row_level=not arguments.aggregates_only) as database,
     ):
         exported = export_tables(
@@ -147,11 +154,12 @@ def _say_what_was_left_out(file_names: list[str], folder: Path, written: list[Pa
 
 def copy(arguments: argparse.Namespace) -> None:
     """Copy a run to another destination."""
-    copy_run(arguments.database, arguments.run, arguments.into, arguments.replace)
+    into = in_schema(arguments.into, arguments.into_schema or arguments.schema)
+    copy_run(_stored_in(arguments), arguments.run, into, arguments.replace)
     print(f"Copied run {arguments.run!r} to {without_login_secrets(arguments.into)}")
 
 
 def drop(arguments: argparse.Namespace) -> None:
     """Remove a run."""
-    drop_stored_run(arguments.database, arguments.run)
+    drop_stored_run(arguments.database, arguments.run, schema=arguments.schema)
     print(f"Dropped run {arguments.run!r} from {without_login_secrets(arguments.database)}")

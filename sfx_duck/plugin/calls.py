@@ -54,11 +54,14 @@ class _Statement:
 class CallRunner:
     """Runs the analyses that the macros of one registration ask for, one at a time."""
 
-    def __init__(self, cursor: DuckDBPyConnection, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, cursor: DuckDBPyConnection, warn: Callable[[str], None], schema: str | None = None
+    ) -> None:
         """`cursor` must not be the caller's connection: that is busy, so a query would hang."""
         self.interrupts = InterruptRelay()
         self._fits = FitCache(cursor)
         self._warn = warn
+        self._schema = schema  # for the runs of calls that name none
         self._lock = threading.Lock()
         # By the connection's id. The connection that called longest ago is first.
         self._latest_statements: dict[int, _Statement] = {}
@@ -116,7 +119,10 @@ class CallRunner:
         for name, value in (("data", call.data), ("formula", call.formula)):
             if not isinstance(value, str):
                 raise OptionError(f"{name} must be text, not {value!r}.")
-        invocation = Invocation.of(analysis, call.formula, call.given_options, source=call.data)
+        options = call.given_options
+        if "run" in options:
+            options.setdefault("schema", self._schema)
+        invocation = Invocation.of(analysis, call.formula, options, source=call.data)
         uses_files = call.query is None or invocation.storage.into is not None
 
         with (

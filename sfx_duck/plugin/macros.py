@@ -19,7 +19,7 @@ from sfx_duck.analyses.registry import ANALYSES, TABLES
 from sfx_duck.engine.turns import turn_of
 from sfx_duck.errors import OptionError
 from sfx_duck.options.fit import FIT_OPTIONS
-from sfx_duck.options.shared import STORAGE_OPTIONS
+from sfx_duck.options.storage import SCHEMA_OPTION, STORAGE_OPTIONS
 from sfx_duck.plugin.call_data import FINGERPRINT_SQL
 from sfx_duck.plugin.calls import CallFailure, CallRunner
 from sfx_duck.plugin.macro_call import MacroCall, analysis_options, left_out_value
@@ -92,14 +92,16 @@ def register(connection: Any) -> None:
 
 
 def add_functions(
-    connection: DuckDBPyConnection, warn: Callable[[str], None] = lambda warning: None
+    connection: DuckDBPyConnection,
+    warn: Callable[[str], None] = lambda warning: None,
+    schema: str | None = None,
 ) -> str:
     """Add the Python functions, and give the SQL that defines the macros on top of them.
 
     That SQL can be run on this connection or on any of its cursors. `warn` is called with each
-    warning of an analysis.
+    warning of an analysis. `schema` gets the runs of calls that name none.
     """
-    runner = CallRunner(connection.cursor(), warn)
+    runner = CallRunner(connection.cursor(), warn, SCHEMA_OPTION.checked(schema))
     # Functions belong to the whole database, where another connection may have added its own.
     # So they get names that cannot collide.
     listener = scratch_name("function")

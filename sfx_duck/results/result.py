@@ -129,6 +129,7 @@ class Result:
         *,
         weights: bool = False,
         draws: bool = False,
+        schema: str | None = None,
     ) -> None:
         """Store the tables and charts under the name `run`, whole or not at all.
 
@@ -136,10 +137,12 @@ class Result:
             a Spark session. By default the data's own database.
         replace: whether to overwrite this analysis of an existing run.
         weights, draws: also store the weight columns, and each quantity's value in every draw.
+        schema: the schema that gets the tables, by default "sfx". In SQLite it begins their names,
+            and in a folder any other is a subfolder.
         """
         from sfx_duck.store.write import write_result
 
-        write_result(self._analyses, run, into, replace, weights, draws)
+        write_result(self._analyses, run, into, replace, weights, draws, schema)
 
     def __repr__(self) -> str:
         return summary_text(self._analyses)

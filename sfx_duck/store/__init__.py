@@ -12,19 +12,29 @@ from __future__ import annotations
 
 import os
 import pkgutil
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sfx_duck.errors import StoreError
+from sfx_duck.options.storage import SCHEMA_OPTION
 from sfx_duck.passwords import is_connection_text, is_url
 
 if TYPE_CHECKING:
     from sfx_duck.engine.base import Engine
     from sfx_duck.store.destination import Destination, Purpose
 
+DEFAULT_SCHEMA = "sfx"
 # Ibis backends whose tables end with the program, so that a run written there would be lost.
 _IN_MEMORY_BACKENDS = ("polars", "datafusion")
+
+
+class InSchema(NamedTuple):
+    """A destination, and the schema of it that holds the runs."""
+
+    database: Any
+    schema: str
 
 
 class DestinationKind(NamedTuple):
@@ -91,15 +101,45 @@ def check_not_connection_text(into: Any) -> None:
         )
 
 
-def open_destination(into: Any, purpose: Purpose) -> AbstractContextManager[Destination]:
-    """Open a path, URL, connection, Ibis backend or Spark session as a destination.
+def in_schema(into: Any, schema: str | None) -> Any:
+    """What opens this schema of a destination. With None, the destination as it is."""
+    if schema is None:
+        return into
+    database = into.database if isinstance(into, InSchema) else into
+    return InSchema(database, SCHEMA_OPTION.checked(schema))
+
+
+@contextmanager
+def open_destination(into: Any, purpose: Purpose) -> Iterator[Destination]:
+    """Open a path, URL, connection, Ibis backend or Spark session, or a schema of one.
 
     Within the `with` block, the destination's own failures are raised as StoreError.
     """
-    check_not_connection_text(into)
-    kind = next(kind for kind in DESTINATIONS if kind.accepts(into))
+    database, schema = into if isinstance(into, InSchema) else (into, DEFAULT_SCHEMA)
+    with open_schema(database, purpose, schema) as destination:
+        destination.address = InSchema(destination.address, schema)
+        if schema != DEFAULT_SCHEMA:
+            destination.label += f" (schema {schema!r})"
+        yield destination
+    other_schema = destination.connections_schema
+    is_chosen = isinstance(into, InSchema)
+    if not is_chosen and purpose != "check" and other_schema not in (None, DEFAULT_SCHEMA):
+        warnings.warn(
+            f"The connection names the schema {other_schema!r}, which serves only to find your "
+            f"tables. Runs are in the schema {DEFAULT_SCHEMA!r}. Give the option schema to choose "
+            "another, or to confirm that one.",
+            stacklevel=1,
+        )
+
+
+def open_schema(
+    database: Any, purpose: Purpose, schema: str
+) -> AbstractContextManager[Destination]:
+    """Call the opener of the first kind of destination that accepts `database`."""
+    check_not_connection_text(database)
+    kind = next(kind for kind in DESTINATIONS if kind.accepts(database))
     opener = pkgutil.resolve_name(f"{__name__}.{kind.opener}")
-    return opener(into, purpose)
+    return opener(database, purpose, schema)
 
 
 def home_of(engine: Engine) -> Any:

@@ -63,6 +63,20 @@ def convert_table(rows: pa.Table, schema: pa.Schema) -> pa.Table:
     return pa.table(columns, schema=schema)
 
 
+def without_loss(column: pa.ChunkedArray, target: pa.DataType) -> pa.Array | pa.ChunkedArray | None:
+    """The same values in another type, or None. Only numbers and NULLs can be the same."""
+    if column.null_count == len(column):
+        return pa.nulls(len(column), target)
+    both = (column.type, target)
+    are_plain_numbers = all(types.is_integer(each) or types.is_floating(each) for each in both)
+    if not are_plain_numbers and not all(map(types.is_decimal, both)):
+        return None
+    try:
+        return column.cast(target)
+    except pa.ArrowInvalid:
+        return None
+
+
 def _convert_column(column: pa.ChunkedArray, target: pa.DataType) -> pa.Array | pa.ChunkedArray:
     source = column.type
     if types.is_dictionary(source):
@@ -75,7 +89,7 @@ def _convert_column(column: pa.ChunkedArray, target: pa.DataType) -> pa.Array | 
     if is_list(target) and types.is_string(source):
         return _convert_values(column, json.loads, target)
     # Times may lose precision, since databases keep no nanoseconds.
-    return column.cast(target, safe=not types.is_temporal(source))
+    return column.cast(target, safe=not (types.is_temporal(source) or types.is_nested(source)))
 
 
 def _convert_values(

@@ -3,7 +3,7 @@
 `write.py` and `read.py` decide the order of the steps, and a `Destination` carries each one out.
 Two kinds of table occur. A *long table* (`spe`, `runs`, ...) holds all runs' rows. A *row-level
 table* (`units_<run>`, ...) belongs to one run. It is first filled under a scratch name, as a
-*draft*, and gets its real name only when it is complete.
+*draft*, and is published only when it is complete.
 
 An object is *ours* if its comment says that sfx-duck made it. Nothing else is ever changed.
 """
@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import datetime
 import itertools
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from contextlib import AbstractContextManager, nullcontext
@@ -22,7 +23,8 @@ import pyarrow.compute as pc
 
 from sfx_duck.engine.duck import arrow_view, with_types
 from sfx_duck.engine.queries import Query
-from sfx_duck.errors import StoreError, suggestion
+from sfx_duck.errors import StoreError, listing, suggestion
+from sfx_duck.passwords import without_passwords
 from sfx_duck.store.format import is_tagged, no_rows
 from sfx_duck.store.names import WeightTables
 from sfx_duck.store.parts import PartSelection, is_in_parts
@@ -57,6 +59,19 @@ class ScoringInputs(NamedTuple):
     populations: pa.Table  # the run's rows of `scoring`: each population's thresholds
 
 
+def say_waiting(what: str) -> None:
+    """Tell whoever watches the program, or reads its log, why nothing happens."""
+    print(f"sfx-duck: waiting for {without_passwords(what)}", file=sys.stderr, flush=True)
+
+
+def replaced_table_warning(table: str, outdated_columns: Collection[str]) -> str:
+    """For a destination that can neither remove a column nor change its type."""
+    return (
+        f"{table} was made anew, since the new rows lack {listing(outdated_columns)} or have "
+        "another type there. Restore any grants and indexes on it."
+    )
+
+
 def batches_of(rows: Query | pa.Table) -> pa.RecordBatchReader:
     """A reader of rows that may be in memory, or still in their database."""
     if isinstance(rows, pa.Table):
@@ -73,8 +88,12 @@ class Destination(ABC):
     stays_open = False
     # Whether it can keep the weight columns as a view. If so, it has `create_weights_view`.
     has_views = False
-    # What to tell the user once a run is written, if they might look for it elsewhere.
-    warning: str | None = None
+    # Whether a draft can be filled by a query in place. If not, its rows are read beforehand.
+    runs_queries = False
+    # What to tell the user once a run is written.
+    warnings: tuple[str, ...] = ()
+    # A schema that the URL or the connection names. It does not decide where runs go.
+    connections_schema: str | None = None
 
     # What every destination implements.
 
@@ -115,7 +134,14 @@ class Destination(ABC):
 
     @abstractmethod
     def publish_draft(self, draft: str, name: str, comment: str) -> None:
-        """Give a draft its real name, which is free."""
+        """Make the draft's rows those of the table `name`, which is free or is ours.
+
+        An existing table keeps the grants, indexes and views that users have put on it.
+        """
+
+    @abstractmethod
+    def empty(self, name: str) -> None:
+        """Remove all rows of a row-level table of ours. A view is left as it is."""
 
     @abstractmethod
     def drop(self, name: str) -> None:
@@ -126,6 +152,12 @@ class Destination(ABC):
     def write_lock(self) -> AbstractContextManager[None]:
         """Keeps other writers out while it is held."""
         return nullcontext()
+
+    def make_room(self, row_level_columns: Mapping[str, pa.Schema]) -> None:  # noqa: B027
+        """Before a write, make the changes of definition that would block readers during it.
+
+        `row_level_columns` has the columns that existing row-level tables are about to get.
+        """
 
     def transaction(self) -> AbstractContextManager[None]:
         """Makes the changes within it take effect together or not at all, where that can be."""
@@ -193,7 +225,7 @@ class Destination(ABC):
         """Remove what remains of a run after all its rows have gone, such as empty files."""
 
     def create_weights_view(self, tables: WeightTables, draws: int, comment: str) -> None:
-        """Create the view that multiplies the rows' weights by the multipliers of each draw."""
+        """Create or replace the view that multiplies the rows' weights by each draw's."""
         raise NotImplementedError
 
     def replace_macro(

@@ -1,6 +1,6 @@
 """The stored format, which is the same on every destination.
 
-There are two kinds of table in the schema `sfx`:
+There are two kinds of table in the schema, which is `sfx` unless the user names another:
 
 - A *long table*, such as `spe` or `runs`, holds the rows of all runs and has a column `run`.
 - A *row-level table*, such as `units_<run>`, belongs to one run and has a row for each row of
@@ -25,7 +25,6 @@ from sfx_duck.tables.definitions import ANALYSIS, ROW_LEVEL_COMMENTS, SHARED_TAB
 
 # Raised only when old readers would misread. Adding a column does not raise it.
 FORMAT_VERSION = 1
-SCHEMA = "sfx"
 OWNERSHIP_TAG = "Made by sfx-duck."
 
 # An extra column of the long tables in Spark and the Ibis backends. It holds the run's name in

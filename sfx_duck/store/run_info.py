@@ -6,56 +6,25 @@ query's rows instead.
 
 from __future__ import annotations
 
-import re
-from typing import NamedTuple
-
 import pyarrow as pa
 
 from sfx_duck.analyses.registry import ANALYSES
 from sfx_duck.engine.duck import arrow_view, embedded, fetch_arrow_table
 from sfx_duck.sqltext import script, text
 from sfx_duck.store.parts import RunPart
+from sfx_duck.store.views import View
 
 RUN_INFO = "run_info"
 
-# A column's name, quoted or bare, and the comment that follows it after two spaces.
-_COLUMN_AND_COMMENT = r'("[^"]+"|\w+),?  -- (.*)'
 
+def run_info_view(runs: str = "runs", notes: str = "notes", key: str = "run") -> View:
+    """The view.
 
-class ViewComments(NamedTuple):
-    """The comments to store with a view."""
-
-    view: str
-    columns: dict[str, str]
-
-
-def comments_in(sql: str) -> ViewComments:
-    """Read them from a view's script: the view's is the first line, and a column's is beside it."""
-    columns = {}
-    for name, comment in re.findall(_COLUMN_AND_COMMENT, sql):
-        columns[name.strip('"')] = comment
-    return ViewComments(sql.splitlines()[0].removeprefix("-- "), columns)
-
-
-def run_info_comments() -> ViewComments:
-    """The comments on `run_info` and on its columns."""
-    return comments_in(script("views/run_info"))
-
-
-def run_info_sql(runs: str, notes: str, key: str = "run", dialect: str | None = None) -> str:
-    """The view's query, in DuckDB's SQL or in another of sqlglot's dialects.
-
-    runs, notes: how the query refers to those two tables.
+    runs, notes: how its query refers to those two tables.
     key: the column that tells runs apart, whatever the database's collation.
     """
-    sql = script("views/run_info").format(
-        runs=runs, notes=notes, key=key, analyses=_held_analyses_sql()
-    )
-    if dialect is None:
-        return sql
-    import sqlglot
-
-    return sqlglot.parse_one(sql, read="duckdb").sql(dialect, comments=False)
+    template = script("views/run_info")
+    return View.of(template.format(runs=runs, notes=notes, key=key, analyses=_held_analyses_sql()))
 
 
 def _held_analyses_sql() -> str:
@@ -83,5 +52,5 @@ def run_info_rows(runs: pa.Table, notes: pa.Table) -> pa.Table:
         arrow_view(connection, runs) as runs_view,
         arrow_view(connection, notes) as notes_view,
     ):
-        sql = run_info_sql(runs_view, notes_view)
+        sql = run_info_view(runs_view, notes_view).sql
         return fetch_arrow_table(connection.sql(f"{sql} ORDER BY written_at DESC"))

@@ -1,4 +1,4 @@
-"""Runs in the schema `sfx` of a Spark catalog.
+"""Runs in a schema of a Spark catalog.
 
 Plain Spark tables have no DELETE and no transactions. So each long table, which holds the rows of
 all runs, has a partition for each run, and a write overwrites only that partition. The order of a
@@ -25,14 +25,13 @@ from sfx_duck.engine.spark_connect import is_connect
 from sfx_duck.engine.workers import Workers
 from sfx_duck.errors import StoreError
 from sfx_duck.private_names import spark_session_of
-from sfx_duck.sqltext import scratch_name
-from sfx_duck.store.destination import Destination, Purpose
+from sfx_duck.sqltext import quote, scratch_name
+from sfx_duck.store.destination import Destination, Purpose, replaced_table_warning
 from sfx_duck.store.format import (
     FORMAT_VERSION,
     LONG_TABLES,
     RUN_KEY,
     RUN_TABLES,
-    SCHEMA,
     check_version,
     column_comments_of,
     no_rows,
@@ -41,7 +40,7 @@ from sfx_duck.store.format import (
     with_columns_of,
 )
 from sfx_duck.store.names import WeightTables, slug
-from sfx_duck.store.run_info import RUN_INFO, run_info_comments, run_info_sql
+from sfx_duck.store.run_info import RUN_INFO, run_info_view
 from sfx_duck.tables.definitions import Table
 
 _PARTITION_COMMENT = "The partition: the run's name in letters that a folder's name can have."
@@ -52,11 +51,11 @@ _LITERAL_ESCAPES = str.maketrans({"\\": "\\\\", "'": "\\'", "$": "\\u0024"})
 
 
 @contextmanager
-def open_catalog(into: Any, purpose: Purpose) -> Iterator[Catalog]:
+def open_catalog(into: Any, purpose: Purpose, schema: str) -> Iterator[Catalog]:
     """Open a Spark session, or the one that an Ibis backend holds, as a destination."""
     is_ibis = type(into).__module__.startswith("ibis.")
     with translating_spark_errors(f"{purpose} the run", StoreError):
-        yield Catalog(spark_session_of(into) if is_ibis else into)
+        yield Catalog(spark_session_of(into) if is_ibis else into, schema)
 
 
 class Catalog(Destination):
@@ -65,8 +64,10 @@ class Catalog(Destination):
     label = "Spark's catalog"
     stays_open = True
     has_views = True
+    runs_queries = True
 
-    def __init__(self, session: Any) -> None:
+    def __init__(self, session: Any, schema: str) -> None:
+        self._schema = schema
         self.session = session
         self.address = session
         self.refresh_catalog()
@@ -78,8 +79,9 @@ class Catalog(Destination):
         # Tables that we have just created. Reading one would cost a Spark job for nothing.
         self._known_empty: set[str] = set()
         self._format_version = None
-        if self.session.catalog.databaseExists(SCHEMA):
-            tables = self.session.sql(f"SHOW TABLES IN {SCHEMA}").collect()
+        self._has_added_columns = False  # if so, the view needs them too
+        if self.session.catalog.databaseExists(_quoted(self._schema)):
+            tables = self.session.sql(f"SHOW TABLES IN {_quoted(self._schema)}").collect()
             self._names = {table.tableName for table in tables if not table.isTemporary}
         if self.is_ours("meta"):
             self._format_version = self._table("meta").groupBy().max("format_version").first()[0]
@@ -90,27 +92,33 @@ class Catalog(Destination):
         return self._names
 
     def comment_on(self, name: str) -> str:
-        return self.session.catalog.getTable(_qualified(name)).description or ""
+        return self.session.catalog.getTable(self._qualified(name)).description or ""
+
+    def _qualified(self, name: str) -> str:
+        return f"{_quoted(self._schema)}.{_quoted(name)}"
+
+    def _is_view(self, name: str) -> bool:
+        return self.session.catalog.getTable(self._qualified(name)).tableType == "VIEW"
 
     def _table(self, name: str) -> Any:
-        return self.session.table(_qualified(name))
+        return self.session.table(self._qualified(name))
 
     # The long tables.
 
     def create_tables(self) -> None:
         if not self._names:
-            self.session.sql(f"CREATE SCHEMA IF NOT EXISTS {SCHEMA}")
+            self.session.sql(f"CREATE SCHEMA IF NOT EXISTS {_quoted(self._schema)}")
         for name, table in LONG_TABLES.items():
             if name in self._names:
                 self._add_missing_columns(name, table)
             else:
                 self._create_long_table(name, table)
         if self._format_version is None:
-            self.session.sql(f"INSERT INTO {_qualified('meta')} VALUES ({FORMAT_VERSION})")
+            self.session.sql(f"INSERT INTO {self._qualified('meta')} VALUES ({FORMAT_VERSION})")
 
     def _create_long_table(self, name: str, table: Table) -> None:
         columns = ", ".join(_column_definitions(table).values())
-        clauses = [f"CREATE TABLE {_qualified(name)} ({columns})"]
+        clauses = [f"CREATE TABLE {self._qualified(name)} ({columns})"]
         if name != "meta":
             partition = f"{RUN_KEY} STRING COMMENT {_literal(_PARTITION_COMMENT)}"
             clauses.append(f"PARTITIONED BY ({partition})")
@@ -118,19 +126,23 @@ class Catalog(Destination):
         self.session.sql(" ".join(clauses))
         self._names.add(name)
         self._known_empty.add(name)
+        self._has_added_columns = True
 
     def _add_missing_columns(self, name: str, table: Table) -> None:
         present = self._table(name).columns
         definitions = _column_definitions(table)
         missing = [definitions[column] for column in definitions if column not in present]
         if missing:
-            self.session.sql(f"ALTER TABLE {_qualified(name)} ADD COLUMNS ({', '.join(missing)})")
+            self._has_added_columns = True
+            self.session.sql(
+                f"ALTER TABLE {self._qualified(name)} ADD COLUMNS ({', '.join(missing)})"
+            )
 
     def read_rows(self, name: str, run: str | None) -> pa.Table:
         if name not in self._names or name in self._known_empty:
             return no_rows(name)
         # Another program may have written since this session listed the table's files.
-        self.session.catalog.refreshTable(_qualified(name))
+        self.session.catalog.refreshTable(self._qualified(name))
         frame = self._table(name)
         if run is not None:
             frame = frame.where(functions.col(RUN_KEY) == slug(run))
@@ -151,8 +163,8 @@ class Catalog(Destination):
         self._upload(rows).coalesce(1).select(columns).createTempView(view)
         try:
             self.session.sql(
-                f"INSERT OVERWRITE TABLE {_qualified(name)} PARTITION ({RUN_KEY} = '{slug(run)}') "
-                f"SELECT * FROM {view}"
+                f"INSERT OVERWRITE TABLE {self._qualified(name)} "
+                f"PARTITION ({RUN_KEY} = '{slug(run)}') SELECT * FROM {view}"
             )
         finally:
             self.session.catalog.dropTempView(view)
@@ -169,7 +181,7 @@ class Catalog(Destination):
         frames = self._as_frames(rows)
         first_frame = next(frames)
         self.session.catalog.createTable(
-            _qualified(name),
+            self._qualified(name),
             schema=_with_row_level_comments(first_frame.schema),
             description=tagged(comment),
         )
@@ -183,7 +195,7 @@ class Catalog(Destination):
         return name
 
     def _append(self, name: str, frame: DataFrame) -> None:
-        insert = functools.partial(frame.write.insertInto, _qualified(name))
+        insert = functools.partial(frame.write.insertInto, self._qualified(name))
         if is_connect(frame):
             insert()
         else:
@@ -191,14 +203,41 @@ class Catalog(Destination):
             wait_for(self.session, insert)
 
     def publish_draft(self, draft: str, name: str, comment: str) -> None:
-        self.session.sql(f"ALTER TABLE {_qualified(draft)} RENAME TO {_qualified(name)}")
+        if name in self._names:
+            if not self._is_view(name) and self._refill(name, draft):
+                self.drop(draft)
+                return
+            self.drop(name)
+        self.session.sql(f"ALTER TABLE {self._qualified(draft)} RENAME TO {self._qualified(name)}")
         self._names.remove(draft)
         self._names.add(name)
 
+    def _refill(self, name: str, draft: str) -> bool:
+        """Give a table the draft's rows. False if it cannot take them: it can only gain columns."""
+        table = self._qualified(name)
+        present = dict(self._table(name).dtypes)
+        wanted = dict(self._table(draft).dtypes)
+        outdated = [column for column in present if wanted.get(column) != present[column]]
+        if outdated:
+            self.warnings += (replaced_table_warning(table, outdated),)
+            return False
+        gained = [field for field in self._table(draft).schema if field.name not in present]
+        if gained:
+            definitions = _with_row_level_comments(types.StructType(gained)).toDDL()
+            self.session.sql(f"ALTER TABLE {table} ADD COLUMNS ({definitions})")
+        columns = ", ".join(map(_quoted, present | wanted))
+        self.session.sql(
+            f"INSERT OVERWRITE TABLE {table} SELECT {columns} FROM {self._qualified(draft)}"
+        )
+        return True
+
+    def empty(self, name: str) -> None:
+        if not self._is_view(name):
+            self.session.sql(f"TRUNCATE TABLE {self._qualified(name)}")
+
     def drop(self, name: str) -> None:
-        is_view = self.session.catalog.getTable(_qualified(name)).tableType == "VIEW"
-        kind = "VIEW" if is_view else "TABLE"
-        self.session.sql(f"DROP {kind} {_qualified(name)}")
+        kind = "VIEW" if self._is_view(name) else "TABLE"
+        self.session.sql(f"DROP {kind} {self._qualified(name)}")
         self._names.remove(name)
 
     # The views.
@@ -210,17 +249,19 @@ class Catalog(Destination):
             for draw in range(1, draws + 1)
         )
         sql = (
-            f"SELECT r.*, {weight_columns} FROM {_qualified(tables.rows)} AS r "
-            f"JOIN {_qualified(tables.multipliers)} AS m ON r.sfx_unit = m.sfx_unit"
+            f"SELECT r.*, {weight_columns} FROM {self._qualified(tables.rows)} AS r "
+            f"JOIN {self._qualified(tables.multipliers)} AS m ON r.sfx_unit = m.sfx_unit"
         )
         column_comments = row_level_comments(self.session.sql(sql).columns)
+        if tables.weights in self._names and not self._is_view(tables.weights):
+            self.drop(tables.weights)
         self._create_view(tables.weights, sql, comment, column_comments)
 
     def refresh_views(self, changed_tables: Collection[str]) -> None:
-        if RUN_INFO not in self._names:
-            sql = run_info_sql(f"{SCHEMA}.runs", f"{SCHEMA}.notes", RUN_KEY, dialect="spark")
-            comments = run_info_comments()
-            self._create_view(RUN_INFO, sql, comments.view, comments.columns)
+        if RUN_INFO not in self._names or (self._has_added_columns and self.is_ours(RUN_INFO)):
+            schema = quote(self._schema)
+            view = run_info_view(f"{schema}.runs", f"{schema}.notes", RUN_KEY)
+            self._create_view(RUN_INFO, view.sql_in("spark"), view.comment, view.column_comments)
 
     def _create_view(
         self, name: str, sql: str, comment: str, column_comments: Mapping[str, str]
@@ -230,7 +271,7 @@ class Catalog(Destination):
             for column, column_comment in column_comments.items()
         )
         self.session.sql(
-            f"CREATE VIEW {_qualified(name)} ({columns}) "
+            f"CREATE OR REPLACE VIEW {self._qualified(name)} ({columns}) "
             f"COMMENT {_literal(tagged(comment))} AS {sql}"
         )
         self._names.add(name)
@@ -267,10 +308,6 @@ class Catalog(Destination):
             functions.lit(None).cast(field.dataType).alias(field.name) for field in spark_schema
         ]
         return self.session.range(0).select(null_columns)
-
-
-def _qualified(name: str) -> str:
-    return f"{SCHEMA}.{_quoted(name)}"
 
 
 def _quoted(name: str) -> str:

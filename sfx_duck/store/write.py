@@ -1,11 +1,11 @@
 """The steps by which a run is written or removed, which are the same on every destination.
 
-A write first does all that may be refused or take long: it makes a plan, checks the user's data
-and computes the new rows. Only then does it change the destination, in this order:
+A write first does all that may be refused or take long, without a lock: it checks the user's data,
+makes a plan and reads the new rows. Only then does it change the destination, in this order:
 
-1. Fill the row-level tables (the units and the weights) under scratch names.
+1. Fill drafts of the row-level tables (the units and the weights).
 2. Remove the replaced analyses' rows from the table `runs`.
-3. Give the row-level tables their names, and replace the scoring macro.
+3. Publish the drafts, and replace the scoring macro.
 4. Replace the analyses' rows in the other tables.
 5. Add their new rows to `runs`, and refresh the views.
 
@@ -31,7 +31,7 @@ import pyarrow as pa
 from sfx_duck.errors import StoreError, listing
 from sfx_duck.options.kinds import checked_flag
 from sfx_duck.passwords import without_login_secrets
-from sfx_duck.store import open_destination
+from sfx_duck.store import InSchema, in_schema, open_destination
 from sfx_duck.store.destination import WRITE_ELSEWHERE, Destination, LockedError, ScoringInputs
 from sfx_duck.store.format import LONG_TABLES, PER_ANALYSIS, RUN_TABLES, check_run_name
 from sfx_duck.store.names import RunObjects
@@ -60,14 +60,31 @@ class _Request:
     with_draws: bool
 
 
+@dataclasses.dataclass(frozen=True)
+class _Prepared:
+    """All that a write needs, given the run as it was stored when the write began."""
+
+    stored_records: Sequence[RunRecord]
+    plan: WritePlan
+    new_rows: Mapping[str, pa.Table]  # of the long tables, by name
+    row_tables: RowTables
+
+
 def write_result(
-    analyses: Sequence[Findings], run: str, into: Any, replace: bool, weights: bool, draws: bool
+    analyses: Sequence[Findings],
+    run: str,
+    into: Any,
+    replace: bool,
+    weights: bool,
+    draws: bool,
+    schema: str | None = None,
 ) -> None:
     """Store analyses of one fit under the name `run`.
 
     into: any destination, or None for the database that the data is in.
     replace: whether stored analyses may be overwritten.
     weights, draws: whether to store the rows' weights and the estimates in every draw too.
+    schema: the schema of `into` that gets the run, if not the usual one.
     """
     request = _checked_request(analyses, run, replace, weights, draws)
     if into is None:
@@ -77,11 +94,13 @@ def write_result(
             "The data has no database of its own to write to. "
             f"Name one, as in write({run!r}, into='results.duckdb')."
         )
+    into = in_schema(into, schema)
+    _check_source_unchanged(request)
     try:
         with open_destination(into, "write") as destination:
             _write_run(destination, request)
     except LockedError as error:
-        rescue_path = _write_beside(Path(error.path), request)
+        rescue_path = _write_beside(Path(error.path), request, into)
         raise StoreError(
             f"{error} The result is not lost: it is in {rescue_path!r}. Once the lock is gone, "
             f"run: {_copy_command(request, rescue_path, into, error.path)}"
@@ -104,9 +123,12 @@ def check_ahead(
 
 def drop_run(destination: Destination, run: str) -> None:
     """Remove a run, with its row-level tables and its macro."""
+    with _PROCESS_WRITE_LOCK:
+        _records_before_change(destination, run)
+        destination.require_run(run)
+        destination.make_room({})
     with _PROCESS_WRITE_LOCK, destination.write_lock():
         objects = RunObjects.recorded_in(_records_before_change(destination, run))
-        destination.require_run(run)
         with destination.transaction():
             destination.create_tables()
             # `runs` first, so that half a drop is no run.
@@ -114,7 +136,7 @@ def drop_run(destination: Destination, run: str) -> None:
             for name in RUN_TABLES:
                 if name != "runs":
                     destination.replace_rows(name, run, WHOLE_RUN, rows=None)
-            RowTables(destination, run).drop_all(objects)
+            RowTables(destination, run, objects).drop_all()
             destination.replace_macro(run, objects.score_macro, scoring=None)
             destination.refresh_views(RUN_TABLES)
             destination.remove_leftovers(run)
@@ -137,41 +159,55 @@ def _checked_request(
 
 def _write_run(destination: Destination, request: _Request) -> None:
     """Prepare the write, and then carry it out in one transaction."""
-    analyses, run = request.analyses, request.run
-    with _PROCESS_WRITE_LOCK, destination.write_lock():
-        stored_records = _records_before_change(destination, run)
-        coefficients = destination.read_rows("coefficients", run) if stored_records else None
-        plan = plan_write(analyses, run, request.replace, stored_records, coefficients)
-        _check_source_unchanged(request)
-        new_rows = rows_to_add(analyses, plan, request.with_draws)
-        with destination.transaction():
-            _change_tables(destination, request, plan, new_rows, stored_records)
-    for warning in (_lost_analyses_warning(plan), destination.warning):
+    with _PROCESS_WRITE_LOCK:
+        prepared = _prepare(destination, request, _records_before_change(destination, request.run))
+        with destination.write_lock():
+            stored_records = _records_before_change(destination, request.run)
+            if _write_times(stored_records) != _write_times(prepared.stored_records):
+                # Another program has written this very run in the meantime.
+                prepared = _prepare(destination, request, stored_records)
+            with destination.transaction():
+                _change_tables(destination, request, prepared)
+    for warning in (_lost_analyses_warning(prepared.plan), *destination.warnings):
         if warning is not None:
             warnings.warn(warning, stacklevel=_STACK_LEVEL_OF_USER)
 
 
-def _change_tables(
-    destination: Destination,
-    request: _Request,
-    plan: WritePlan,
-    new_rows: Mapping[str, pa.Table],
-    stored_records: Sequence[RunRecord],
-) -> None:
-    """The five steps in this module's docstring."""
-    run = request.run
+def _write_times(records: Sequence[RunRecord]) -> list[datetime.datetime | None]:
+    return [record.written_at for record in records]
+
+
+def _prepare(
+    destination: Destination, request: _Request, stored_records: Sequence[RunRecord]
+) -> _Prepared:
+    """Plan the write, read its rows from the user's data, and get the tables ready for them."""
+    analyses, run = request.analyses, request.run
+    coefficients = destination.read_rows("coefficients", run) if stored_records else None
+    plan = plan_write(analyses, run, request.replace, stored_records, coefficients)
+    new_rows = rows_to_add(analyses, plan, request.with_draws)
+
     old_objects = RunObjects.recorded_in(stored_records)
+    row_tables = RowTables(destination, run, old_objects)
+    row_tables.add_units(analyses)
+    # All analyses of a run share its weights, so stored ones are kept unless replaced.
+    if request.with_weights and (request.replace or old_objects.weights_table is None):
+        row_tables.add_weights(analyses[0])
+    destination.make_room(row_tables.refilled_columns())
+    return _Prepared(stored_records, plan, new_rows, row_tables)
+
+
+def _change_tables(destination: Destination, request: _Request, prepared: _Prepared) -> None:
+    """The five steps in this module's docstring."""
+    run, plan, new_rows = request.run, prepared.plan, prepared.new_rows
+    old_objects = RunObjects.recorded_in(prepared.stored_records)
     removals = plan.removals(request.with_draws)
     replaced_parts = removals.pop("runs")
     destination.create_tables()
 
-    with RowTables(destination, run) as row_tables:
-        row_tables.draft_units(request.analyses)
-        # All analyses of a run share its weights, so stored ones are kept unless replaced.
-        if request.with_weights and (request.replace or old_objects.weights_table is None):
-            row_tables.draft_weights(request.analyses[0])
+    with prepared.row_tables as row_tables:
+        row_tables.draft()
         destination.replace_rows("runs", run, replaced_parts, rows=None)
-        objects = row_tables.publish(plan, old_objects)
+        objects = row_tables.publish(plan)
 
     if plan.is_new_fit or "scoring" in new_rows:
         scoring = None
@@ -190,7 +226,7 @@ def _change_tables(
     destination.replace_rows("runs", run, parts=[], rows=new_records)
 
     changed_tables = list(new_rows)
-    if stored_records:
+    if prepared.stored_records:
         changed_tables += removals
     destination.refresh_views(changed_tables)
 
@@ -255,7 +291,7 @@ def _lost_analyses_warning(plan: WritePlan) -> str | None:
     )
 
 
-def _write_beside(locked_file: Path, request: _Request) -> str:
+def _write_beside(locked_file: Path, request: _Request, into: Any) -> str:
     """Save the result in a new DuckDB file beside the locked one, and return that file's path."""
     folder = locked_file.parent
     if not os.access(folder, os.W_OK):
@@ -263,13 +299,15 @@ def _write_beside(locked_file: Path, request: _Request) -> str:
     # Named for when the result was computed, so that trying it again uses the same file.
     created_at = request.analyses[0].record.created_at
     path = str(folder / f"{locked_file.stem}.unsaved-{created_at:%Y%m%d-%H%M%S-%f}.duckdb")
-    with open_destination(path, "write") as destination:
+    schema = into.schema if isinstance(into, InSchema) else None
+    with open_destination(in_schema(path, schema), "write") as destination:
         _write_run(destination, dataclasses.replace(request, replace=True))
     return path
 
 
 def _copy_command(request: _Request, rescue_path: str, into: Any, locked_path: str) -> str:
     """The shell command that copies the saved result to where it was meant to go."""
+    into, schema = into if isinstance(into, InSchema) else (into, None)
     if isinstance(into, str | os.PathLike):
         target = without_login_secrets(os.fsdecode(into))
     else:
@@ -278,4 +316,6 @@ def _copy_command(request: _Request, rescue_path: str, into: Any, locked_path: s
     words = ["sfx-duck", "copy", rescue_path, request.run, "--into", target]
     if request.replace:
         words.append("--replace")
+    if schema is not None:
+        words += ["--schema", schema]
     return shlex.join(words)

@@ -73,7 +73,7 @@ def postgres_place(address, is_atomic):
 
         url = "postgresql://{user}@{host}:{port}/{database}".format(**address)
         yield Place(url, sql, is_atomic)
-        con.execute("DROP SCHEMA IF EXISTS sfx CASCADE")
+        con.execute("DROP SCHEMA IF EXISTS sfx, dev_1 CASCADE")
 
 
 @contextmanager
@@ -83,7 +83,8 @@ def spark_place(spark):
 
     time_zone = spark.conf.get("spark.sql.session.timeZone")
     yield Place("pyspark://", sql, is_atomic=False)
-    spark.sql("DROP SCHEMA IF EXISTS sfx CASCADE")
+    for schema in ("sfx", "dev_1"):
+        spark.sql(f"DROP SCHEMA IF EXISTS {schema} CASCADE")
     # Ibis changes these two settings when it connects.
     spark.conf.set("spark.sql.session.timeZone", time_zone)
     spark.conf.unset("spark.sql.mapKeyDedupPolicy")
@@ -259,3 +260,34 @@ def test_the_sources_columns_arrive_in_types_that_the_destination_has(place):
         assert units["sfx_most"].type == pa.bool_()
         if run == "rich":
             assert row["list"] in ([1, 2], "[1, 2]") and row["bytes"] == b"a\0"
+
+
+@pytest.mark.slow
+def test_a_schema_keeps_its_runs_apart(place, fit, other, capsys):
+    fit.subpop().write("r", place.into)
+    for _ in range(2):
+        other.write("r", place.into, replace=True, schema="dev_1")
+    loaded = sfx.load(place.into, "r", schema="dev_1")
+    assert_same_tables(loaded, other, "subpop_stats", "units")
+    assert set(table(loaded, "runs").score_macro.dropna()) <= {"score_r"}
+    assert main(["drop", place.into, "r", "--schema", "dev_1"]) == 0
+    assert main(["show", place.into, "r", "--schema", "dev_1"]) == 1
+    assert "(schema 'dev_1')" in capsys.readouterr().err
+    assert sfx.runs(place.into).rows_used.to_list() == [300]
+    assert place.sql("SELECT count(*) FROM {}", "units_r") == [(300,)]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Run 'r' held", "error:.*made anew")
+def test_the_row_level_table_outlives_a_refresh(place, fit, other):
+    other.write("r", place.into)
+    wider = sfx.fit("y ~ d * x", people(150).assign(new=7), var="d", draws=8)
+    wider.spe().write("r", place.into, replace=True)
+    assert place.sql("SELECT count(*) FROM {}", "units_r") == [(0,)]
+    assert "units" not in sfx.load(place.into, "r").tables
+    wider.subpop().write("r", place.into)
+    assert place.sql("SELECT count(*), max(new) FROM {}", "units_r") == [(150, 7)]
+    fit.spe().write("r", place.into, replace=True)
+    sfx.drop(place.into, "r")
+    with store.open_destination(place.into, "read") as destination:
+        assert not [name for name in destination.names if name.startswith(("units", "sfx"))]

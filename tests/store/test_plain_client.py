@@ -83,10 +83,12 @@ def test_the_papers_layouts(con, results):
     assert rows(con, "FROM sfx.paper_differences WHERE name = 'g_b'")[0][3:] == tuple(
         means[["diff", "diff_se", "p_joint", "p_category", "p_pointwise", "p_robust"]]
     )
-    for name in ("spe", "ape"):
-        assert rows(con, f"FROM sfx.paper_{name}") == rows(
-            con, f"SELECT * EXCLUDE imputation_share FROM sfx.{name}"
-        )
+    assert rows(con, "FROM sfx.paper_spe") == rows(
+        con, "SELECT * EXCLUDE imputation_share FROM sfx.spe"
+    )
+    assert rows(con, "FROM sfx.paper_ape") == rows(
+        con, "SELECT run, population, estimate, se, lower, upper FROM sfx.ape"
+    )
     stats = rows(con, "FROM sfx.subpop_stats WHERE affected = 'most' AND variable = 'x'")[0][4:]
     names = ["Min", "1st Quartile", "Median", "Mean", "3rd Quartile", "Max"]
     layout = rows(con, "SELECT statistic, x FROM sfx.paper_subpop WHERE affected = 'most'")

@@ -113,9 +113,9 @@ def test_replace_within_a_fit_keeps_its_other_analyses(con, fit):
 def test_replace_by_another_fit_takes_the_whole_run_and_says_so(con, other_fit):
     with pytest.warns(UserWarning, match="'ca', 'subpop' of another fit"):
         other_fit.spe().write("first", con, replace=True)
-    left = snapshot(con)
-    assert [name for name in left if name.endswith("_first")] == ["score_first"]
-    for name, count in {"ca_moments": 0, "draws": 0, "coefficients": 4}.items():
+    assert rows(con, "SELECT units_table, weights_table FROM sfx.runs") == [(None, None)]
+    emptied = ("ca_moments", "draws", "units_first", "weights_first", "multipliers_first")
+    for name, count in (dict.fromkeys(emptied, 0) | {"coefficients": 4}).items():
         assert rows(con, f"SELECT count(*) FROM sfx.{name}") == [(count,)]
 
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import re
+import urllib.parse
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import metadata
@@ -15,7 +17,7 @@ from sfx_duck.passwords import (
     without_login_secrets,
     without_passwords,
 )
-from sfx_duck.store import check_not_connection_text, open_destination
+from sfx_duck.store import check_not_connection_text, open_schema
 from sfx_duck.store.destination import Destination, Purpose
 from sfx_duck.store.duck.connecting import is_new_file
 
@@ -54,8 +56,20 @@ def without_duckdb_scheme(given: str) -> str:
     return given
 
 
+def _schema_in(url: str) -> str | None:
+    """The schema of .../database/schema, of ?schema=..., or of PostgreSQL's search_path."""
+    if _names_a_file(url):
+        return None
+    parts = urllib.parse.urlsplit(url)
+    options = urllib.parse.unquote_plus(parts.query)
+    if named := re.search(r"(?:schema|search_path)=([^&\s]+)", options):
+        return named[1]
+    _database, _, schema = parts.path.strip("/").partition("/")
+    return urllib.parse.unquote(schema) or None
+
+
 @contextmanager
-def open_url(url: str, purpose: Purpose) -> Iterator[Destination]:
+def open_url(url: str, purpose: Purpose, schema: str) -> Iterator[Destination]:
     """Open the destination at a URL, and disconnect from it afterwards."""
     is_write = purpose in ("check", "write")
     if _names_a_file(url):
@@ -63,17 +77,18 @@ def open_url(url: str, purpose: Purpose) -> Iterator[Destination]:
     would_create_file = _names_a_file(url) and is_write and is_new_file(path_in(url))
     # A check must not create a SQLite file. Opened as a path, a new file gets a stand-in.
     if _scheme(url) == "duckdb" or (would_create_file and purpose == "check"):
-        with open_destination(path_in(url), purpose) as destination:
+        with open_schema(path_in(url), purpose, schema) as destination:
             yield destination
         return
     with (
         backend_at(url, create=is_write) as backend,
-        open_destination(backend, purpose) as destination,
+        open_schema(backend, purpose, schema) as destination,
     ):
         # The connection is ours and ends here, so later reads must go by the URL again.
         destination.label = without_login_secrets(url)
         destination.address = url
         destination.stays_open = False
+        destination.connections_schema = _schema_in(url)
         yield destination
 
 
@@ -85,6 +100,9 @@ def backend_at(url: str, create: bool = False) -> Iterator[Any]:
     """
     _check_url(url, create)
     backend = _connect(url)
+    if backend.name == "postgres":
+        # A prepared statement outlives its transaction, and collides with others behind a pooler.
+        backend.con.prepare_threshold = None
     try:
         yield backend
     except SfxError as error:

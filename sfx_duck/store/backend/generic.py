@@ -8,8 +8,8 @@ whole or absent. And the comments, which also say that a table is ours, are rows
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import ibis
@@ -17,12 +17,17 @@ import pandas as pd
 import pyarrow as pa
 from sqlglot import exp
 
+from sfx_duck.engine.queries import Query
 from sfx_duck.errors import StoreError
+from sfx_duck.sqltext import scratch_name
 from sfx_duck.store.backend.tables import BackendTables
-from sfx_duck.store.destination import WRITE_ELSEWHERE
-from sfx_duck.store.format import SCHEMA
+from sfx_duck.store.destination import WRITE_ELSEWHERE, replaced_table_warning
+from sfx_duck.store.format import RUN_KEY, row_level_comments, tagged
+from sfx_duck.store.names import slug
 from sfx_duck.store.run_info import RUN_INFO
+from sfx_duck.store.views import View
 
+_CANNOT_REPLACE_VIEWS = ("mssql", "sqlite")
 _COMMENTS_TABLE = "comments"
 _COMMENTS_SCHEMA = pa.schema(
     [("table_name", pa.string()), ("column_name", pa.string()), ("comment", pa.string())]
@@ -32,14 +37,14 @@ _COMMENTS_SCHEMA = pa.schema(
 class AnyBackend(BackendTables):
     """A destination that relies on nothing but what Ibis offers for every backend."""
 
-    def __init__(self, backend: Any) -> None:
+    def __init__(self, backend: Any, schema: str) -> None:
         if not hasattr(backend, "insert"):
             raise StoreError(
                 f"Ibis cannot add rows to a table of {backend.name}: {WRITE_ELSEWHERE}."
             )
         # What SQL calls a schema, Ibis calls a database.
-        self.schema = SCHEMA if hasattr(backend, "create_database") else None
-        super().__init__(backend)
+        self.has_schemas = hasattr(backend, "create_database")
+        super().__init__(backend, schema)
 
     def execute(self, sql: str) -> None:
         self.backend.raw_sql(sql)
@@ -48,17 +53,6 @@ class AnyBackend(BackendTables):
         commit = getattr(driver_connection, "commit", None)
         if commit is not None:
             commit()
-
-    @contextmanager
-    def transaction(self) -> Iterator[None]:
-        try:
-            with super().transaction():
-                yield
-        except BaseException:
-            # Nothing rolls back unfinished tables. The failure that left them is the one to report.
-            with suppress(Exception):
-                self.carry_out_drops()
-            raise
 
     def stored_type(self, arrow_type: pa.DataType) -> pa.DataType:
         stored_type = super().stored_type(arrow_type)
@@ -74,10 +68,10 @@ class AnyBackend(BackendTables):
         if _COMMENTS_TABLE not in names:
             return table_comments
         for name, comments in self._read_comments().items():
-            if name not in names or name == RUN_INFO:
+            if name not in names:
                 continue
             # With a column that we never recorded, it is a user's table under a name we once used.
-            if all(column in comments for column in self.schema_of(name).names):
+            if name == RUN_INFO or all(column in comments for column in self.schema_of(name).names):
                 table_comments[name] = comments.get(None, "")
         return table_comments
 
@@ -85,13 +79,18 @@ class AnyBackend(BackendTables):
         """The names of the tables where ours go, without a prefix."""
         if not self._has_schema():
             return []
-        prefix = self.real_name("")
+        prefix = self.prefix
         real_names = self.backend.list_tables(database=self.schema)
         return [name.removeprefix(prefix) for name in real_names if name.startswith(prefix)]
 
     def create_tables(self) -> None:
         if not self._has_schema():
             self.backend.create_database(self.schema)
+            if not self._has_schema():
+                raise StoreError(
+                    f"Ibis did not create the schema {self.schema!r} in {self.label} under that "
+                    "very name. Create it yourself, or choose a name in lower case."
+                )
         if _COMMENTS_TABLE not in self.names:
             self._create_empty(_COMMENTS_TABLE, _COMMENTS_SCHEMA)
         super().create_tables()
@@ -118,12 +117,15 @@ class AnyBackend(BackendTables):
         self._add_comments(name, {field.name: comment})
         self.execute(f"ALTER TABLE {self.qualified(name)} ADD {self.column_definition(field)}")
 
-    def create_view(
-        self, name: str, sql: str, comment: str, column_comments: Mapping[str, str]
-    ) -> None:
+    def write_view(self, name: str, view: View) -> None:
         self._delete_comments(name)
-        self._add_comments(name, {None: comment, **column_comments})
-        self.execute(f"CREATE VIEW {self.qualified(name)} AS {sql}")
+        self._add_comments(name, {None: tagged(view.comment), **view.column_comments})
+        verb = "CREATE"
+        if name in self.names and self.backend.name in _CANNOT_REPLACE_VIEWS:
+            self.execute(f"DROP VIEW {self.qualified(name)}")
+        elif name in self.names:
+            verb = "CREATE OR REPLACE"
+        self.execute(f"{verb} VIEW {self.qualified(name)} AS {view.sql_in(self.backend.dialect)}")
 
     def insert(self, name: str, rows: pa.Table) -> None:
         # Uploaded under plain names, since some drivers read a % in a name as a parameter.
@@ -136,8 +138,77 @@ class AnyBackend(BackendTables):
         uploaded = uploaded.rename(plain_names)
         self.backend.insert(self.real_name(name), uploaded, database=self.schema)
 
-    def drop_now(self, name: str) -> None:
-        super().drop_now(name)
+    # Some backends accept a statement and do nothing. So the rows are counted after each.
+
+    def delete_rows(self, name: str, run_key: str | None) -> None:
+        super().delete_rows(name, run_key)
+        self._require_count(name, run_key, 0, "delete")
+
+    def overwrite_rows(self, name: str, run: str, rows: pa.Table) -> None:
+        super().overwrite_rows(name, run, rows)
+        self._require_count(name, slug(run), len(rows), "add")
+
+    def _count(self, name: str, run_key: str | None = None) -> int:
+        table = self.ibis_table(name)
+        if run_key is not None:
+            table = table.filter(table[RUN_KEY] == run_key)
+        return int(self.backend.execute(table.count()))
+
+    def _require_count(self, name: str, run_key: str | None, expected: int, action: str) -> None:
+        found = self._count(name, run_key)
+        if found != expected:
+            raise StoreError(
+                f"{self.backend.name} did not {action} the run's rows in {self.qualified(name)}, "
+                f"and gave no error: there are {found:,} in place of {expected:,}. "
+                f"Choose a new run name, or {WRITE_ELSEWHERE}."
+            )
+
+    # The row-level tables. With no transaction to undo a failed upload, a draft is a real table.
+
+    def create_draft(self, rows: Query | pa.Table, comment: str) -> str:
+        assert isinstance(rows, pa.Table)
+        name = scratch_name("new")
+        self.create_row_level(name, rows.schema, comment)
+        try:
+            self.insert_in_chunks(name, rows)
+            self._require_count(name, None, len(rows), "add")
+        except BaseException:
+            # The failure that left the draft here is the one to report.
+            with suppress(Exception):
+                self.drop(name)
+            raise
+        return name
+
+    def publish_draft(self, draft: str, name: str, comment: str) -> None:
+        schema = self.schema_of(draft)
+        if name in self.names:
+            self._clear_for(name, schema)
+        if name not in self.names:
+            self.create_row_level(name, schema, comment)
+        columns = ", ".join(map(self.quoted, schema.names))
+        self.execute(
+            f"INSERT INTO {self.qualified(name)} ({columns}) "
+            f"SELECT {columns} FROM {self.qualified(draft)}"
+        )
+        self._require_count(name, None, self._count(draft), "add")
+        self.drop(draft)
+
+    def _clear_for(self, name: str, schema: pa.Schema) -> None:
+        """Empty a table, and add the columns that it lacks. Backends share no other change."""
+        present = self.schema_of(name)
+        outdated = [field.name for field in present if field not in list(schema)]
+        if outdated:
+            self.drop(name)
+            self.warnings += (replaced_table_warning(self.qualified(name), outdated),)
+            return
+        self.empty(name)
+        comments = row_level_comments(schema.names)
+        for field in schema:
+            if field.name not in present.names:
+                self.add_column(name, field, comments[field.name])
+
+    def drop(self, name: str) -> None:
+        super().drop(name)
         self._delete_comments(name)
 
     # The table `comments`.

@@ -19,7 +19,8 @@ import pyarrow as pa
 from sfx_duck.store.backend.tables import BackendTables, rows_per_chunk
 from sfx_duck.store.column_types import common_type
 from sfx_duck.store.destination import WRITE_ELSEWHERE, LockedError
-from sfx_duck.store.format import RUN_KEY, SCHEMA
+from sfx_duck.store.format import RUN_KEY, tagged
+from sfx_duck.store.views import View
 
 # SQLite keeps a column's declared type as it was written, so it tells us how to read the values.
 _ARROW_TYPES = {
@@ -40,7 +41,7 @@ _NO_LIMIT = -1
 class SQLite(BackendTables):
     """A SQLite database as a destination."""
 
-    schema = None
+    has_schemas = False
 
     def execute(self, sql: str) -> None:
         self.backend.con.execute(sql)
@@ -89,7 +90,7 @@ class SQLite(BackendTables):
     def find_tables(self) -> dict[str, str]:
         with self._reporting_locks():
             objects = self.backend.con.execute("SELECT lower(name), sql FROM main.sqlite_master")
-        prefix = f"{SCHEMA}_"
+        prefix = self.prefix.lower()
         comments = {}
         for name, definition in objects:
             if name.startswith(prefix):
@@ -124,14 +125,41 @@ class SQLite(BackendTables):
         column = self._column_sql(field.name, _DECLARED_TYPES[field.type], comment)
         self.execute(f"ALTER TABLE {self.qualified(name)} ADD COLUMN {column}")
 
-    def create_view(
-        self, name: str, sql: str, comment: str, column_comments: Mapping[str, str]
-    ) -> None:
+    def write_view(self, name: str, view: View) -> None:
         columns = ",\n".join(
             self._column_sql(column, "", column_comment)
-            for column, column_comment in column_comments.items()
+            for column, column_comment in view.column_comments.items()
         )
-        self.execute(f"CREATE VIEW {self.qualified(name)} ( -- {comment}\n{columns}\n) AS {sql}")
+        self.execute(f"DROP VIEW IF EXISTS {self.qualified(name)}")
+        self.execute(
+            f"CREATE VIEW {self.qualified(name)} ( -- {tagged(view.comment)}\n{columns}\n) "
+            f"AS {view.sql_in('sqlite')}"
+        )
+
+    def publish_draft(self, draft: str, name: str, comment: str) -> None:
+        rows = self.drafts.pop(draft)
+        if name not in self.names:
+            self.create_row_level(name, rows.schema, comment)
+        elif self.schema_of(name) == self.stored_schema(rows.schema):
+            self.empty(name)
+        else:
+            self._rebuild(name, rows.schema, comment)
+        self.insert_in_chunks(name, rows)
+
+    def _rebuild(self, name: str, schema: pa.Schema, comment: str) -> None:
+        """Give a table other columns in the way that SQLite's manual does, since it alters no type.
+
+        It has no grants, and views find a table by its name. Indexes and triggers are made again.
+        """
+        definitions = self.backend.con.execute(
+            "SELECT sql FROM main.sqlite_master WHERE type IN ('index', 'trigger') "
+            "AND tbl_name = ? COLLATE NOCASE AND sql IS NOT NULL",
+            [self.real_name(name)],
+        ).fetchall()
+        self.drop(name)
+        self.create_row_level(name, schema, comment)
+        for (definition,) in definitions:
+            self.execute(definition)
 
     def _column_sql(self, column: str, declared_type: str, comment: str) -> str:
         """A column's definition with its comment. A view's columns have no declared type."""
@@ -159,9 +187,10 @@ class SQLite(BackendTables):
         where = "" if run_key is None else f"WHERE {RUN_KEY} = '{run_key}'"
         if limit is None:
             limit = _NO_LIMIT
-        cursor = self.backend.con.execute(
-            f"SELECT * FROM {self.qualified(name)} {where} LIMIT {limit}"
-        )
+        with self._reporting_locks():
+            cursor = self.backend.con.execute(
+                f"SELECT * FROM {self.qualified(name)} {where} LIMIT {limit}"
+            )
         return pa.RecordBatchReader.from_batches(schema, _batches(cursor, schema))
 
 

@@ -22,13 +22,12 @@ from sfx_duck.engine.queries import Query
 from sfx_duck.errors import SfxError, StoreError, first_line
 from sfx_duck.sqltext import quote, scratch_name
 from sfx_duck.store.column_types import common_type, convert_table
-from sfx_duck.store.destination import WRITE_ELSEWHERE, Destination, Purpose, RowStream, batches_of
+from sfx_duck.store.destination import WRITE_ELSEWHERE, Destination, Purpose, RowStream
 from sfx_duck.store.format import (
     FORMAT_VERSION,
     LONG_TABLES,
     RUN_KEY,
     RUN_TABLES,
-    SCHEMA,
     check_version,
     column_comments_of,
     no_rows,
@@ -37,7 +36,8 @@ from sfx_duck.store.format import (
     with_columns_of,
 )
 from sfx_duck.store.names import slug
-from sfx_duck.store.run_info import RUN_INFO, run_info_comments, run_info_sql
+from sfx_duck.store.run_info import RUN_INFO, run_info_view
+from sfx_duck.store.views import View
 from sfx_duck.tables.definitions import Table
 
 _ROW_ORDER = "row_order"
@@ -58,15 +58,15 @@ class BackendTables(Destination):
     """Our tables in the database behind an Ibis backend."""
 
     stays_open = True
-    # None where the database has no schemas. Our tables' names then begin with "sfx_".
-    schema: str | None = SCHEMA
+    # Where the database has none, the schema's name begins our tables' names, as in "sfx_spe".
+    has_schemas = True
 
     @classmethod
     @contextmanager
-    def open(cls, backend: Any, purpose: Purpose) -> Iterator[BackendTables]:
+    def open(cls, backend: Any, purpose: Purpose, schema: str) -> Iterator[BackendTables]:
         """Open the backend as a destination, and raise its driver's errors as StoreError."""
         try:
-            destination = cls(backend)
+            destination = cls(backend, schema)
             if purpose == "check":
                 destination.check_rights()
             yield destination
@@ -79,11 +79,13 @@ class BackendTables(Destination):
                 message += f" Mend that, or {WRITE_ELSEWHERE}."
             raise StoreError(message) from error
 
-    def __init__(self, backend: Any) -> None:
+    def __init__(self, backend: Any, schema: str) -> None:
+        self.schema = schema if self.has_schemas else None
+        self.prefix = "" if self.has_schemas else f"{schema}_"
         self.backend = backend
         self.address = backend
         self.label = f"the {backend.name} database"
-        self._pending_drops: set[str] = set()
+        self.drafts: dict[str, pa.Table] = {}  # by scratch name
         self.refresh_catalog()
 
     # What each subclass implements.
@@ -107,10 +109,8 @@ class BackendTables(Destination):
         """Add a column to a table that an older release created."""
 
     @abstractmethod
-    def create_view(
-        self, name: str, sql: str, comment: str, column_comments: Mapping[str, str]
-    ) -> None:
-        """Create a view of a query, which is in the backend's dialect."""
+    def write_view(self, name: str, view: View) -> None:
+        """Create a view, or replace ours."""
 
     @abstractmethod
     def insert(self, name: str, rows: pa.Table) -> None:
@@ -127,22 +127,40 @@ class BackendTables(Destination):
 
     def schema_of(self, name: str) -> pa.Schema:
         """The columns of a stored table."""
-        return self._ibis_table(name).schema().to_pyarrow()
+        return self.ibis_table(name).schema().to_pyarrow()
+
+    def column_names(self, name: str) -> list[str]:
+        """The names of a stored table's columns."""
+        return self.schema_of(name).names
+
+    def views(self) -> dict[str, View]:
+        """The views that this database gets, by name."""
+        table_names = self.names_in_views()
+        return {RUN_INFO: run_info_view(table_names["runs"], table_names["notes"], RUN_KEY)}
+
+    def delete_rows(self, name: str, run_key: str | None) -> None:
+        """Delete one run's rows or, with None, all. A key needs no escaping."""
+        condition = "1 = 1" if run_key is None else f"{self.quoted(RUN_KEY)} = '{run_key}'"
+        self.execute(f"DELETE FROM {self.qualified(name)} WHERE {condition}")
 
     def select(
         self, name: str, run_key: str | None = None, limit: int | None = None
     ) -> pa.RecordBatchReader:
         """A reader of all of a table's rows, or of one run's."""
-        table = self._ibis_table(name)
+        table = self.ibis_table(name)
         if run_key is not None:
             table = table.filter(table[RUN_KEY] == run_key)
+        return self.read(table, limit)
+
+    def read(self, table: Any, limit: int | None = None) -> pa.RecordBatchReader:
+        """A reader of an Ibis table's rows."""
         chunk_size = rows_per_chunk(len(table.columns))
         return self.backend.to_pyarrow_batches(table, limit=limit, chunk_size=chunk_size)
 
     # Names and definitions in the backend's dialect.
 
     def real_name(self, name: str) -> str:
-        return name if self.schema else f"{SCHEMA}_{name}"
+        return self.prefix + name
 
     def quoted(self, name: str) -> str:
         """An identifier, such as a column's name."""
@@ -157,6 +175,10 @@ class BackendTables(Destination):
             return [self.schema, self.real_name(name)]
         return [self.real_name(name)]
 
+    def names_in_views(self) -> dict[str, str]:
+        """Each long table's full name, quoted in DuckDB's way as the views' templates are."""
+        return {name: ".".join(map(quote, self._name_parts(name))) for name in RUN_TABLES}
+
     def column_definition(self, field: pa.Field) -> str:
         """A column's name and type, as CREATE TABLE takes them."""
         (column,) = ibis.schema(pa.schema([field])).to_sqlglot_column_defs(self.backend.dialect)
@@ -168,6 +190,7 @@ class BackendTables(Destination):
         self._ibis_tables: dict[str, Any] = {}  # cached, since each look-up is a query
         self._comments = self.find_tables()
         self._format_version = None
+        self._has_added_columns = False  # if so, the views need them too
         if self.is_ours("meta"):
             versions = self.select("meta").read_all()["format_version"].to_pylist()
             self._format_version = max(versions, default=None)
@@ -180,24 +203,28 @@ class BackendTables(Destination):
     def comment_on(self, name: str) -> str:
         return self._comments[name]
 
-    def _ibis_table(self, name: str) -> Any:
+    def ibis_table(self, name: str) -> Any:
+        """A stored table as Ibis sees it."""
         if name not in self._ibis_tables:
             self._ibis_tables[name] = self.backend.table(self.real_name(name), database=self.schema)
         return self._ibis_tables[name]
 
     # Creating and filling any table, in the types that the database has.
 
-    def _stored_schema(self, schema: pa.Schema) -> pa.Schema:
+    def stored_schema(self, schema: pa.Schema) -> pa.Schema:
+        """These columns in the types that the database keeps them in."""
         return pa.schema((field.name, self.stored_type(field.type)) for field in schema)
 
-    def _create_as_ours(
+    def create_as_ours(
         self, name: str, schema: pa.Schema, comment: str, column_comments: Mapping[str, str]
     ) -> None:
-        self.create_table(name, self._stored_schema(schema), tagged(comment), column_comments)
+        """Create an empty table, with a comment that says that we made it."""
+        self.create_table(name, self.stored_schema(schema), tagged(comment), column_comments)
         self._comments[name] = tagged(comment)
 
-    def _insert_in_chunks(self, name: str, rows: pa.Table) -> None:
-        schema = self._stored_schema(rows.schema)
+    def insert_in_chunks(self, name: str, rows: pa.Table) -> None:
+        """Add rows of any types, a few at a time."""
+        schema = self.stored_schema(rows.schema)
         chunk_size = rows_per_chunk(rows.num_columns)
         for start in range(0, len(rows), chunk_size):
             self.insert(name, convert_table(rows.slice(start, chunk_size), schema))
@@ -209,20 +236,29 @@ class BackendTables(Destination):
             extra_columns = {} if name == "meta" else _EXTRA_COLUMNS
             self._create_or_extend(name, Table(table.comment, table.columns | extra_columns))
         if self._format_version is None:
-            self._insert_in_chunks("meta", pa.table({"format_version": [FORMAT_VERSION]}))
+            self.insert_in_chunks("meta", pa.table({"format_version": [FORMAT_VERSION]}))
             self._format_version = FORMAT_VERSION
+
+    def lacks_columns(self) -> bool:
+        """Whether this release has long tables or columns that the database lacks."""
+        for name, table in LONG_TABLES.items():
+            if name not in self.names or not set(table.columns).issubset(self.column_names(name)):
+                return True
+        return False
 
     def _create_or_extend(self, name: str, table: Table) -> None:
         schema = table.of([]).schema
         column_comments = column_comments_of(table)
         if name not in self.names:
-            self._create_as_ours(name, schema, table.comment, column_comments)
+            self.create_as_ours(name, schema, table.comment, column_comments)
+            self._has_added_columns = True
             return
-        present = self.schema_of(name).names
+        present = self.column_names(name)
         missing = pa.schema(field for field in schema if field.name not in present)
-        for field in self._stored_schema(missing):
+        for field in self.stored_schema(missing):
             self.add_column(name, field, column_comments[field.name])
             self._ibis_tables.pop(name, None)
+            self._has_added_columns = True
 
     def read_rows(self, name: str, run: str | None) -> pa.Table:
         if not self.is_ours(name):
@@ -238,23 +274,17 @@ class BackendTables(Destination):
         return self.is_ours(name) and len(self.select(name, slug(run), limit=1).read_all()) > 0
 
     def overwrite_rows(self, name: str, run: str, rows: pa.Table) -> None:
-        run_key = slug(run)  # It has no character that would need escaping.
-        self.execute(
-            f"DELETE FROM {self.qualified(name)} WHERE {self.quoted(RUN_KEY)} = '{run_key}'"
-        )
+        run_key = slug(run)
+        self.delete_rows(name, run_key)
         rows = rows.append_column(RUN_KEY, pa.repeat(run_key, len(rows)))
         rows = rows.append_column(_ROW_ORDER, pa.array(range(len(rows)), pa.int64()))
-        self._insert_in_chunks(name, rows)
+        self.insert_in_chunks(name, rows)
 
     def refresh_views(self, changed_tables: Collection[str]) -> None:
-        if RUN_INFO in self.names:
-            return
-        # Quoted in DuckDB's way, since the whole query is translated from that dialect.
-        runs = ".".join(map(quote, self._name_parts("runs")))
-        notes = ".".join(map(quote, self._name_parts("notes")))
-        sql = run_info_sql(runs, notes, RUN_KEY, self.backend.dialect)
-        comments = run_info_comments()
-        self.create_view(RUN_INFO, sql, tagged(comments.view), comments.columns)
+        for name, view in self.views().items():
+            if name not in self.names or (self._has_added_columns and self.is_ours(name)):
+                self.write_view(name, view)
+                self._comments[name] = tagged(view.comment)
 
     # The row-level tables, which belong to one run.
 
@@ -262,57 +292,20 @@ class BackendTables(Destination):
         return RowStream(self.select(name))
 
     def create_draft(self, rows: Query | pa.Table, comment: str) -> str:
+        """The rows have been read already, so they are a draft as they are."""
+        assert isinstance(rows, pa.Table)
         name = scratch_name("new")
-        batches = batches_of(rows)
-        self._create_row_level(name, batches.schema, comment)
-        try:
-            for batch in batches:
-                self._insert_in_chunks(name, pa.Table.from_batches([batch]))
-        except BaseException:
-            self.drop(name)
-            raise
+        self.drafts[name] = rows
         return name
 
-    def publish_draft(self, draft: str, name: str, comment: str) -> None:
-        """Copy the draft's rows to the table `name`.
+    def create_row_level(self, name: str, schema: pa.Schema, comment: str) -> None:
+        """Create an empty row-level table."""
+        self.create_as_ours(name, schema, comment, row_level_comments(schema.names))
 
-        If that replaces a table with the same columns, the old one is emptied and filled again,
-        so that its grants and the users' views on it stay.
-        """
-        schema = self.schema_of(draft)
-        replaces_table = name in self._pending_drops
-        if replaces_table and self.schema_of(name) == schema:
-            self._pending_drops.remove(name)
-            self.execute(f"DELETE FROM {self.qualified(name)} WHERE 1 = 1")
-            self._comments[name] = tagged(comment)
-        else:
-            if replaces_table:
-                self.drop_now(name)
-            self._create_row_level(name, schema, comment)
-        self.execute(f"INSERT INTO {self.qualified(name)} SELECT * FROM {self.qualified(draft)}")
-        self.drop(draft)
-
-    def _create_row_level(self, name: str, schema: pa.Schema, comment: str) -> None:
-        self._create_as_ours(name, schema, comment, row_level_comments(schema.names))
+    def empty(self, name: str) -> None:
+        self.delete_rows(name, run_key=None)
 
     def drop(self, name: str) -> None:
-        """Put off until the write ends, since `publish_draft` may use the table again."""
-        del self._comments[name]
-        self._pending_drops.add(name)
-
-    def drop_now(self, name: str) -> None:
-        """Carry out a drop that was put off."""
-        self._pending_drops.remove(name)
-        self._ibis_tables.pop(name, None)
         self.execute(f"DROP TABLE {self.qualified(name)}")
-
-    def carry_out_drops(self) -> None:
-        """Carry out all drops that were put off."""
-        for name in sorted(self._pending_drops):
-            self.drop_now(name)
-
-    @contextmanager
-    def transaction(self) -> Iterator[None]:
-        """Only ends a write. A subclass with real transactions begins one in `write_lock`."""
-        yield
-        self.carry_out_drops()
+        del self._comments[name]
+        self._ibis_tables.pop(name, None)

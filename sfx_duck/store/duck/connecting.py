@@ -26,7 +26,7 @@ from sfx_duck.engine.relations import connections
 from sfx_duck.errors import StoreError, first_line
 from sfx_duck.open_files import held_databases, identity
 from sfx_duck.sqltext import quote, scratch_name
-from sfx_duck.store.destination import WRITE_ELSEWHERE, LockedError
+from sfx_duck.store.destination import WRITE_ELSEWHERE, LockedError, say_waiting
 
 LOCK_WAIT_SECONDS = 5.0
 _RETRY_SECONDS = 0.1
@@ -185,6 +185,7 @@ def _connect_within(
 ) -> DuckDBPyConnection:
     """Connect, and try again for so many seconds while another program has the file locked."""
     deadline = time.monotonic() + seconds
+    has_said = False
     while True:
         try:
             connection = _connect_to_open_database(path)
@@ -194,6 +195,9 @@ def _connect_within(
         except LockedError:
             if time.monotonic() >= deadline:
                 raise
+        if not has_said:
+            say_waiting(f"another program to close {path!r}")
+            has_said = True
         time.sleep(_RETRY_SECONDS)
 
 

@@ -1,4 +1,4 @@
-"""The schema `sfx` of a DuckDB database, as a destination for runs.
+"""A schema of a DuckDB database, as a destination for runs.
 
 A write is one transaction, and changes rows in place. Beyond the tables that every destination
 has, this one gets views (`views.py`) and a scoring macro for each run (`scoring.py`).
@@ -25,6 +25,7 @@ from sfx_duck.engine.workers import Workers
 from sfx_duck.errors import StoreError
 from sfx_duck.passwords import without_login_secrets
 from sfx_duck.sqltext import literal, quote, scratch_name, script, text
+from sfx_duck.store import DEFAULT_SCHEMA
 from sfx_duck.store.destination import WRITE_ELSEWHERE, Destination, Purpose, ScoringInputs
 from sfx_duck.store.duck.attached import (
     AttachedDatabase,
@@ -36,21 +37,21 @@ from sfx_duck.store.duck.attached import (
 )
 from sfx_duck.store.duck.conditions import EXACT_RUN, in_parts, where_run
 from sfx_duck.store.duck.connecting import as_store_error, connected, connection_in, is_new_file
-from sfx_duck.store.duck.scoring import replace_macro
+from sfx_duck.store.duck.scoring import _create_macro_sql, _is_row_wise
 from sfx_duck.store.duck.views import write_views
 from sfx_duck.store.format import (
     FORMAT_VERSION,
     LONG_TABLES,
     RUN_TABLES,
-    SCHEMA,
     check_version,
     column_comments_of,
+    is_tagged,
     no_rows,
     row_level_comments,
     tagged,
     with_columns_of,
 )
-from sfx_duck.store.names import WeightTables
+from sfx_duck.store.names import WeightTables, free_stem
 from sfx_duck.store.parts import WHOLE_RUN, PartSelection
 from sfx_duck.tables.definitions import Table
 
@@ -68,7 +69,7 @@ _ACTIONS = {
 
 
 @contextmanager
-def open_database(into: Any, purpose: Purpose) -> Iterator[Database]:
+def open_database(into: Any, purpose: Purpose, schema: str) -> Iterator[Database]:
     """Open a path or a connection. A file is read-only where that will do, and is closed after."""
     is_write = purpose in ("check", "write")
     home = into if isinstance(into, DataHome) else None
@@ -84,28 +85,35 @@ def open_database(into: Any, purpose: Purpose) -> Iterator[Database]:
         ) as connection,
     ):
         if home is not None and is_write:
-            choice = catalog_for_data(home, SCHEMA)
+            choice = catalog_for_data(home, schema)
         elif is_write:
             choice = Choice(current_catalog(connection))
         else:
-            choice = Choice(catalog_with_runs(connection, SCHEMA))
-        database = Database(connection, connection_in(into) is not None, choice.catalog)
-        database.warning = choice.warning
+            choice = Choice(catalog_with_runs(connection, schema))
+        database = Database(connection, connection_in(into) is not None, schema, choice.catalog)
+        if choice.warning is not None:
+            database.warnings += (choice.warning,)
         if is_write:
             database.check_writable()
         yield database
 
 
 class Database(Destination):
-    """The schema `sfx` in one of a connection's databases, by default its current one."""
+    """A schema in one of a connection's databases, by default its current one."""
 
     has_views = True
+    runs_queries = True
 
     def __init__(
-        self, connection: Any, stays_open: bool, catalog: AttachedDatabase | None = None
+        self,
+        connection: Any,
+        stays_open: bool,
+        schema: str = DEFAULT_SCHEMA,
+        catalog: AttachedDatabase | None = None,
     ) -> None:
         self.connection = connection
         self.stays_open = stays_open
+        self.schema = schema
         self._catalog = catalog or current_catalog(connection)
         self.catalog = self._catalog.name
         path = self._catalog.path
@@ -114,7 +122,7 @@ class Database(Destination):
         if not self._catalog.is_current:
             self.address = DataHome(connection, frozenset([self.catalog]))
         # With its catalog, since `sfx.runs` is ambiguous in a file named sfx.duckdb.
-        self._schema = f"{quote(self.catalog)}.{SCHEMA}"
+        self._schema = f"{quote(self.catalog)}.{quote(schema)}"
         self._has_added_columns = False  # if so, the views need them too
         self.refresh_catalog()
 
@@ -176,7 +184,9 @@ class Database(Destination):
         self._columns: dict[str, list[str]] = {}
         self._kinds: dict[str, str] = {}  # "TABLE" or "VIEW"
         self._comments: dict[str, str] = {}
-        objects = self.fetch(script("store_objects").format(catalog=text(self.catalog)))
+        objects = self.fetch(
+            script("store_objects").format(catalog=text(self.catalog), schema=text(self.schema))
+        )
         for name, kind, comment, columns in objects:
             if kind is None:
                 self._temporary_names.add(name)
@@ -216,9 +226,9 @@ class Database(Destination):
         if name not in self._temporary_names:
             return quote(name)
         # The view must be created now, while a temporary table hides the bare name.
-        if self.catalog.lower() == SCHEMA or not self._catalog.is_current:
+        if self.catalog.lower() == self.schema.lower() or not self._catalog.is_current:
             return self.qualified(name)
-        return f"{SCHEMA}.{quote(name)}"
+        return f"{quote(self.schema)}.{quote(name)}"
 
     def set_comments(
         self, kind: str, name: str, comment: str, column_comments: Mapping[str, str]
@@ -328,13 +338,50 @@ class Database(Destination):
         return name
 
     def publish_draft(self, draft: str, name: str, comment: str) -> None:
-        self.execute(f"ALTER TABLE {self.qualified(draft)} RENAME TO {quote(name)}")
+        table, draft_table = self.qualified(name), self.qualified(draft)
+        is_table = name in self.names and not self.is_view(name)
+        if is_table and self._column_types(name) == self._column_types(draft):
+            self.empty(name)
+            self.execute(f"INSERT INTO {table} FROM {draft_table}; DROP TABLE {draft_table}")
+            return
+        # DuckDB alters no column under an index. But it has no grants, and views find a table by
+        # its name. So within our transaction, a new table with the same indexes is as good.
+        indexes = self._index_definitions(name)
+        if name in self.names:
+            self.drop(name)
+        self.execute(f"ALTER TABLE {draft_table} RENAME TO {quote(name)}")
         self._comment_on_row_level("TABLE", name, comment)
+        for definition in indexes:
+            self.execute(definition)
+
+    def empty(self, name: str) -> None:
+        if not self.is_view(name):
+            self.execute(f"DELETE FROM {self.qualified(name)}")
+
+    def _column_types(self, name: str) -> list[tuple[str, str]]:
+        described = self.fetch(f"DESCRIBE {self.qualified(name)}")
+        return [(column, sql_type) for column, sql_type, *_ in described]
+
+    def _index_definitions(self, name: str) -> list[str]:
+        """The statements that create a table's indexes, whichever database is the current one."""
+        indexes = self.fetch(
+            "SELECT index_name, is_unique, sql FROM duckdb_indexes() "
+            f"WHERE database_name = {text(self.catalog)} AND table_name = {text(name)} "
+            f"AND lower(schema_name) = lower({text(self.schema)})"
+        )
+        definitions = []
+        for index, is_unique, sql in indexes:
+            _, keys = re.split(rf'{name}"?\s*(?=\()', sql, maxsplit=1)
+            kind = "UNIQUE INDEX" if is_unique else "INDEX"
+            definitions.append(f"CREATE {kind} {quote(index)} ON {self.qualified(name)} {keys}")
+        return definitions
 
     def create_weights_view(self, tables: WeightTables, draws: int, comment: str) -> None:
         weight_columns = ", ".join(
             f"sfx_weight * sfx_multipliers[{draw}] AS sfx_w{draw}" for draw in range(1, draws + 1)
         )
+        if tables.weights in self.names:
+            self.drop(tables.weights)
         self.execute(
             f"CREATE VIEW {self.qualified(tables.weights)} AS SELECT r.*, {weight_columns} "
             f"FROM {self.name_in_view(tables.rows)} AS r "
@@ -343,7 +390,7 @@ class Database(Destination):
         self._comment_on_row_level("VIEW", tables.weights, comment)
 
     def _comment_on_row_level(self, kind: str, name: str, comment: str) -> None:
-        columns = [column for column, *_ in self.fetch(f"DESCRIBE {self.qualified(name)}")]
+        columns = [column for column, _ in self._column_types(name)]
         columns.sort(key=_comment_priority)
         self.set_comments(kind, name, comment, row_level_comments(columns))
 
@@ -357,7 +404,27 @@ class Database(Destination):
     def replace_macro(
         self, run: str, old_name: str | None, scoring: ScoringInputs | None
     ) -> str | None:
-        return replace_macro(self, run, old_name, scoring)
+        comments = self._macro_comments()
+        if old_name is not None and is_tagged(comments.get(old_name) or ""):
+            self.execute(f"DROP MACRO TABLE {self.qualified(old_name)}")
+            del comments[old_name]
+        if scoring is None or not _is_row_wise(scoring):
+            return None
+
+        name = "score_" + free_stem(run, ["score"], taken=comments)
+        self.execute(_create_macro_sql(self.qualified(name), scoring))
+        comment = f"Gives a table's rows their effect, percentile and group under run {run!r}."
+        self.execute(f"COMMENT ON MACRO TABLE {self.qualified(name)} IS {text(tagged(comment))}")
+        return name
+
+    def _macro_comments(self) -> dict[str, str | None]:
+        """The comment on each macro in the schema, ours or not, by its name."""
+        macros = self.fetch(
+            "SELECT lower(function_name), comment FROM duckdb_functions() "
+            f"WHERE database_name = {text(self.catalog)} "
+            f"AND lower(schema_name) = lower({text(self.schema)})"
+        )
+        return dict(macros)
 
     def refresh_views(self, changed_tables: Collection[str]) -> None:
         write_views(self, changed_tables, rewrite_all=self._has_added_columns)

@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from sfx_duck.analyses.individuals import aggregates_of
 from sfx_duck.sqltext import balanced, literal, text, with_binary_collation
+from sfx_duck.store import InSchema
 from sfx_duck.store.duck.conditions import in_run
 from sfx_duck.store.duck.database import Database
 from sfx_duck.store.format import LONG_TABLES
@@ -36,7 +37,7 @@ def individual_row_conditions(
             alternatives[name].append("TRUE")
     runs = list(database.last_writes()) if run is None else [run]
     for run_name in runs:
-        for findings in load_analyses(database.connection, run_name):
+        for findings in load_analyses(InSchema(database.connection, database.schema), run_name):
             for name, condition in _withheld_from_report(findings).items():
                 alternatives[name].append(f"{in_run(run_name)} AND ({condition})")
 

@@ -16,11 +16,11 @@ from typing import Any, NamedTuple, Protocol
 
 import pyarrow as pa
 
-from sfx_duck.analyses.registry import ANALYSES
 from sfx_duck.sqltext import literal, quote, script, text, with_binary_collation
 from sfx_duck.store.duck.conditions import EXACT_RUN, in_run
 from sfx_duck.store.format import RUN_TABLES, column_comments_of
-from sfx_duck.store.run_info import RUN_INFO, comments_in, run_info_sql
+from sfx_duck.store.run_info import RUN_INFO, run_info_view
+from sfx_duck.store.views import View, dashboard_views, fills_table_sql, plain_view
 
 
 class ViewSchema(Protocol):
@@ -70,23 +70,7 @@ _COMPARISONS = {
 # Rounded, so that numpy's 0.30000000000000004 lines up with 0.3.
 _KEY_EXPRESSIONS = {"u": "round(u, 10)"}
 
-# Views whose templates need only the names of tables.
-_PLAIN_VIEWS = ("clear_traits", "paper_ape", "paper_spe", "paper_means", "paper_differences")
-
-
-def _analysis_of_each_table() -> dict[str, str]:
-    """For each table that only one analysis makes, the name of that analysis."""
-    analysis_of = {}
-    for name, analysis in ANALYSES.items():
-        for table in analysis.tables:
-            analysis_of[table] = name
-    return analysis_of
-
-
-_ANALYSIS_OF = _analysis_of_each_table()
-# The table that each `latest_` view shows.
-_LATEST_VIEWS = {f"latest_{table}": table for table in (*_ANALYSIS_OF, "variation", "notes")}
-_LATEST_VIEWS["latest_run"] = "runs"
+_PAPER_VIEWS = ("paper_ape", "paper_spe", "paper_means", "paper_differences")
 
 
 def write_views(schema: ViewSchema, changed_tables: Collection[str], rewrite_all: bool) -> None:
@@ -101,33 +85,18 @@ def write_views(schema: ViewSchema, changed_tables: Collection[str], rewrite_all
         return schema.is_ours(view) and schema.is_view(view) and (rewrite_all or is_outdated)
 
     table_names = {table: schema.name_in_view(table) for table in RUN_TABLES}
-    for view, table in _LATEST_VIEWS.items():
-        if needs_writing(view):
-            _write_latest(schema, view, table)
-    for view in _PLAIN_VIEWS:
-        if needs_writing(view):
-            sql = script(f"views/{view}").format(**table_names)
-            _create_view(schema, view, sql, comments_in(sql).columns)
-    if needs_writing(RUN_INFO):
-        sql = run_info_sql(table_names["runs"], table_names["notes"], key="run COLLATE C")
-        _create_view(schema, RUN_INFO, sql, comments_in(sql).columns)
+    views = dashboard_views(table_names)
+    for name in _PAPER_VIEWS:
+        views[name] = plain_view(name, table_names)
+    views[RUN_INFO] = run_info_view(table_names["runs"], table_names["notes"], key="run COLLATE C")
+    for name, view in views.items():
+        if needs_writing(name):
+            _create_view(schema, name, view)
     for table in _COMPARISONS:
         if needs_writing(f"compare_{table}", is_outdated=table in changed_tables):
             _write_comparison(schema, table)
     if needs_writing("paper_subpop", is_outdated="subpop_stats" in changed_tables):
         _write_paper_subpop(schema)
-
-
-def _write_latest(schema: ViewSchema, view: str, table: str) -> None:
-    column_comments = column_comments_of(RUN_TABLES[table])
-    sql = script("views/latest").format(
-        name=table,
-        columns=", ".join(map(quote, column_comments)),
-        table=schema.name_in_view(table),
-        runs=schema.name_in_view("runs"),
-        fills_table=_fills_table_sql(table),
-    )
-    _create_view(schema, view, sql, column_comments)
 
 
 def _write_comparison(schema: ViewSchema, table: str) -> None:
@@ -150,7 +119,7 @@ def _write_comparison(schema: ViewSchema, table: str) -> None:
         run_names=", ".join(map(text, runs)) if runs else "NULL",
         key_positions=", ".join(map(str, key_positions)),
     )
-    _create_view(schema, f"compare_{table}", sql, pivot.column_comments)
+    _create_view(schema, f"compare_{table}", View(sql, pivot.column_comments))
 
 
 def _write_paper_subpop(schema: ViewSchema) -> None:
@@ -169,7 +138,7 @@ def _write_paper_subpop(schema: ViewSchema) -> None:
         subpop_stats=schema.name_in_view("subpop_stats"),
         run=literal(latest_run),
     )
-    _create_view(schema, "paper_subpop", sql, pivot.column_comments)
+    _create_view(schema, "paper_subpop", View(sql, pivot.column_comments))
 
 
 class _Pivot:
@@ -204,23 +173,10 @@ class _Pivot:
 def _runs_with_rows(schema: ViewSchema, table: str) -> list[str]:
     """The runs that have rows in a table, oldest first."""
     rows = schema.fetch(
-        f"SELECT run FROM {schema.qualified('runs')} WHERE {_fills_table_sql(table)} "
+        f"SELECT run FROM {schema.qualified('runs')} WHERE {fills_table_sql(table)} "
         f"AND {EXACT_RUN} IN (SELECT run FROM {schema.qualified(table)}) ORDER BY written_at"
     )
     return [run for (run,) in rows]
-
-
-def _fills_table_sql(table: str) -> str:
-    """A condition on `runs` that holds for the analyses that give this table rows."""
-    if table not in _ANALYSIS_OF:
-        return "TRUE"
-    analysis = _ANALYSIS_OF[table]
-    condition = f"analysis = {text(analysis)}"
-    only_with = ANALYSES[analysis].tables[table].only_with
-    if only_with is not None:
-        option, value = only_with
-        condition += f" AND {option} = {literal(value)}"
-    return condition
 
 
 def _comments_on(table: str, columns: list[str]) -> dict[str, str]:
@@ -228,9 +184,6 @@ def _comments_on(table: str, columns: list[str]) -> dict[str, str]:
     return {column: comments[column] for column in columns}
 
 
-def _create_view(
-    schema: ViewSchema, view: str, sql: str, column_comments: Mapping[str, str]
-) -> None:
-    schema.execute(f"CREATE OR REPLACE VIEW {schema.qualified(view)} AS\n{sql}")
-    comment = sql.splitlines()[0].removeprefix("-- ")
-    schema.set_comments("VIEW", view, comment, column_comments)
+def _create_view(schema: ViewSchema, name: str, view: View) -> None:
+    schema.execute(f"CREATE OR REPLACE VIEW {schema.qualified(name)} AS\n{view.sql}")
+    schema.set_comments("VIEW", name, view.comment, view.column_comments)

@@ -16,17 +16,24 @@ from __future__ import annotations
 
 import os
 import shutil
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from filelock import FileLock
+from filelock import FileLock, Timeout
+
+from sfx_duck.errors import StoreError
+from sfx_duck.store.destination import say_waiting
 
 _PUT = "put"
 _REMOVE = "remove"
 # Ends the name of a step's file, which hides it from readers of **/*.parquet.
 _STEP_SUFFIX = "step"
+# How long a file that a reader has open is waited for, and the pause between tries.
+OPEN_FILE_WAIT_SECONDS = 5.0
+_RETRY_SECONDS = 0.05
 
 
 class _Step(NamedTuple):
@@ -53,7 +60,13 @@ class FolderJournal:
     def write_lock(self) -> Iterator[None]:
         """Keeps other writers out, but no readers. The lock ends with its process."""
         self._journal_folder.mkdir(exist_ok=True)
-        with FileLock(self._journal_folder / "writer"):
+        lock = FileLock(self._journal_folder / "writer")
+        try:
+            held_lock = lock.acquire(blocking=False)
+        except Timeout:
+            say_waiting(f"another write to {str(self._root)!r} to end")
+            held_lock = lock.acquire()
+        with held_lock:
             # A writer that died may have left steps. Finish them if committed, else discard them.
             self._apply_committed_steps()
             shutil.rmtree(self.draft_folder, ignore_errors=True)
@@ -96,16 +109,35 @@ class FolderJournal:
 
     def _apply_committed_steps(self) -> None:
         for step in _steps_in(self._committed_folder):
-            table_folder = self._root / step.table
-            if step.action == _PUT:
-                table_folder.mkdir(exist_ok=True)
-                step.path.replace(table_folder / step.file)
-            else:
-                (table_folder / step.file).unlink(missing_ok=True)
-                with suppress(OSError):  # The folder holds other files.
-                    table_folder.rmdir()
-                step.path.unlink()
+            self._apply_patiently(step)
         shutil.rmtree(self._committed_folder, ignore_errors=True)
+
+    def _apply_patiently(self, step: _Step) -> None:
+        """Windows refuses to replace or remove a file for as long as a reader has it open."""
+        deadline = time.monotonic() + OPEN_FILE_WAIT_SECONDS
+        while True:
+            try:
+                self._apply(step)
+                return
+            except PermissionError as error:
+                if time.monotonic() >= deadline:
+                    raise StoreError(
+                        f"Cannot replace {step.table}/{step.file} in {str(self._root)!r}: "
+                        f"{error.strerror}. Close it in other programs, and check its rights. The "
+                        "write is not lost: sfx.load sees it, and the next write completes it."
+                    ) from error
+            time.sleep(_RETRY_SECONDS)
+
+    def _apply(self, step: _Step) -> None:
+        table_folder = self._root / step.table
+        if step.action == _PUT:
+            table_folder.mkdir(exist_ok=True)
+            step.path.replace(table_folder / step.file)
+        else:
+            (table_folder / step.file).unlink(missing_ok=True)
+            with suppress(OSError):  # The folder holds other files.
+                table_folder.rmdir()
+            step.path.unlink()
 
     # Reading. These see the folder as it will be once the pending steps are applied.
 

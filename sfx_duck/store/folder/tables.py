@@ -24,6 +24,7 @@ from sfx_duck.engine.duck import translating_errors
 from sfx_duck.engine.queries import Query
 from sfx_duck.errors import StoreError
 from sfx_duck.sqltext import scratch_name
+from sfx_duck.store import DEFAULT_SCHEMA
 from sfx_duck.store.column_types import convert_table
 from sfx_duck.store.destination import WRITE_ELSEWHERE, Destination, Purpose, RowStream, batches_of
 from sfx_duck.store.folder.journal import FolderJournal
@@ -41,7 +42,7 @@ from sfx_duck.store.format import (
     with_columns_of,
 )
 from sfx_duck.store.names import slug
-from sfx_duck.store.run_info import RUN_INFO, run_info_comments, run_info_rows
+from sfx_duck.store.run_info import RUN_INFO, run_info_rows, run_info_view
 
 # The file that every table has. No run's file can get this name.
 _BASE_FILE = "0-table.parquet"
@@ -51,9 +52,16 @@ _FIXED_LAYOUT = {"compression": "none", "use_dictionary": False, "write_statisti
 
 
 @contextmanager
-def open_folder(into: Any, purpose: Purpose) -> Iterator[Folder]:
-    """Open a path as a destination. A write creates the folder, but not its parents."""
+def open_folder(into: Any, purpose: Purpose, schema: str) -> Iterator[Folder]:
+    """Open a path as a destination. A write creates the folder, but not its parents.
+
+    Any schema but the usual one is a subfolder.
+    """
     root = Path(os.path.abspath(os.path.expanduser(os.fsdecode(into))))
+    if schema.lower() in (*LONG_TABLES, RUN_INFO) or schema.lower().startswith(
+        ("units_", "weights_")
+    ):
+        raise StoreError(f"In a folder, {schema!r} is the name of a table. Choose another schema.")
     is_write = purpose in ("check", "write")
     is_new = not root.exists()
     if is_new and not is_write:
@@ -66,18 +74,19 @@ def open_folder(into: Any, purpose: Purpose) -> Iterator[Folder]:
         )
     action = "write" if is_write else purpose
     with translating_errors(StoreError, f"Cannot {action} the run in {str(root)!r}"):
+        tables_root = root if schema == DEFAULT_SCHEMA else root / schema
         if purpose == "write":
-            root.mkdir(exist_ok=True)
-        yield Folder(root)
+            tables_root.mkdir(parents=True, exist_ok=True)
+        yield Folder(root, tables_root)
 
 
 class Folder(Destination):
     """A folder of Parquet files as a destination."""
 
-    def __init__(self, root: Path) -> None:
+    def __init__(self, root: Path, tables_root: Path) -> None:
         self.address = f"{root}{os.sep}"
         self.label = repr(self.address)
-        self._journal = FolderJournal(root)
+        self._journal = FolderJournal(tables_root)
         self.refresh_catalog()
 
     def write_lock(self) -> AbstractContextManager[None]:
@@ -167,7 +176,7 @@ class Folder(Destination):
         name = scratch_name("new")
         batches = batches_of(rows)
         column_comments = row_level_comments(batches.schema.names)
-        schema = _with_comments(_intervals_as_text(batches.schema), comment, column_comments)
+        schema = _with_comments(_for_any_reader(batches.schema), comment, column_comments)
         with parquet.ParquetWriter(self._journal.draft_folder / name, schema) as writer:
             for batch in batches:
                 writer.write_table(convert_table(pa.Table.from_batches([batch]), schema))
@@ -177,6 +186,12 @@ class Folder(Destination):
         draft_path = self._journal.draft_folder / draft
         draft_path.rename(self._journal.put(name, _BASE_FILE))
         self._names.add(name)
+
+    def empty(self, name: str) -> None:
+        """Its file stays, since readers fail on a pattern that matches none."""
+        schema = self._read_schema(name, _BASE_FILE)
+        if schema is not None:
+            parquet.write_table(schema.empty_table(), self._journal.put(name, _BASE_FILE))
 
     def drop(self, name: str) -> None:
         self._journal.remove(name, _BASE_FILE)
@@ -229,7 +244,8 @@ class Folder(Destination):
     def _write_file(self, name: str, file: str, rows: pa.Table, supersede: bool = True) -> None:
         """Write a file of a long table or of `run_info`, with that table's comments."""
         if name == RUN_INFO:
-            comment, column_comments = run_info_comments()
+            view = run_info_view()
+            comment, column_comments = view.comment, view.column_comments
         else:
             comment = LONG_TABLES[name].comment
             column_comments = column_comments_of(LONG_TABLES[name])
@@ -256,11 +272,26 @@ def _with_comments(
     return pa.schema(fields, {"comment": tagged(comment)})
 
 
-def _intervals_as_text(schema: pa.Schema) -> pa.Schema:
-    """Parquet has no intervals of months and days. The databases keep those as text too."""
+def _for_any_reader(schema: pa.Schema) -> pa.Schema:
     fields = []
     for field in schema:
+        # Parquet has no intervals of months and days. The databases keep those as text too.
         if pa.types.is_interval(field.type):
-            field = field.with_type(pa.string())
-        fields.append(field)
+            fields.append(field.with_type(pa.string()))
+        else:
+            fields.append(_in_microseconds(field))
     return pa.schema(fields)
+
+
+def _in_microseconds(field: pa.Field) -> pa.Field:
+    """Spark refuses a file that has nanoseconds anywhere in it. The databases keep none either."""
+    kind = field.type
+    if pa.types.is_timestamp(kind) and kind.unit == "ns":
+        return field.with_type(pa.timestamp("us", kind.tz))
+    if pa.types.is_time64(kind):
+        return field.with_type(pa.time64("us"))
+    if pa.types.is_list(kind):
+        return field.with_type(pa.list_(_in_microseconds(kind.value_field)))
+    if pa.types.is_struct(kind):
+        return field.with_type(pa.struct(map(_in_microseconds, kind)))
+    return field

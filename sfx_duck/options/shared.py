@@ -1,8 +1,7 @@
-"""Options that several analyses take, and those that store a run from SQL or the shell."""
+"""Options that several analyses take."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 from sfx_duck import limits
@@ -38,26 +37,4 @@ VARIABLES = Option(
     Kind("VARCHAR", "columns"),
     "Columns or expressions that describe the groups; by default, the model's columns.",
     "Each variable's name and definition, as a JSON object.",
-)
-
-
-@dataclass(frozen=True)
-class StorageOptions:
-    """Where and how a macro or a command stores its result, checked."""
-
-    run: str | None
-    into: str | None
-    replace: bool
-    write_weights: bool
-    write_draws: bool
-
-
-_TEXT = Kind(None, "text")
-_FLAG = Kind(None, "flag", kinds.checked_flag)
-STORAGE_OPTIONS = (
-    Option("run", None, _TEXT, "Store the result under this name."),
-    Option("into", None, _TEXT, "A DuckDB file, folder/ or URL; by default, the data's database."),
-    Option("replace", False, _FLAG, "Overwrite this analysis of the run."),
-    Option("write_weights", False, _FLAG, "Also store each row's weight in each draw."),
-    Option("write_draws", False, _FLAG, "Also store each quantity in each draw."),
 )

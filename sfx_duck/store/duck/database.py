@@ -37,7 +37,7 @@ from sfx_duck.store.duck.attached import (
 )
 from sfx_duck.store.duck.conditions import EXACT_RUN, in_parts, where_run
 from sfx_duck.store.duck.connecting import as_store_error, connected, connection_in, is_new_file
-from sfx_duck.store.duck.scoring import _create_macro_sql, _is_row_wise
+from sfx_duck.store.duck.scoring import create_macro_sql, is_row_wise
 from sfx_duck.store.duck.views import write_views
 from sfx_duck.store.format import (
     FORMAT_VERSION,
@@ -408,11 +408,11 @@ class Database(Destination):
         if old_name is not None and is_tagged(comments.get(old_name) or ""):
             self.execute(f"DROP MACRO TABLE {self.qualified(old_name)}")
             del comments[old_name]
-        if scoring is None or not _is_row_wise(scoring):
+        if scoring is None or not is_row_wise(scoring):
             return None
 
         name = "score_" + free_stem(run, ["score"], taken=comments)
-        self.execute(_create_macro_sql(self.qualified(name), scoring))
+        self.execute(create_macro_sql(self.qualified(name), scoring))
         comment = f"Gives a table's rows their effect, percentile and group under run {run!r}."
         self.execute(f"COMMENT ON MACRO TABLE {self.qualified(name)} IS {text(tagged(comment))}")
         return name

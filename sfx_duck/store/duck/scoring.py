@@ -8,59 +8,12 @@ are numbered from 1, and `sfx_population_number` is the one in which a row is be
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any, Protocol
 
 from sfx_duck.sqltext import WINDOW_PREFIX, double, script, text
 from sfx_duck.store.destination import ScoringInputs
-from sfx_duck.store.format import is_tagged, tagged
-from sfx_duck.store.names import free_stem
 
 
-class MacroSchema(Protocol):
-    """What a macro needs from the DuckDB schema that it is stored in."""
-
-    catalog: str  # the name of the database
-
-    def qualified(self, name: str) -> str:
-        """The full name of an object in the schema."""
-
-    def execute(self, sql: str) -> Any: ...
-
-    def fetch(self, sql: str) -> list[tuple[Any, ...]]: ...
-
-
-def replace_macro(
-    schema: MacroSchema, run: str, old_name: str | None, scoring: ScoringInputs | None
-) -> str | None:
-    """Drop the run's old macro if it is still ours, and create its new one.
-
-    Returns the new name, or None if there is no `scoring` or a row cannot be scored by itself.
-    """
-    macro_comments = _macro_comments(schema)
-    if old_name is not None and is_tagged(macro_comments.get(old_name) or ""):
-        schema.execute(f"DROP MACRO TABLE {schema.qualified(old_name)}")
-        del macro_comments[old_name]
-    if scoring is None or not _is_row_wise(scoring):
-        return None
-
-    name = "score_" + free_stem(run, ["score"], taken=macro_comments)
-    schema.execute(_create_macro_sql(schema.qualified(name), scoring))
-    comment = tagged(f"Gives a table's rows their effect, percentile and group under run {run!r}.")
-    schema.execute(f"COMMENT ON MACRO TABLE {schema.qualified(name)} IS {text(comment)}")
-    return name
-
-
-def _macro_comments(schema: MacroSchema) -> dict[str, str | None]:
-    """The comment on each macro in the schema, ours or not, by its name."""
-    return dict(
-        schema.fetch(
-            "SELECT lower(function_name), comment FROM duckdb_functions() "
-            f"WHERE database_name = {text(schema.catalog)} AND lower(schema_name) = 'sfx'"
-        )
-    )
-
-
-def _is_row_wise(scoring: ScoringInputs) -> bool:
+def is_row_wise(scoring: ScoringInputs) -> bool:
     """False if the effect or a population depends on other rows, through a window function."""
     if scoring.record.effect_sql is None:
         return False
@@ -68,7 +21,7 @@ def _is_row_wise(scoring: ScoringInputs) -> bool:
     return not any(WINDOW_PREFIX in predicate for predicate in predicates)
 
 
-def _create_macro_sql(qualified_name: str, scoring: ScoringInputs) -> str:
+def create_macro_sql(qualified_name: str, scoring: ScoringInputs) -> str:
     populations = scoring.populations.to_pydict()
     memberships = [
         f"CASE WHEN {predicate} THEN {number} END"

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import ibis
+from ibis.common.exceptions import TableNotFound
 
 from sfx_duck.cli.source import find_source
 from sfx_duck.engine.sources import open_source
@@ -77,8 +78,10 @@ def _table_in(backend: Any, table: str) -> ibis.Table:
     schema, _, name = table.rpartition(".")
     try:
         return backend.table(name, database=schema or None)
-    except Exception as error:  # each backend's driver has errors of its own
+    except TableNotFound:
         raise DataError(
-            f"Cannot read the table {table!r}: {first_line(error)}. Name it as NAME or "
-            "SCHEMA.NAME, and its database with --source."
+            f"There is no table {table!r}. Name it as NAME or SCHEMA.NAME, and its database "
+            "with --source."
         ) from None
+    except Exception as error:  # each backend's driver has errors of its own
+        raise DataError(f"Cannot read the table {table!r}: {first_line(error)}") from None

@@ -28,13 +28,13 @@ class Steps:
         """The expression's tree, in which columns stand for its steps."""
         root = parse_duckdb_sql(f"({sql})")
         # In reverse, inner nodes come first.
-        for node in reversed(list(root.find_all(exp.Bracket))):
-            self._unwrap_lambda(node)
+        for element in reversed(list(root.find_all(exp.Bracket))):
+            self._unwrap_lambda(element)
         for node in reversed(list(root.find_all(exp.Func))):
             if function_name(node) in _REPEATS_ITS_ARGUMENT:
                 (argument,) = arguments(node)
                 argument.replace(self._step(argument))
-        return root.unnest()
+        return root.this
 
     def _unwrap_lambda(self, node: exp.Bracket) -> None:
         """`list_transform([value], lambda name: body)[1]` is the body, with a name for a value."""
@@ -48,8 +48,9 @@ class Steps:
         parameter = call.expression.expressions[0].name
         for identifier in list(body.find_all(exp.Identifier)):
             if identifier.name == parameter:
-                is_in_column = isinstance(identifier.parent, exp.Column)
-                (identifier.parent if is_in_column else identifier).replace(step.copy())
+                parent = identifier.parent
+                mention = parent if isinstance(parent, exp.Column) else identifier
+                mention.replace(step.copy())
         node.replace(body)
 
     def _step(self, value: exp.Expression) -> exp.Expression:

@@ -360,7 +360,7 @@ def _is_positive_number(node: exp.Expression) -> bool:
     return isinstance(node, exp.Literal) and node.is_number and float(node.name) > 0
 
 
-def _is_never_zero(node: exp.Expression) -> bool:
+def _is_never_zero(node: Any) -> bool:
     """Whether the syntax alone shows it, as in the denominators of formulas and of links."""
     node = node.unnest()
     if isinstance(node, exp.Nullif):
@@ -370,7 +370,7 @@ def _is_never_zero(node: exp.Expression) -> bool:
     return _is_positive_number(node)
 
 
-def _is_never_negative(node: exp.Expression) -> bool:
+def _is_never_negative(node: Any) -> bool:
     node = node.unnest()
     if isinstance(node, exp.Add):
         return all(map(_is_never_negative, arguments(node)))

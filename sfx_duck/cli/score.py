@@ -17,6 +17,7 @@ from sfx_duck.engine.workers import Workers
 from sfx_duck.errors import DataError, OptionError, first_line, listing
 from sfx_duck.results.scoring import scored_table, scoring_sql
 from sfx_duck.results.scoring.saving import save_scored
+from sfx_duck.store import in_schema
 from sfx_duck.store.backend.connecting import backend_at, is_database_url, without_duckdb_scheme
 from sfx_duck.store.duck.connecting import connected
 from sfx_duck.store.read import load_analyses
@@ -24,7 +25,7 @@ from sfx_duck.store.read import load_analyses
 
 def score(arguments: argparse.Namespace) -> None:
     """The rows are in --source or, without that, in the database that holds the run."""
-    analyses = load_analyses(arguments.database, arguments.run)
+    analyses = load_analyses(in_schema(arguments.database, arguments.schema), arguments.run)
     source = without_duckdb_scheme(arguments.source or arguments.database)
     if arguments.dialect is not None:
         print(scoring_sql(analyses, _stand_in(source, arguments.table), arguments.dialect))

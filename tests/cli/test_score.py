@@ -18,7 +18,7 @@ ROWS = people(60)[["id", "d", "x", "y"]]
 
 def run_score(runs, source, **flags):
     unset = {"dialect": None, "create_table": None, "create_view": None, "replace": False}
-    given = {"database": runs, "run": "r", "source": source, "table": "leads"}
+    given = {"database": runs, "schema": None, "run": "r", "source": source, "table": "leads"}
     score(argparse.Namespace(**unset | given | flags))
 
 

@@ -30,7 +30,7 @@ class Steps:
         # In reverse, inner nodes come first.
         for element in reversed(list(root.find_all(exp.Bracket))):
             self._unwrap_lambda(element)
-        for node in reversed(list(root.find_all(exp.Func))):
+        for node in reversed(list(root.find_all(exp.Expression))):
             if function_name(node) in _REPEATS_ITS_ARGUMENT:
                 (argument,) = arguments(node)
                 argument.replace(self._step(argument))

@@ -7,6 +7,7 @@ So that `--help` is quick, nothing heavy is imported until a command runs.
     values               lists and pairs as they are typed in a shell
     analyse              the analyses and `demo`
     script               `sql`
+    score                `score`
     stored               the commands on stored runs
     source, files        the data that a command reads, and the files that it writes
 """

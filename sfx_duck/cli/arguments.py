@@ -49,6 +49,7 @@ def build_parser(argv: Sequence[str] = ()) -> argparse.ArgumentParser:
     _add_runs(commands)
     _add_show(commands)
     _add_report(commands)
+    _add_score(commands)
     _add_export(commands)
     _add_copy(commands)
     _add_drop(commands)
@@ -126,6 +127,21 @@ def _add_report(commands: _Commands) -> None:
         help="what to call a column; repeat it for more",
     )
     _add_aggregates_only(parser)
+
+
+def _add_score(commands: _Commands) -> None:
+    parser = _add_command_on_runs(commands, "score", "score a table's rows where they are")
+    parser.set_defaults(handler="score:score")
+    parser.add_argument("run", metavar="RUN")
+    parser.add_argument("--table", required=True, help="the rows, as NAME or SCHEMA.NAME")
+    parser.add_argument(
+        "--source", help="the DuckDB file or URL that has the table; by default DATABASE"
+    )
+    output = parser.add_mutually_exclusive_group(required=True)
+    output.add_argument("--create-table", metavar="NAME", help="keep the scored rows as a table")
+    output.add_argument("--create-view", metavar="NAME", help="keep their query as a view")
+    output.add_argument("--dialect", help="print the query for postgres, spark, snowflake, ...")
+    parser.add_argument("--replace", action="store_true", help="refresh the table or view")
 
 
 def _add_export(commands: _Commands) -> None:

@@ -144,6 +144,18 @@ class Result:
 
         write_result(self._analyses, run, into, replace, weights, draws, schema)
 
+    def score(self, table: ibis.Table) -> ibis.Table:
+        """New rows with their effects, percentile and group, computed on their own backend.
+
+        It is an Ibis expression, so no row is read until it runs. Its columns are those of a
+        stored run's scoring macro.
+
+        table: an Ibis table with the columns that the effect and the populations depend on.
+        """
+        from sfx_duck.results.scoring import scored_table
+
+        return scored_table(self._analyses, table)
+
     def __repr__(self) -> str:
         return summary_text(self._analyses)
 

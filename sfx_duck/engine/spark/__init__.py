@@ -1,6 +1,6 @@
 """The Spark engine. It is imported only when the data is in Spark.
 
-engine.py is the place to start. It translates DuckDB's SQL (sql_parser.py, sql_writer.py) and keeps
+engine.py is the place to start. It translates DuckDB's SQL (with sql_writer.py) and keeps
 the staged rows in the cluster (staged_rows.py), where executors.py runs our functions on them.
 """
 

@@ -22,10 +22,10 @@ from sfx_duck.engine.spark.cluster import Cluster, in_session
 from sfx_duck.engine.spark.column_types import duckdb_name
 from sfx_duck.engine.spark.jobs import require_running, translating_spark_errors, wait_for
 from sfx_duck.engine.spark.leases import Lease
-from sfx_duck.engine.spark.sql_parser import parse_duckdb_sql
 from sfx_duck.engine.spark.sql_writer import write_spark_sql
 from sfx_duck.engine.spark.staged_rows import SparkRows
 from sfx_duck.engine.spark_connect import distinct_names, is_connect, open_connect, refuse_stream
+from sfx_duck.engine.sql_parser import parse_duckdb_sql
 from sfx_duck.engine.workers import Workers
 from sfx_duck.errors import DataError
 from sfx_duck.private_names import java_session, register_ibis_inputs

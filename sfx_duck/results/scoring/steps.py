@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from sqlglot import exp
 
-from sfx_duck.engine.spark.sql_parser import parse_duckdb_sql
+from sfx_duck.engine.sql_parser import parse_duckdb_sql
 
 # Our own columns of the inner queries. No earlier scoring has left one with this prefix.
 INNER_PREFIX = "sfx__"

@@ -1,4 +1,4 @@
-"""Parse SQL in DuckDB's dialect into a sqlglot tree, from which Spark's SQL can be written.
+"""Parse SQL in DuckDB's dialect into a sqlglot tree, from which other SQL can be written.
 
 sqlglot does the parsing. Where it would group operators otherwise than DuckDB does, the tree is
 corrected here. Then operands get explicit brackets, so that Spark's precedence cannot matter.
@@ -43,7 +43,7 @@ def parse_duckdb_sql(sql: str) -> exp.Expression:
         tokens = dialect.tokenize(sql)
         (tree,) = _Parser(dialect=dialect).parse(tokens, sql)
     except sqlglot.errors.SqlglotError as error:
-        raise DataError(f"Cannot translate the SQL for Spark: {first_line(error)}") from error
+        raise DataError(f"Cannot translate the SQL: {first_line(error)}") from error
     assert tree is not None
     _check_intervals(tokens)
     # Both steps change the tree, so each lists its nodes first.

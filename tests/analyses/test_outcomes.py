@@ -113,6 +113,15 @@ def test_size_and_power_on_real_outcomes(name):
     assert np.mean([real_outcomes.power(name, run)["finds a pattern"] for run in runs[:15]]) > 0.45
 
 
+def test_a_small_arm_with_few_buyers_shows_no_pattern():
+    """By chance, the only treated buyers have low values of x."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.uniform(size=6000), "d": 1 * (np.arange(6000) % 10 == 0)})
+    buys = (rng.random(6000) < 0.01 * (0.5 + data.x)) & ((data.d == 0) | (data.x < 0.2))
+    data["y"] = 100 * buys * data.x * rng.lognormal(size=6000)
+    assert table(sfx.spe("y ~ d * x", data, var="d", draws=20), "variation").p_outcomes[0] > 0.1
+
+
 def test_the_401k_effect_does_not_rise_with_age_and_the_formula_hides_a_third_of_it():
     formula, options = "y0 ~ e401k * (inc + age + marr + fsize)", {"var": "e401k", "draws": 99}
     plain = sfx.fit(formula, source("assets"), **options)

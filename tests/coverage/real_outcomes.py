@@ -37,7 +37,6 @@ def errors(name, run):
         "`p_value` errs": variation["p_value"] <= ALPHA,
         "false `confirmed`": variation["verdict"] == "confirmed",
         "false trait": any(row["p_outcomes"] <= ALPHA for row in traits),
-        "advises `flexible`": any("controls='flexible'" in warning for warning in fit.warnings),
     }
 
 

@@ -223,7 +223,7 @@ def _models_exposure(gram: Gram, regressors: Regressors, controls: Sequence[Term
     """Whether the formula lets the effect vary by time since adoption, which is then tested."""
 
     def adds_to(terms: Sequence[Term], others: Sequence[Term]) -> Array:
-        return gram.residuals(terms, [*controls, *others]).any(axis=1)
+        return np.count_nonzero(gram.residuals(terms, [*controls, *others]), axis=1) > 0
 
     interactions, exposures = regressors.interactions, regressors.exposures
     is_function_of_exposure = adds_to(interactions, []) & ~adds_to(interactions, exposures)

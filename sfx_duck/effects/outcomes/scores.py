@@ -18,6 +18,7 @@ import numpy as np
 
 from sfx_duck.arrays import Array, blocks
 from sfx_duck.effects.outcomes.regressors import OUTCOME, Regressors
+from sfx_duck.effects.outcomes.small_arm import unequal_arms, widening
 from sfx_duck.engine.batch import Batch, uniform_from_keys
 from sfx_duck.engine.rows import RowFilter, Rows
 from sfx_duck.formula.layout import Product
@@ -116,6 +117,7 @@ class Regression:
     def __init__(self, sample: Sample, regressors: Regressors, terms: Sequence[Term]) -> None:
         self._terms = list(dict.fromkeys([*terms, OUTCOME]))
         self._has_all_rows = sample.pilot_rate >= 1
+        self._arms = unequal_arms(sample, regressors)
         self._rows, pilot, self._columns = _term_rows(sample, regressors, self._terms)
         matrix = np.zeros((len(self._terms), len(self._terms)))
         for block, columns in self._columns(pilot):
@@ -129,10 +131,11 @@ class Regression:
         tested, residual = factors_of(self.pilot_gram)
         distinct_residuals, residual_of_score = np.unique(residual, axis=0, return_inverse=True)
         whitener = self.pilot_gram.whitener(controls) if self._has_all_rows else None
-        columns_of, shape = self._columns, self.pilot_gram.matrix.shape
+        columns_of, shape, arms = self._columns, self.pilot_gram.matrix.shape, self._arms
 
-        def sums(batch: Batch) -> tuple[Array, Array, Array]:
+        def sums(batch: Batch) -> tuple[Array, Array, Array, Array]:
             gram, weights = np.zeros(shape), np.zeros(2)
+            variances = np.zeros((2, len(tested)))
             by_row = [np.zeros((len(tested), 0))]
             for block, columns in columns_of(batch):
                 gram += block.weighted(columns) @ columns.T
@@ -142,9 +145,12 @@ class Regression:
                     leverage = block.weighted(np.sum((whitener @ columns) ** 2, axis=0))
                     errors /= 1 - np.minimum(leverage, _LARGEST_LEVERAGE)
                 by_row.append((tested @ columns) * errors[residual_of_score.ravel()])
-            return gram, draws.per_psu(batch, np.hstack(by_row)), weights
+                if arms is not None:
+                    variances += arms.variances(block, block.weighted(by_row[-1]))
+            return gram, draws.per_psu(batch, np.hstack(by_row)), weights, variances
 
-        matrix, by_psu, (weight, squared_weight) = self._rows.sum(sums)
+        matrix, by_psu, (weight, squared_weight), variances = self._rows.sum(sums)
+        by_psu *= widening(variances)[:, None]
         gram = Gram(self._terms, matrix)
         exact = factors_of(gram)
         by_psu[~(exact.tested.any(axis=1) & exact.residual.any(axis=1))] = 0

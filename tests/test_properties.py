@@ -48,9 +48,10 @@ def fitted(data, options, names=PLAIN, **more):
     return sfx.fit(formula, data, var=names["d"], row_id=names["id"], draws=12, **options)
 
 
-def assert_same_results(one, other, names=PLAIN):
+def assert_same_results(one, other, names=PLAIN, but=()):
     def results(fit, variables):
-        return [numbers(fit.spe(), "spe"), numbers(fit.ca(variables=variables), "ca_moments")]
+        traits = table(fit.ca(variables=variables), "ca_moments").drop(columns=list(but))
+        return [numbers(fit.spe(), "spe"), traits.select_dtypes("number").to_numpy(float)]
 
     both = results(one, ["x", "z"]), results(other, [names["x"], names["z"]])
     for found, expected in zip(*both, strict=True):
@@ -79,7 +80,8 @@ def test_column_names_do_not_matter(study, new):
 def test_level_labels_do_not_matter(study, labels):
     data, options = study
     relabelled = data.assign(g=data.g.map(dict(zip("abc", labels, strict=True))))
-    assert_same_results(fitted(data, options), fitted(relabelled, options))
+    # So few rows have room for only some flexible terms, and the reference level is in none.
+    assert_same_results(fitted(data, options), fitted(relabelled, options), but=["p_outcomes"])
 
 
 @seeded

@@ -115,12 +115,12 @@ def coefficient_directions(estimate: Array, subsample: Batch, is_linear: bool) -
     directions = np.eye(estimate.shape[1])[changed]
     if is_linear:
         return directions
-    gram = subsample.weighted(subsample.x) @ subsample.x.T
-    is_in_use = (estimate[0] != 0) & (np.diag(gram) > 0)
-    others = np.setdiff1d(np.flatnonzero(is_in_use), changed)
-    norms = np.sqrt(np.diag(gram))[others]
-    scaled = gram[others] / norms[:, None]
-    projection = np.linalg.lstsq(scaled[:, others] / norms, scaled[:, changed])[0]
+    others = np.setdiff1d(np.flatnonzero(estimate[0]), changed)
+    # On the rows themselves, since normal equations would lose badly scaled terms.
+    design = subsample.x * np.sqrt(subsample.weight)
+    norms = np.linalg.norm(design[others], axis=1)
+    norms[norms == 0] = np.inf  # a level that the subsample lacks
+    projection = np.linalg.lstsq(design[others].T / norms, design[changed].T)[0]
     directions[:, others] = -projection.T / norms
     return directions
 

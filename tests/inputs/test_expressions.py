@@ -42,7 +42,7 @@ GROUP_MEAN_OF_X = DATA.groupby("g").x.transform("mean")
 def test_a_predicate_in_every_role(given, values):
     def run(data, expression):
         fit = small_fit(data, "y ~ t * z", var={"t": expression}, subgroup=expression)
-        return numbers(fit.ca(variables=[{"v": expression}, "x"]), "ca_moments")
+        return numbers(fit.ca(variables=[{"v": expression}, "w"]), "ca_moments")
 
     assert_same(run(TABLE, given), run(DATA.assign(p=values), "p"))
 

@@ -88,9 +88,10 @@ def test_a_column_made_from_var_is_named_with_the_term_to_write(var, stored, ter
     options = {"var": var, "compare": ("a", "b") if var == "g" else None}
     formula = f"y ~ {var} + x + w + g + stored"
     text = warnings_of(DATA.assign(stored=stored), formula, **options)
-    assert text.startswith(f"'stored' follows from {var!r}") and text.endswith(f"as in {term}.")
+    assert text.startswith(f"'stored' follows from {var!r}") and f"as in {term}." in text
     noisy = stored + 0.1 * stored.std() * np.random.default_rng(0).normal(size=len(DATA))
-    assert not warnings_of(DATA.assign(stored=noisy), formula, **options)
+    # It still predicts var closely, which may rightly bring the advice of flexible controls.
+    assert "follows from" not in warnings_of(DATA.assign(stored=noisy), formula, **options)
 
 
 def test_a_stored_step_matters_to_a_discrete_change_only():

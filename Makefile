@@ -9,10 +9,12 @@ demo: $(VENV)/has-examples
 	$(BIN)/sfx-duck demo
 
 test: $(VENV)/has-dev
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist worksteal \
+		-m 'not (extended or slow or spark or postgres or browser or packaging)'
 
 test-slow: $(VENV)/has-dev
-	$(BIN)/pytest -q -n auto -m 'slow and not (spark or postgres)'
+	$(BIN)/pytest -q -n auto --dist worksteal \
+		-m '(extended or slow) and not (spark or postgres)'
 
 test-spark: $(VENV)/has-dev $(VENV)/has-dev-engines
 	$(BIN)/pytest -q -m 'spark or postgres'

@@ -99,6 +99,7 @@ def test_no_class_name_has_two_meanings():
     assert not [name for name, count in names.items() if count > 1 and name[0] != "_"]
 
 
+@pytest.mark.extended
 def test_private_names_of_dependencies_are_in_one_file():
     ours = {node.name for _, node in nodes(ast.FunctionDef)}
     ours |= {"_make", "_replace"}  # NamedTuple's are public
@@ -112,6 +113,7 @@ def test_private_names_of_dependencies_are_in_one_file():
     assert foreign == {"private_names.py"}
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("refit", ["exact", "linear"])
 def test_no_analysis_depends_on_those_before_it(refit):
     calls = {
@@ -187,6 +189,7 @@ print(sfx.load("a.duckdb", "r").tables["scaled"].execute().estimate[0])
 """
 
 
+@pytest.mark.extended
 def test_an_analysis_needs_only_its_registration_and_its_verb(tmp_path):
     for folder in ("sfx_duck", "sql"):
         shutil.copytree(ROOT / folder, tmp_path / folder)

@@ -5,6 +5,8 @@ import re
 import sys
 import tomllib
 
+import pytest
+
 from tests.support import ROOT
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
@@ -29,6 +31,7 @@ def imported_by(node):
     return []
 
 
+@pytest.mark.extended
 def test_every_import_is_declared():
     requirements = list(PROJECT["dependencies"])
     for extra, listed in PROJECT["optional-dependencies"].items():

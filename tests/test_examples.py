@@ -27,6 +27,7 @@ def figures(folder):
     return {path.stem for path in folder.glob("*.png") if path.stat().st_size > 20_000}
 
 
+@pytest.mark.extended
 def test_mortgage(run, tmp_path):
     assert re.search(r"deny by 5\.\d percentage points on average", run("mortgage.py"))
     tables = {int(p.stem.split("_")[2]): pd.read_csv(p) for p in tmp_path.glob("*.csv")}
@@ -41,6 +42,7 @@ def test_mortgage(run, tmp_path):
     assert figures(tmp_path) == {f"mortgage_{name}" for name in names}
 
 
+@pytest.mark.extended
 def test_wage_gap_on_the_papers_file(run, tmp_path):
     run("wage_gap.py", "--data", shared("data/wage2015.parquet"), "--draws", 20)
     averages = pd.read_csv(tmp_path / "wage_average.csv", index_col="population").estimate
@@ -58,6 +60,7 @@ def test_wage_gap_on_the_papers_file(run, tmp_path):
     )
 
 
+@pytest.mark.extended
 def test_wage_gap_on_public_data(run, tmp_path):
     assert "women 27,047" in run("wage_gap.py", "--draws", 20)
     averages = pd.read_csv(tmp_path / "wage_average.csv").estimate
@@ -72,6 +75,7 @@ def test_cars(run, tmp_path):
     assert "Miles per gallon" in (tmp_path / "cars_curve.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.extended
 def test_the_experiment(run, tmp_path):
     printed = run("experiment.py")
     assert "smaller where leg_black" in printed
@@ -97,6 +101,7 @@ def assert_shows(shown, printed):
         printed = printed[found.end() :]
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md"])
 def test_a_page_prints_what_it_shows(name, monkeypatch, tmp_path, capsys):
     monkeypatch.chdir(tmp_path)

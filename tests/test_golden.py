@@ -31,6 +31,7 @@ def public_table(case):
     return duckdb.connect().from_df(data.assign(**weights)).filter(case.get("keep", "true")).df()
 
 
+@pytest.mark.every_case_is_quick
 @pytest.mark.parametrize("path", PUBLIC_CASES, ids=lambda path: path.stem)
 def test_every_value_agrees_on_public_data(path):
     case = json.loads(path.read_text(encoding="utf-8"))
@@ -38,6 +39,7 @@ def test_every_value_agrees_on_public_data(path):
     check_case(case, data, data)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("name", CASES)
 def test_every_value_agrees(name):
     case = golden(name)

@@ -2,6 +2,7 @@
 
 import nbclient
 import nbformat
+import pytest
 
 CELLS = [
     # Whether or not it is installed here, importing it now fails.
@@ -22,6 +23,7 @@ fit.spe()
 ]
 
 
+@pytest.mark.extended
 def test_fit_and_load_in_a_kernel(tmp_path):
     notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, CELLS)))
     client = nbclient.NotebookClient(notebook, kernel_name="python3", timeout=300)

@@ -6,6 +6,7 @@ For a longer search: SFX_PROPERTY_EXAMPLES=50 pytest tests/test_properties.py
 import os
 
 import numpy as np
+import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
@@ -66,6 +67,7 @@ def test_row_order_does_not_matter_with_a_row_id(study, seed):
     assert_same_results(fitted(data, options), fitted(shuffled, options))
 
 
+@pytest.mark.extended
 @seeded
 @given(studies(), st.lists(words, min_size=len(PLAIN), max_size=len(PLAIN), unique_by=str.lower))
 def test_column_names_do_not_matter(study, new):
@@ -75,6 +77,7 @@ def test_column_names_do_not_matter(study, new):
     assert_same_results(fitted(data, options), fitted(renamed, options, names), names)
 
 
+@pytest.mark.extended
 @seeded
 @given(studies(), st.lists(words, min_size=3, max_size=3, unique=True))
 def test_level_labels_do_not_matter(study, labels):
@@ -84,6 +87,7 @@ def test_level_labels_do_not_matter(study, labels):
     assert_same_results(fitted(data, options), fitted(relabelled, options), but=["p_outcomes"])
 
 
+@pytest.mark.extended
 @seeded
 @given(studies(), st.sampled_from(list(WRITERS)))
 def test_the_file_format_does_not_matter(tmp_path_factory, study, suffix):
@@ -93,6 +97,7 @@ def test_the_file_format_does_not_matter(tmp_path_factory, study, suffix):
     assert_same_results(fitted(data, options), fitted(path, options))
 
 
+@pytest.mark.extended
 @seeded
 @given(studies())
 def test_swapping_compare_mirrors_the_curve_and_swaps_the_groups(study):

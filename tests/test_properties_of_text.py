@@ -93,6 +93,7 @@ def search(check, *strategies):
     assert 0 < sum(results) < len(results)
 
 
+@pytest.mark.extended
 def test_formulas_from_the_grammar(attempt):
     def check(outcome, right, var, method):
         outcome = "visits" if method == "poisson" else outcome

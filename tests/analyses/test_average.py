@@ -237,6 +237,7 @@ def test_an_arm_that_missed_the_large_outcomes_borrows_their_variance():
     assert f"A few rows {FEW_ROWS}" in " ".join(result.notes)
 
 
+@pytest.mark.extended
 def test_a_large_table_uses_its_draws_unless_a_psu_is_heavy(monkeypatch):
     data = people(6000).assign(y=lambda frame: frame.y + 3)
     heavy = data.assign(y=data.y + 500 * (data.id == 7))

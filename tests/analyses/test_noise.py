@@ -83,6 +83,7 @@ def test_slopes_follow_their_definition(by_hand):
     assert found.most_plain[0] == pytest.approx(np.average(units.x, weights=units.w))
 
 
+@pytest.mark.extended
 def test_a_placebo_names_nobody():
     """The paper's joint test finds a trait in most of these runs. The sentences must not."""
     named = by_the_paper = 0

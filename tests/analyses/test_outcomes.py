@@ -65,6 +65,7 @@ def flipped_by_hand(data, psu, fixed_effects=()):
     return np.vstack([scores.sum(axis=0), signs @ by_psu]) / np.linalg.norm(by_psu, axis=0)
 
 
+@pytest.mark.every_case_is_quick
 @pytest.mark.parametrize(
     "design", [pytest.param("rows", marks=pytest.mark.slow), "clusters", "absorbed"]
 )

@@ -59,6 +59,7 @@ def test_tables_1_and_2(mortgage):
             assert_near(ours[edge], theirs[edge], 0.0005, 0.5 * ours.se.loc[theirs.index])
 
 
+@pytest.mark.extended
 def test_tables_3_and_4(mortgage):
     means, differences = mortgage_table(3), mortgage_table(4)
     ours = moments(mortgage.ca(variables=list(means.index)))
@@ -75,6 +76,7 @@ def test_table_6(mortgage):
     np.testing.assert_allclose(ours.T, mortgage_table(6)[ours.index], atol=0.00501)
 
 
+@pytest.mark.extended
 def test_tables_7_and_8():
     fit = sfx.fit(
         WAGE,

@@ -60,6 +60,7 @@ def test_a_report_of_aggregates_has_no_rare_level_and_no_end_of_a_range(result, 
         assert [text in page for text in private] == [not aggregates_only] * 2
 
 
+@pytest.mark.extended
 def test_an_export_of_aggregates_has_no_end_of_a_range(frame, tmp_path):
     store, rows = str(tmp_path / "runs.duckdb"), frame.iloc[2:]
     sfx.segments(FORMULA, rows, var="d", bins=3, propensity=0.5, draws=30).write("r", store)

@@ -107,6 +107,7 @@ def test_halves_keep_clusters_whole(design):
     assert (halves[0] != halves[2]).any()
 
 
+@pytest.mark.extended
 def test_the_seed_hardly_matters_by_default():
     def slopes(**options):
         return pd.concat(
@@ -133,6 +134,7 @@ def test_an_effect_of_two_values_fills_every_tier():
     np.testing.assert_allclose(tiers.estimate, [1, 1, 1, 3, 5], atol=0.2)
 
 
+@pytest.mark.extended
 def test_a_learner_finds_a_u_that_the_formula_misses():
     data = people(3000)
     data["y"] = data.d * data.x**2 + np.random.default_rng(1).normal(size=3000)
@@ -250,6 +252,7 @@ def test_negative_effects_say_how_to_rank_by_the_fall():
     )
 
 
+@pytest.mark.extended
 def test_a_check_does_not_depend_on_those_before_it():
     """Equal rows are staged as one, unless a propensity tells them apart."""
     rng, n = np.random.default_rng(0), 300_000

@@ -83,6 +83,7 @@ def test_a_command_equals_the_python_call(command, analysis, formula, line, opti
     pd.testing.assert_frame_equal(*options_in_runs)
 
 
+@pytest.mark.extended
 def test_a_table_is_analysed_in_its_database(command, folder):
     source = f"data.duckdb {MODEL} --table PEOPLE --by g --run r"
     command(f"spe {source} --contrast a b --write-draws --write-weights")
@@ -131,6 +132,7 @@ def test_bad_input_gets_a_message_and_writes_nothing(command, folder, line, mess
     assert sorted(folder.iterdir()) == before
 
 
+@pytest.mark.extended
 def test_the_destination_is_checked_before_the_analysis(command, monkeypatch):
     monkeypatch.setattr(PATIENCE, 0)
     # The analysis itself would fail on its unknown column.

@@ -34,11 +34,13 @@ def test_the_demo_gives_the_published_result_twice(command, folder):
     assert "vega" in (folder / "out" / "demo.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.extended
 def test_the_demo_leaves_a_users_run_of_its_name(command):
     command("spe data.duckdb y~d*x --table people --var d --draws 5 --run mortgage")
     assert "already holds" in command("demo --into data.duckdb", 1)
 
 
+@pytest.mark.extended
 def test_from_a_script_to_a_report_and_back(command, folder):
     assert "no runs" in command("runs data.duckdb")
     (folder / "study.sql").write_text(f"""
@@ -91,6 +93,7 @@ def test_a_mistake_gets_a_message_and_makes_no_file(command, folder, line, messa
     assert sorted(folder.iterdir()) == before
 
 
+@pytest.mark.extended
 def test_ctrl_c_exits_with_130(folder):
     before = sorted(folder.iterdir())
     line = "spe people.parquet hit~d*x --var d --method probit --draws 20000 --progress --run r"

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import duckdb
+import pytest
 
 from sfx_duck.demo import mortgage_data
 from tests import tables_manual
@@ -30,6 +31,7 @@ def test_the_sql_manual(folder):
         assert f"`{name}`" in manual("sql.md")
 
 
+@pytest.mark.extended
 def test_the_command_line_manual(command):
     with duckdb.connect("loans.duckdb") as con:
         con.from_arrow(mortgage_data()).create("loans")

@@ -47,6 +47,7 @@ def test_a_mistake_gets_a_message_and_makes_no_file(command, folder, line, messa
     assert sorted(folder.iterdir()) == before
 
 
+@pytest.mark.extended
 def test_a_files_own_types_reach_its_units(command):
     with duckdb.connect("data.duckdb") as con:
         con.execute(
@@ -63,6 +64,7 @@ def test_a_files_own_types_reach_its_units(command):
         assert stored.fetchall() == expected.fetchall()
 
 
+@pytest.mark.extended
 def test_a_password_in_a_macros_query_is_not_stored(command):
     query = (
         "FROM people WHERE g NOT IN (''postgres://me:hunter2@db/x'', ''user=me password=hunter2'')"

@@ -51,6 +51,7 @@ def both_fits(formula, rows, on_engine, **options):
     return sfx.fit(formula, on_engine, **options), sfx.fit(formula, rows, **options)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("name", CASES)
 def test_every_value_agrees_with_r(place, name):
     case = golden(name)
@@ -71,6 +72,7 @@ def test_a_row_id_makes_order_and_engine_irrelevant(place, engine_name, name):
     assert_same(actual.ca(), expected.ca())
 
 
+@pytest.mark.extended
 def test_all_analyses_agree_on_many_batches_in_buckets(place):
     rows = survey(270_000)
     actual, expected = both_fits(
@@ -101,6 +103,7 @@ def test_large_tables_agree(place, row_count, formula, options):
     assert_same(actual.spe(), expected.spe())
 
 
+@pytest.mark.extended
 def test_without_a_row_id_rows_are_known_by_their_place_in_the_files(place):
     rows = survey(6000)
     actual, expected = both_fits(

@@ -179,6 +179,7 @@ def test_an_expression_may_not_hide_a_random_number(con):
         fitted(con.table("t"), subgroup="jitter() < 0.5")
 
 
+@pytest.mark.extended
 def test_a_copy_lasts_as_long_as_something_needs_it(con):
     # The next fit on the connection drops the tables that nothing needs any more.
     uncopied = ibis.duckdb.from_connection(con).table("t")

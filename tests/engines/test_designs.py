@@ -9,6 +9,7 @@ from tests.surveys import replicates
 from tests.surveys.test_imputations import FORMULA, LONG, NAMED, WIDE
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("rows", "imputations"), [(LONG, "imp"), (WIDE, NAMED)], ids=["long", "wide"]
 )
@@ -23,6 +24,7 @@ def test_imputations_under_a_jackknife(place, rows, imputations):
     assert_same(actual.subpop(variables=["x"]), expected.subpop(variables=["x"]))
 
 
+@pytest.mark.extended
 def test_fixed_effects_and_the_held_out_check(place):
     rows = panel()
     on_engine = place(shuffled(rows), files=2)

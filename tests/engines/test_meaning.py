@@ -82,6 +82,7 @@ def engine(place):
     return open_source(place(ROWS), Workers(1, False), None)
 
 
+@pytest.mark.extended
 def test_generated_expressions(engine, engine_name):
     expected = expressions_with_duckdbs_values(300)
     wrong = []

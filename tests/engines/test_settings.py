@@ -53,6 +53,7 @@ def under_default_settings():
     return fit_store_and_load(connection())
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     "settings",
     [

@@ -36,6 +36,7 @@ def held(session):
     return persisted | {row.viewName for row in session.sql("SHOW VIEWS").collect()}
 
 
+@pytest.mark.extended
 def test_nothing_imports_spark_for_other_data():
     program = (
         "import sys, pyarrow as pa, sfx_duck as sfx\n"

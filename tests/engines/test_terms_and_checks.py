@@ -1,6 +1,7 @@
 """Each engine computes the formula's functions, and warns of bad data, as one in memory does."""
 
 import numpy as np
+import pytest
 
 from tests.formula.test_functions import DATA, SMOOTH, STEPS
 from tests.inputs.outcomes import assert_same, small_fit
@@ -14,6 +15,7 @@ def gives_several_columns(term):
     return "ns(" in term or "cut" in term or "'a'" in term
 
 
+@pytest.mark.extended
 def test_every_function_and_its_derivative(place):
     on_engine = place(DATA, files=2)
     all_terms = [*SMOOTH, *STEPS, "relevel(qcut(x, 3), 2)"]

@@ -18,6 +18,7 @@ def least_squares(columns, y=DATA.y):
     return np.linalg.lstsq(np.column_stack(columns).astype(float), y)[0]
 
 
+@pytest.mark.every_case_is_quick
 @pytest.mark.parametrize(
     ("ours", "theirs"),
     [

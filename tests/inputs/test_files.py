@@ -56,6 +56,7 @@ def plain_curve():
     return curve(DATA)
 
 
+@pytest.mark.every_case_is_quick
 @pytest.mark.parametrize("name", FILES)
 def test_a_file_gives_the_result_of_the_table(name, tmp_path):
     FILES[name](DATA, tmp_path / name)

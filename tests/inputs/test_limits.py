@@ -49,6 +49,7 @@ def test_the_refusal_states_the_limit(options, limit):
         sfx.ca(**{"formula": FORMULA, "data": DATA, "var": "d", "draws": 2} | options)
 
 
+@pytest.mark.extended
 def test_the_longest_and_deepest_text_works():
     expected = curve(DATA, "y ~ d * z", weights="z")
     deep = nested(limits.NESTING - 2)

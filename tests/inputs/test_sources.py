@@ -105,6 +105,7 @@ def expected():
     return all_analyses(DATA)
 
 
+@pytest.mark.every_case_is_quick
 @pytest.mark.parametrize("name", SOURCES)
 def test_all_sources_agree(name, expected, tmp_path):
     connections = []

@@ -204,6 +204,7 @@ def test_the_mortgage_study_raises_no_alarm():
     assert not warnings_of(mortgage_data(), MORTGAGE, var="black", method="logit")
 
 
+@pytest.mark.extended
 def test_the_wage_study_and_a_survey_raise_no_alarm():
     wages = {"var": {"male": "1 - female"}, "weights": "weight", "subgroup": "female = 1"}
     assert not warnings_of(shared("data/wage2015.parquet"), WAGE, **wages)

@@ -132,6 +132,7 @@ def test_a_lost_coefficient_that_effects_need_is_still_noted():
     assert "could not identify" in " ".join(fitted("y ~ d * rare", data, cluster="firm").notes)
 
 
+@pytest.mark.extended
 def test_batches_change_nothing(monkeypatch):
     data, formula = panel(30_000), "y ~ d * x | name + year"
     whole = table(fitted(formula, data).spe(), "spe")

@@ -30,6 +30,7 @@ def glm(formula, data, family, weights, **extra):
     return model.fit(tol=1e-13, tol_criterion="params", maxiter=300)
 
 
+@pytest.mark.every_case_is_quick
 @pytest.mark.parametrize("refit", ["exact", "linear"])
 @pytest.mark.parametrize("name", MODELS)
 def test_coefficients_and_effects_equal_statsmodels(name, refit):

@@ -89,6 +89,7 @@ def test_auto_leaves_exact_refits_where_they_would_be_slow(rows, taus, refit):
     assert table(curve, "runs").refit[0] == refit
 
 
+@pytest.mark.extended
 def test_a_draw_in_which_mehrotras_steps_cycle_is_solved():
     fit = fit_run("qr, unequal variance", 23)
     beta = draws_of(fit.spe()).query("quantity == 'coefficient' and u == 0.8").estimate

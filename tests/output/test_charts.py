@@ -89,6 +89,7 @@ def test_a_fine_grid_is_thinned_by_less_than_a_pixel():
     assert len(chart.to_json(indent=None)) < 400_000 and "merged" in remarks(chart)
 
 
+@pytest.mark.extended
 def test_many_long_curves_are_selected_or_refused(frame):
     result = sfx.spe("y ~ d * x", frame, var="d", by="town", draws=20, us=np.arange(1, 1000) / 1000)
     chart = result.chart()

@@ -120,6 +120,7 @@ def test_column_types(frame):
         sets.chart("list", "x")
 
 
+@pytest.mark.extended
 def test_a_stored_run_with_row_id_has_only_its_stored_chart(frame, tmp_path):
     fresh = sfx.subpop("y ~ d * x + z", frame, var="d", draws=20, row_id="id")
     fresh.write("r", into=tmp_path / "runs.duckdb")

@@ -124,6 +124,7 @@ def test_a_result_of_several_analyses_merges_them(split):
         result.chart(analysis="subpop")
 
 
+@pytest.mark.extended
 def test_summaries_import_neither_altair_nor_ibis():
     code = (
         "import sys, duckdb, sfx_duck as sfx\n"

@@ -126,6 +126,7 @@ def test_what_the_analysis_cannot_see_is_said(con, before, data):
         rows(con, f"{before} FROM sfx_spe('{data}', {MODEL})")
 
 
+@pytest.mark.extended
 def test_names_resolve_as_for_the_caller(con, tmp_path):
     expected = rows(con, f"FROM sfx_ape('p', {MODEL})")
     con.execute(f"""

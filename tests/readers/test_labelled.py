@@ -74,6 +74,7 @@ def test_sas_transport(tmp_path, load):
     assert load(tmp_path / "a.xpt").columns == {"age": [30, 99, 41], "wage": [1.5, None, 2]}
 
 
+@pytest.mark.extended
 def test_later_chunks_count_as_much_as_the_first(tmp_path, con):
     width = 100
     rows = CHUNK_CELLS // width + 1

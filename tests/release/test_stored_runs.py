@@ -143,6 +143,7 @@ def scores(path, run, new_row):
         return con.sql(f"FROM sfx.score_{run}('new')").to_arrow_table().to_pylist()
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("archive, run, new_row", DUCKDB_FILES)
 def test_rows_weights_draws_and_scores_are_copied_whole(archive, run, new_row, tmp_path):
     unpack(archive, tmp_path)
@@ -158,6 +159,7 @@ def test_rows_weights_draws_and_scores_are_copied_whole(archive, run, new_row, t
     assert scored["sfx_effect"] is not None and scored.items() <= scored_copy.items()
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("archive, name", STORES)
 def test_a_store_takes_a_new_run_and_loses_nothing(archive, name, tmp_path):
     unpack(archive, tmp_path)

@@ -90,6 +90,7 @@ def test_under_negative_weights_a_quantile_is_the_first_crossing_in_any_batches(
         assert list(quantiles) == first_crossings
 
 
+@pytest.mark.extended
 def test_estimates_of_a_large_sorted_table_are_exact():
     data = people(400_000).sort_values("hit").assign(w=lambda d: d.w**4)
     subgroups = {"everyone": "true", "few": "id < 300"}
@@ -131,6 +132,7 @@ except KeyboardInterrupt:
 """
 
 
+@pytest.mark.extended
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
 def test_progress_is_shown_and_ctrl_c_leaves_no_table():
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
@@ -141,6 +143,7 @@ def test_progress_is_shown_and_ctrl_c_leaves_no_table():
     assert "left" in shown
 
 
+@pytest.mark.extended
 def test_the_shortened_fit_of_a_huge_table_loses_no_accuracy(monkeypatch):
     def coefficients():
         fit = sfx.fit("hit ~ d * x + z", people(400_000), var="d", method="logit", draws=2)
@@ -151,6 +154,7 @@ def test_the_shortened_fit_of_a_huge_table_loses_no_accuracy(monkeypatch):
     np.testing.assert_allclose(coefficients(), thorough, rtol=0, atol=1e-7)
 
 
+@pytest.mark.extended
 @pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
 def test_a_full_disk_says_where_to_find_room(monkeypatch):
     monkeypatch.setattr(spool, "MEMORY_BYTES", 0)

@@ -34,6 +34,7 @@ result.write("first", con, replace=True)
 """
 
 
+@pytest.mark.extended
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")
 def test_a_killed_write_leaves_earlier_runs_whole(path):
     with duckdb.connect(path) as con:

@@ -31,6 +31,7 @@ def run_advised_command(message):
     assert main(shlex.split(message.partition("run: sfx-duck ")[2])) == 0
 
 
+@pytest.mark.extended
 def test_a_lock_that_stays_costs_no_result(path, results, monkeypatch):
     monkeypatch.setattr(PATIENCE, 0)
     with held_by_another_process(path):
@@ -42,6 +43,7 @@ def test_a_lock_that_stays_costs_no_result(path, results, monkeypatch):
     assert len(table(sfx.load(path, "it's"), "units")) == 600
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("into", ["", "--into other.duckdb"])
 def test_a_dashboard_may_open_the_file_during_an_analysis(tmp_path, monkeypatch, capsys, into):
     monkeypatch.chdir(tmp_path)

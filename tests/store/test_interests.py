@@ -25,6 +25,7 @@ def assert_loads(into, interest, result):
     assert loaded.chart().to_dict() == result.chart().to_dict()
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("kind", ["duckdb", "folder"])
 def test_each_is_added_and_replaced_without_the_other(both, fit, tmp_path, kind):
     into = duckdb.connect() if kind == "duckdb" else tmp_path
@@ -39,6 +40,7 @@ def test_each_is_added_and_replaced_without_the_other(both, fit, tmp_path, kind)
     assert {"ca_moments", "ca_dist"} <= set(sfx.load(into, "r").tables)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(("old", "new"), [("moment", "dist"), ("dist", "moment")])
 def test_rows_without_an_interest_stay_with_their_analysis(both, old, new):
     con = duckdb.connect()
@@ -67,6 +69,7 @@ def test_the_views_repeat_nothing():
     assert rows(con, joined) == rows(con, "SELECT count(*) FROM sfx.ca_moments")
 
 
+@pytest.mark.extended
 def test_run_info_counts_warnings_and_tells_letter_case_apart():
     con = duckdb.connect(config={"default_collation": "nocase"})
     fit = sfx.fit("z ~ d * x", people(), var="d", draws=10)

@@ -106,6 +106,7 @@ def check_usable(con, schema):
     assert rows(con, scored) == [(600,)]
 
 
+@pytest.mark.extended
 def test_a_file_named_sfx_renamed_and_attached(original, tmp_path):
     path = tmp_path / "sfx.duckdb"
     sfx.load(original, "first").write("first", path, weights=True)

@@ -38,6 +38,7 @@ def test_every_recipe_has_a_test_and_is_in_the_manual():
         assert file.name in (ROOT / "docs" / "sql.md").read_text()
 
 
+@pytest.mark.extended
 def test_effect_by_column(study):
     units = table(study.results["subpop"], "units").groupby("condo")
     expected = units.agg({"id": "count", "sfx_effect": "mean", "sfx_most": "mean"}).reset_index()

@@ -24,6 +24,7 @@ def is_locked(path):
     return b"lock" in subprocess.run([sys.executable, "-c", code], capture_output=True).stderr
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("is_attached", [True, False])
 def test_no_call_releases_the_lock(results, path, is_attached):
     con = duckdb.connect(":memory:" if is_attached else path)
@@ -42,6 +43,7 @@ def test_no_call_releases_the_lock(results, path, is_attached):
     assert rows(con, "SELECT current_database()") == [("memory" if is_attached else "runs",)]
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("room", [0, 5_000, 13_000, 100_000])
 def test_a_full_disk_does_not_block_the_retry(results, tmp_path, room):
     """A limit of `room` bytes on the size of a file stands in for a full disk."""
@@ -66,6 +68,7 @@ def test_an_empty_file_becomes_the_database(results, tmp_path):
     assert table(sfx.load(path, "r"), "spe").equals(table(results["spe"], "spe"))
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("shared", ["connection", "fit"])
 def test_threads_take_turns(shared):
     con = duckdb.connect()
@@ -110,6 +113,7 @@ def test_a_thread_that_makes_relations_does_not_hang_a_write():
     subprocess.run([sys.executable, "-c", BUSY_NEIGHBOUR], cwd=ROOT, check=True, timeout=300)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("row_id", [None, "id"])
 def test_a_result_pickles_without_its_source(tmp_path, row_id):
     con = duckdb.connect()
@@ -142,6 +146,7 @@ print((resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) // 1024)
 """
 
 
+@pytest.mark.extended
 @pytest.mark.skipif(sys.platform != "linux", reason="ru_maxrss is in other units")
 def test_many_weight_columns_take_little_memory():
     assert int(subprocess.check_output([sys.executable, "-c", MANY_DRAWS], cwd=ROOT)) < 300

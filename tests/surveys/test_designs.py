@@ -137,6 +137,7 @@ def with_replicates(kind):
     return data.join(replicates), replicates
 
 
+@pytest.mark.every_case_is_quick
 @REFITS
 @pytest.mark.parametrize(("kind", "factor"), [("sdr", 4), ("brr", 1), ("fay", 1 / 0.7**2)])
 def test_published_replicates_follow_their_variance_formula(kind, factor, refit):
@@ -159,6 +160,7 @@ def test_published_replicates_follow_their_variance_formula(kind, factor, refit)
     assert (ape.upper - ape.estimate) / ape.se == pytest.approx(1.645, abs=0.08)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(("method", "outcome"), [("logit", "hit"), ("qr", "y")])
 def test_negative_replicates_serve_every_analysis(method, outcome):
     data, _ = with_replicates("sdr")

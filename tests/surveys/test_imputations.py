@@ -114,6 +114,7 @@ def test_a_level_that_only_one_implicate_has_is_known_to_all():
     assert 0 < moments.most[0] < 0.2
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("method", ["ols", "logit"])
 def test_units_and_effect_sql_give_the_mean_effect(method):
     formula = FORMULA if method == "ols" else "I(y > 0) ~ d * (x + g)"
@@ -151,6 +152,7 @@ def mostly_imputed(seed, rows=400, observed=120):
     return data
 
 
+@pytest.mark.extended
 def test_noise_between_implicates_is_no_variation():
     rejected = {"pooled": 0, "alone": 0}
     for seed in range(20):

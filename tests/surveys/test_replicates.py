@@ -96,12 +96,14 @@ def test_without_a_type_only_a_bootstrap_passes(kind, likely):
     assert likely in fitted(data, replicate_type="bootstrap").warnings[0]
 
 
+@pytest.mark.extended
 def test_a_wrong_type_is_warned_of():
     data = replicates.beside(DATA, FACTORS["bootstrap"])
     assert not fitted(data).notes
     assert "2.0 times too large" in fitted(data, replicate_type="sdr").warnings[0]
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("kind", ["bootstrap", "sdr", "jk1"])
 def test_multipliers_other_scales_and_blanks_give_the_same_numbers(kind):
     complete = replicates.beside(DATA, FACTORS[kind])

@@ -105,11 +105,14 @@ def without_passwords(message: str, *sources: str) -> str:
     """
     for source in sources:
         if is_url(source) or (is_connection_text(source) and not re.search(r"\s", source)):
-            message = message.replace(source, without_login_secrets(source))
+            shown = without_login_secrets(source)
+            message = message.replace(source, shown)
+        else:
+            shown = _without_patterns(source)
         for secret in _secrets_in(source):
             whole_word = re.compile(rf"(?<!\w){re.escape(secret)}(?!\w)")
             # Where the password is also the user's name, hiding that name would give it away.
-            if not whole_word.search(_without_patterns(source)):
+            if not whole_word.search(shown):
                 message = whole_word.sub(_HIDDEN, message)
     return _without_patterns(message)
 

@@ -99,7 +99,7 @@ def test_only_replace_overwrites_and_only_its_own_run(catalog):
         assert list(stored(catalog, "runs", run).analysis) == ["spe"]
         assert list(stored(catalog, "ape", run).se) == list(table(fit.spe(), "ape").se)
     assert stored(catalog, "subpop_stats", "a").empty
-    assert not catalog.catalog.tableExists("sfx.units_a_2")
+    assert stored(catalog, "units_a_2").empty  # it stays, for the views that use it
     assert list(stored(catalog, "units_a").mine) == [7]
 
 

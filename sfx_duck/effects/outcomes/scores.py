@@ -27,8 +27,8 @@ from sfx_duck.models.flexible.terms import Term
 from sfx_duck.sample.resampling.draws import Draws
 from sfx_duck.sample.sample import Sample
 
-_BLOCK_VALUES = 1 << 17
-_FEWEST_BLOCK_ROWS = 2_048
+# On blocks small enough for the cache, threads would mostly wait for each other in Python.
+_BLOCK_VALUES = 1 << 21
 # A column is spanned by the controls if they leave less than this share of its sum of squares.
 _SPANNED_SHARE = 1e-10
 _IDENTIFIED_SHARE = 1e-4  # of a combination's largest entry, by which rounding may miss it
@@ -98,15 +98,14 @@ class Scores(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Columns:
-    """Gives a batch's terms in blocks of rows that fit the processor's cache."""
+    """Gives a batch's terms in blocks of rows, which bound the memory that they take."""
 
     width: int
     prepare: RowFilter
     matrix: Callable[[Batch], Array]
 
     def __call__(self, batch: Batch) -> Iterator[tuple[Batch, Array]]:
-        values = max(_BLOCK_VALUES, _FEWEST_BLOCK_ROWS * self.width)
-        for rows in blocks(batch.size, self.width, values=values):
+        for rows in blocks(batch.size, self.width, values=_BLOCK_VALUES):
             block = self.prepare(batch.take(rows))
             yield block, self.matrix(block)
 

@@ -35,6 +35,7 @@ from sfx_duck.options.fit import (
     LonelyStrata,
     Refit,
     ReplicateType,
+    Scale,
     VarType,
     checked_fit_options,
 )
@@ -52,6 +53,8 @@ def fit(
     method: Method = "ols",
     taus: Probabilities | None = None,
     controls: Controls | None = None,
+    scale: Scale = "difference",
+    where: Expression | None = None,
     subgroup: Expression | Mapping[Any, Expression] | None = None,
     by: str | Sequence[str] | None = None,
     weights: Expression | None = None,
@@ -70,6 +73,8 @@ def fit(
     fay_rho: float | None = None,
     replicate_scale: float | Iterable[float] | None = None,
     imputations: str | Mapping[str, str | Sequence[str]] | None = None,
+    labels: Mapping[str, str] | None = None,
+    noun: str | None = None,
     refit: Refit = "auto",
     row_id: str | None = None,
     read_options: Mapping[str, Any] | None = None,
@@ -87,11 +92,15 @@ def fit(
     data: A path, an Ibis table, a DuckDB relation, Arrow data, or a pandas, Polars or Spark frame.
     var: The column whose effect is measured, or {name: expression} to define one.
     var_type: How var moves. By default it is inferred.
-    compare: (low, high): var moves from the first value to the second.
+    compare: (low, high): var moves from the first value to the second. Or a list of such pairs,
+        for several arms. By default, each level of a factor is compared with the first.
     method: ols, logit, probit, poisson, qr, a statsmodels family, or text such as "gamma(log)".
     taus: The quantiles under qr. By default 0.05, 0.06, ..., 0.95.
     controls: "flexible" adds splines and products of the formula's other columns, so that a
         curved baseline is not mistaken for an effect.
+    scale: What a row's effect is. "relative" is the difference as a share of the row's own
+        baseline, and "elasticity" is that share times a continuous var.
+    where: An expression that chooses the rows of the whole analysis.
     subgroup: An expression that chooses whose effects are summarised, or {label: expression}
         for several populations. The model uses all rows.
     by: Columns with one population for each value.
@@ -113,6 +122,8 @@ def fit(
         for each replicate.
     imputations: The column that numbers the implicates, or {name: columns or a pattern} for
         plausible values side by side.
+    labels: Words to show in place of column names, such as {"lnw": "log wage"}.
+    noun: What the rows are, in the plural, such as "firms". By default "people".
     refit: Whether each draw is refitted exactly or by one Newton step. "auto" goes by size.
     row_id: A key column, which makes the draws independent of row order and engine.
     read_options: How to read a file that is ambiguous, such as {"encoding": "cp1252"}.
@@ -155,6 +166,8 @@ def spe(
     method: Method = "ols",
     taus: Probabilities | None = None,
     controls: Controls | None = None,
+    scale: Scale = "difference",
+    where: Expression | None = None,
     subgroup: Expression | Mapping[Any, Expression] | None = None,
     by: str | Sequence[str] | None = None,
     weights: Expression | None = None,
@@ -173,6 +186,8 @@ def spe(
     fay_rho: float | None = None,
     replicate_scale: float | Iterable[float] | None = None,
     imputations: str | Mapping[str, str | Sequence[str]] | None = None,
+    labels: Mapping[str, str] | None = None,
+    noun: str | None = None,
     refit: Refit = "auto",
     row_id: str | None = None,
     read_options: Mapping[str, Any] | None = None,
@@ -204,6 +219,8 @@ def contrast(
     method: Method = "ols",
     taus: Probabilities | None = None,
     controls: Controls | None = None,
+    scale: Scale = "difference",
+    where: Expression | None = None,
     subgroup: Expression | Mapping[Any, Expression] | None = None,
     by: str | Sequence[str] | None = None,
     weights: Expression | None = None,
@@ -222,6 +239,8 @@ def contrast(
     fay_rho: float | None = None,
     replicate_scale: float | Iterable[float] | None = None,
     imputations: str | Mapping[str, str | Sequence[str]] | None = None,
+    labels: Mapping[str, str] | None = None,
+    noun: str | None = None,
     refit: Refit = "auto",
     row_id: str | None = None,
     read_options: Mapping[str, Any] | None = None,
@@ -251,6 +270,8 @@ def segments(
     method: Method = "ols",
     taus: Probabilities | None = None,
     controls: Controls | None = None,
+    scale: Scale = "difference",
+    where: Expression | None = None,
     subgroup: Expression | Mapping[Any, Expression] | None = None,
     by: str | Sequence[str] | None = None,
     weights: Expression | None = None,
@@ -269,6 +290,8 @@ def segments(
     fay_rho: float | None = None,
     replicate_scale: float | Iterable[float] | None = None,
     imputations: str | Mapping[str, str | Sequence[str]] | None = None,
+    labels: Mapping[str, str] | None = None,
+    noun: str | None = None,
     refit: Refit = "auto",
     row_id: str | None = None,
     read_options: Mapping[str, Any] | None = None,
@@ -299,6 +322,8 @@ def ca(
     method: Method = "ols",
     taus: Probabilities | None = None,
     controls: Controls | None = None,
+    scale: Scale = "difference",
+    where: Expression | None = None,
     subgroup: Expression | Mapping[Any, Expression] | None = None,
     by: str | Sequence[str] | None = None,
     weights: Expression | None = None,
@@ -317,6 +342,8 @@ def ca(
     fay_rho: float | None = None,
     replicate_scale: float | Iterable[float] | None = None,
     imputations: str | Mapping[str, str | Sequence[str]] | None = None,
+    labels: Mapping[str, str] | None = None,
+    noun: str | None = None,
     refit: Refit = "auto",
     row_id: str | None = None,
     read_options: Mapping[str, Any] | None = None,
@@ -346,6 +373,8 @@ def subpop(
     method: Method = "ols",
     taus: Probabilities | None = None,
     controls: Controls | None = None,
+    scale: Scale = "difference",
+    where: Expression | None = None,
     subgroup: Expression | Mapping[Any, Expression] | None = None,
     by: str | Sequence[str] | None = None,
     weights: Expression | None = None,
@@ -364,6 +393,8 @@ def subpop(
     fay_rho: float | None = None,
     replicate_scale: float | Iterable[float] | None = None,
     imputations: str | Mapping[str, str | Sequence[str]] | None = None,
+    labels: Mapping[str, str] | None = None,
+    noun: str | None = None,
     refit: Refit = "auto",
     row_id: str | None = None,
     read_options: Mapping[str, Any] | None = None,
@@ -394,6 +425,8 @@ def validate(
     method: Method = "ols",
     taus: Probabilities | None = None,
     controls: Controls | None = None,
+    scale: Scale = "difference",
+    where: Expression | None = None,
     subgroup: Expression | Mapping[Any, Expression] | None = None,
     by: str | Sequence[str] | None = None,
     weights: Expression | None = None,
@@ -412,6 +445,8 @@ def validate(
     fay_rho: float | None = None,
     replicate_scale: float | Iterable[float] | None = None,
     imputations: str | Mapping[str, str | Sequence[str]] | None = None,
+    labels: Mapping[str, str] | None = None,
+    noun: str | None = None,
     refit: Refit = "auto",
     row_id: str | None = None,
     read_options: Mapping[str, Any] | None = None,

@@ -40,11 +40,12 @@ _FLAG_KEYWORDS: dict[str, dict[str, Any]] = {
     "pair": {"nargs": 2, "metavar": ("LOW", "HIGH")},
     "predicates": {"action": "append", "metavar": "SQL"},
     "settings": {"action": "append", "type": values.parse_setting, "metavar": "KEY=VALUE"},
+    "labels": {"action": "append", "type": values.parse_label, "metavar": "COLUMN=WORDS"},
     "implicates": {"action": "append", "metavar": "COLUMN | NAME=PATTERN"},
     "switch": {"action": argparse.BooleanOptionalAction},
     "flag": {"action": "store_true"},
 }
-_SHORTER_FLAGS = {"read_options": "--read"}
+_SHORTER_FLAGS = {"read_options": "--read", "labels": "--label"}
 
 
 def add_analysis_command(commands: Any, analysis: Analysis) -> None:
@@ -167,7 +168,7 @@ def _python_value(option: Option, parsed: Any) -> Any:
             return parsed[0]  # they are collected in a list only so that a second can be refused
         case "implicates":
             return values.parse_implicates(parsed)
-        case "settings":
+        case "settings" | "labels":
             return dict(parsed)
     return parsed
 

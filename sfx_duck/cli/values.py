@@ -48,6 +48,13 @@ def parse_setting(word: str) -> tuple[str, str]:
     return key.strip(), value
 
 
+def parse_label(word: str) -> tuple[str, str]:
+    """The column and its label, from COLUMN=WORDS."""
+    if "=" not in word:
+        raise argparse.ArgumentTypeError(f"{word!r} is not COLUMN=WORDS, such as 'lnw=log wage'")
+    return parse_setting(word)
+
+
 def parse_implicates(words: list[str]) -> str | dict[str, str | list[str]]:
     """The option `imputations`, from the word after each use of its flag.
 

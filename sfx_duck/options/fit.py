@@ -17,6 +17,7 @@ from sfx_duck.errors import OptionError
 from sfx_duck.options import kinds
 from sfx_duck.options.kinds import COLUMN, COLUMNS, EXPRESSION, SWITCH, Kind, choice
 from sfx_duck.options.option import REQUIRED, Option, checked_values
+from sfx_duck.options.words import checked_labels, checked_noun
 from sfx_duck.readers.options import READ_OPTIONS
 
 DEFAULT_TAUS = tuple(k / 100 for k in range(5, 96))
@@ -25,6 +26,7 @@ JACKKNIVES = ("jackknife", "jk1", "jk2")
 
 VarType = Literal["binary", "continuous", "categorical"]
 Controls = Literal["flexible"]
+Scale = Literal["difference", "relative", "elasticity"]
 Bootstrap = Literal["nonpar", "weighted"]
 LonelyStrata = Literal["error", "certainty", "adjust", "merge"]
 ReplicateType = Literal["bootstrap", "sdr", "brr", "fay", "jackknife", "jk1", "jk2"]
@@ -145,8 +147,24 @@ SECTIONS: dict[str, tuple[Option, ...]] = {
             "flexible, if splines and products of the other columns were added.",
             since=3,
         ),
+        _fit_option(
+            "scale",
+            "difference",
+            choice(*get_args(Scale)),
+            "Whether a row's effect is a difference, or a share of the row's own baseline.",
+            "What a row's effect is: difference, relative or elasticity.",
+            since=3,
+        ),
     ),
     "whose effects": (
+        _fit_option(
+            "where",
+            None,
+            EXPRESSION,
+            "Analyse only the rows for which this is true.",
+            "The condition that chose the rows of the whole analysis.",
+            since=3,
+        ),
         _fit_option(
             "subgroup",
             None,
@@ -227,6 +245,24 @@ SECTIONS: dict[str, tuple[Option, ...]] = {
             since=2,
         ),
     ),
+    "your own words": (
+        Option(
+            "labels",
+            None,
+            Kind("VARCHAR", "labels", checked_labels),
+            "Words that summaries, charts and the report show in place of column names.",
+            "The words shown in place of column names, as a JSON object.",
+            since=3,
+        ),
+        Option(
+            "noun",
+            None,
+            Kind("VARCHAR", "text", checked_noun),
+            "What the rows are, in the plural, such as firms. By default, people.",
+            "What the rows are, in the plural.",
+            since=3,
+        ),
+    ),
     "input and work": (
         _fit_option(
             "refit",
@@ -277,6 +313,8 @@ class FitOptions:
     method: Any
     taus: tuple[float, ...] | None
     controls: Controls | None
+    scale: Scale
+    where: Any
     subgroup: Any
     by: list[Any] | None
     weights: Any
@@ -295,6 +333,8 @@ class FitOptions:
     fay_rho: float | None
     replicate_scale: list[float] | None
     imputations: str | Mapping[str, Any] | None
+    labels: Mapping[str, str] | None
+    noun: str | None
     refit: str  # a `Refit`
     row_id: str | None
     read_options: Mapping[str, Any] | None

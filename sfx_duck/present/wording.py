@@ -115,6 +115,11 @@ def effect(record: RunRecord) -> str:
     return f"{record.var} on {outcome(record)}"
 
 
+def noun(record: RunRecord) -> str:
+    """What the rows are, in the plural: "people", unless the user has said otherwise."""
+    return record.noun or "people"
+
+
 def unit(record: RunRecord) -> str:
     """The noun for what has an effect."""
     return "row-quantile pair" if record.method == "qr" else "row"

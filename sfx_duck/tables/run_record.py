@@ -29,6 +29,7 @@ class RunRecord:
     link: str
     taus: Sequence[float] | None
     controls: str | None
+    scale: str | None  # None in runs of earlier releases, whose effects are all differences
     weights: str | None
     offset: str | None
     exposure: str | None
@@ -41,6 +42,7 @@ class RunRecord:
     source: str
     read_options: str | None  # JSON
     row_id: str | None
+    where: str | None
     subgroup: str | None  # JSON: see `subgroups`
     by: Sequence[str] | None
     rows_used: int
@@ -74,6 +76,10 @@ class RunRecord:
     traits: Sequence[str] | None
     interest: str | None
     group_shares: str | None  # JSON
+
+    # The user's own words
+    labels: str | None  # JSON: see `column_labels`
+    noun: str | None
 
     # This run of it
     notes: Sequence[str] | None
@@ -137,6 +143,11 @@ class RunRecord:
     def variable_names(self) -> list[str]:
         """The names of the variables that describe the most and least affected."""
         return list(_json_object(self.variables))
+
+    @property
+    def column_labels(self) -> dict[str, str]:
+        """The words to show in place of column names, by name."""
+        return _json_object(self.labels)
 
     @property
     def package_version(self) -> str:

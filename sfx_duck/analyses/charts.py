@@ -6,6 +6,7 @@ import json
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from sfx_duck.analyses.labels import as_shown
 from sfx_duck.analyses.registry import ANALYSES
 from sfx_duck.errors import OptionError
 from sfx_duck.present.charts.options import ChartOptions, NothingToDraw
@@ -21,6 +22,7 @@ def draw(findings: Findings, options: ChartOptions) -> alt.LayerChart | alt.Face
     """The Altair chart of these findings."""
     from sfx_duck.present.charts.altair_charts import as_chart  # Altair is slow to import
 
+    (findings,) = as_shown([findings])
     analysis = ANALYSES[findings.name]
     if options.overlap and not analysis.has_units:
         raise OptionError(f"overlap is for the sets of subpop. Leave it out for {analysis.name}.")
@@ -36,6 +38,7 @@ def stored_charts(findings: Findings) -> pa.Table:
     """The table `charts`: as it was loaded, or else made of the analysis's default charts."""
     if "charts" in findings.tables:
         return findings.tables["charts"]
+    (findings,) = as_shown([findings])
     analysis = ANALYSES[findings.name]
     rows = []
     for name, options in analysis.default_charts(findings).items():

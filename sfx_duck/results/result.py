@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from sfx_duck.analyses.charts import draw, stored_charts
+from sfx_duck.analyses.labels import as_shown
 from sfx_duck.analyses.registry import ANALYSES, TABLES
 from sfx_duck.errors import OptionError, suggestion
 from sfx_duck.present.charts.options import ChartOptions
@@ -47,6 +48,15 @@ class Result:
         """The notes that can change the reading of these results."""
         return warnings_of(self._analyses)
 
+    def summary(self, *, labels: Mapping[str, str] | None = None, noun: str | None = None) -> str:
+        """What printing the result shows, in your own words if you give any.
+
+        labels: words to show instead of column names, such as {"lnw": "log wage"}. They are added
+            to those of the fit.
+        noun: what the rows are, in the plural, such as "firms".
+        """
+        return summary_text(as_shown(self._analyses, labels, noun))
+
     def to_pandas(self, table: str | None = None) -> pd.DataFrame:
         """One of `tables` as a pandas frame. By default the main one, such as `spe`."""
         if table is None:
@@ -71,6 +81,8 @@ class Result:
         y_limits: Sequence[Any] | None = None,
         width: int | None = None,
         height: int | None = None,
+        labels: Mapping[str, str] | None = None,
+        noun: str | None = None,
     ) -> alt.LayerChart | alt.FacetChart:
         """An Altair chart, which saves as HTML, SVG or PNG with no network.
 
@@ -85,6 +97,7 @@ class Result:
         title, x_title, y_title: text; "" for none.
         x_limits, y_limits: (low, high), in the axis's own units.
         width, height: of one panel, in pixels.
+        labels, noun: your own words, as for `summary`.
         """
         options = ChartOptions(
             columns=columns,
@@ -99,7 +112,7 @@ class Result:
             width=width,
             height=height,
         )
-        return draw(self._findings_of(analysis), options)
+        return draw(_findings_of(as_shown(self._analyses, labels, noun), analysis), options)
 
     def report(
         self,
@@ -108,18 +121,19 @@ class Result:
         title: str | None = None,
         labels: Mapping[str, str] | None = None,
         aggregates_only: bool = False,
+        noun: str | None = None,
     ) -> None:
         """Write one web page in plain words, which needs no network.
 
         For several analyses on one page, write them as one run and load that.
 
         path: a name that ends in .html.
-        labels: words to show instead of column names, such as {"lnw": "log wage"}.
+        labels, noun: your own words, as for `summary`.
         aggregates_only: leave out the charts and tables that show single people's values.
         """
         from sfx_duck.results.report.saving import save_report
 
-        save_report(path, self._analyses, None, title, labels, aggregates_only)
+        save_report(path, as_shown(self._analyses, noun=noun), None, title, labels, aggregates_only)
 
     def write(
         self,
@@ -157,26 +171,27 @@ class Result:
         return scored_table(self._analyses, table)
 
     def __repr__(self) -> str:
-        return summary_text(self._analyses)
+        return self.summary()
 
     def _repr_html_(self) -> str:
-        return summary_html(self._analyses)
+        return summary_html(as_shown(self._analyses))
 
     def __reduce__(self) -> tuple[Any, ...]:
         from sfx_duck.results.pickling import packed
 
         return _unpickled, tuple(packed(findings) for findings in self._analyses)
 
-    def _findings_of(self, analysis: str | None) -> Findings:
-        """Those of the analysis that the user named, or else of the first."""
-        if analysis is None:
-            return self._analyses[0]
-        by_name = {findings.name: findings for findings in self._analyses}
-        if not isinstance(analysis, str) or analysis not in by_name:
-            raise OptionError(
-                f"This result has no analysis {analysis!r}. {suggestion(str(analysis), by_name)}"
-            )
-        return by_name[analysis]
+
+def _findings_of(analyses: Sequence[Findings], analysis: str | None) -> Findings:
+    """Those of the analysis that the user named, or else of the first."""
+    if analysis is None:
+        return analyses[0]
+    by_name = {findings.name: findings for findings in analyses}
+    if not isinstance(analysis, str) or analysis not in by_name:
+        raise OptionError(
+            f"This result has no analysis {analysis!r}. {suggestion(str(analysis), by_name)}"
+        )
+    return by_name[analysis]
 
 
 def analyses_of(result: Result) -> Sequence[Findings]:

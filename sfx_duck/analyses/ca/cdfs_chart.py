@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from sfx_duck.analyses.ca.tables import PAPERS_CDF_BAND
-from sfx_duck.errors import OptionError, listing, suggestion
+from sfx_duck.errors import OptionError, listing
 from sfx_duck.present import wording
 from sfx_duck.present.bands import Band, band_to_show
 from sfx_duck.present.charts import parts
@@ -62,10 +62,7 @@ def _chosen_variable(findings: Findings, options: ChartOptions) -> str:
     variables = cdf_variables(findings)
     if not variables:
         return ""  # the figure then says that there is nothing to draw
-    name = options.columns[0] if options.columns else variables[0]
-    if name not in variables:
-        raise OptionError(f"{name!r} is not among the variables. {suggestion(name, variables)}")
-    return name
+    return (options.chosen_variables(findings.record, variables) or variables)[0]
 
 
 def _population_data(rows: Sequence[Row], names: GroupNames) -> list[Spec]:

@@ -16,7 +16,7 @@ from sfx_duck.analyses.ca.mean_rows import (
     standardised,
     without_redundant_levels,
 )
-from sfx_duck.errors import OptionError, listing, suggestion
+from sfx_duck.errors import listing
 from sfx_duck.present import wording
 from sfx_duck.present.charts import parts
 from sfx_duck.present.charts.figure import Figure
@@ -78,12 +78,9 @@ def means_spec(findings: Findings, options: ChartOptions) -> Spec:
 def _chosen_rows(findings: Findings, options: ChartOptions) -> list[Row]:
     """Those of the named variables. By default the traits or, if no trait varies, all rows."""
     rows = without_redundant_levels(findings.rows("ca_moments"))
-    variables = list(group_by(rows, "variable"))
-    for name in options.columns:
-        if name not in variables:
-            raise OptionError(f"{name!r} is not among the variables. {suggestion(name, variables)}")
-    if options.columns:
-        return [row for row in rows if row["variable"] in options.columns]
+    chosen = options.chosen_variables(findings.record, group_by(rows, "variable"))
+    if chosen:
+        return [row for row in rows if row["variable"] in chosen]
 
     traits = [row for row in rows if is_trait(findings.record, row["variable"])]
     if any(standardised(row, "diff") is not None for row in traits):

@@ -18,7 +18,7 @@ from sfx_duck.analyses.segments.evidence import (
     clearly_differing,
     has_scores,
 )
-from sfx_duck.errors import OptionError, suggestion
+from sfx_duck.errors import OptionError
 from sfx_duck.present import wording
 from sfx_duck.present.charts import parts
 from sfx_duck.present.charts.figure import Figure
@@ -84,11 +84,9 @@ def _chosen_variables(
     variables = [item for item in by_evidence(findings) if item.population in populations]
     if not options.columns:
         return variables
-    names = list(dict.fromkeys(variable.name for variable in variables))
-    for name in options.columns:
-        if name not in names:
-            raise OptionError(f"This result has no segments of {name!r}. {suggestion(name, names)}")
-    return [variable for variable in variables if variable.name in options.columns]
+    names = [variable.name for variable in variables]
+    chosen = options.chosen_variables(findings.record, names, "This result has no segments of {!r}")
+    return [variable for variable in variables if variable.name in chosen]
 
 
 def _panel_title(variable: VariableRows, population_count: int, draws: int) -> str:

@@ -102,7 +102,8 @@ def _dimensions(findings: Findings, units: Query, options: ChartOptions) -> list
         column = checked_column(name, types, findings.record)
         if column.is_factor:
             options.refuse_limits(axis)
-        dimensions.append(Dimension(axis, column, options.limits(axis, column.is_time)))
+        label = findings.record.column_labels.get(name, name)
+        dimensions.append(Dimension(axis, column, label, options.limits(axis, column.is_time)))
     return dimensions
 
 
@@ -167,7 +168,7 @@ def _position(figure: Figure, cells: Cells, dimension: Dimension) -> Spec:
     """The encoding of one axis, which holds levels, times or numbers."""
     name, column = dimension.axis, dimension.column
     title = figure.options.axis_title(name)
-    default_title = "Effect" if column.name == EFFECT_COLUMN else column.name
+    default_title = "Effect" if column.name == EFFECT_COLUMN else dimension.label
     if column.is_factor:
         axis = parts.axis(title, default_title, grid=True, tickBand="extent")
         if name == "x":

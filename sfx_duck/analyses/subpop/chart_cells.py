@@ -48,6 +48,7 @@ class Dimension:
 
     axis: str  # "x" or "y", which also names the column in the queries and in the chart's data
     column: Column
+    label: str  # what the chart calls the column
     limits: Sequence[float] | None
 
     @property
@@ -195,8 +196,8 @@ def _remarks_on_undrawn(
     selection: _Selection, dimensions: Sequence[Dimension], noun: str
 ) -> list[str]:
     """One remark that counts the members that are left out, or none."""
-    columns = [dimension.column for dimension in dimensions if not dimension.column.is_factor]
-    names = " or ".join(dict.fromkeys(shortened(column.name) for column in columns))
+    labels = [dimension.label for dimension in dimensions if not dimension.column.is_factor]
+    names = " or ".join(dict.fromkeys(map(shortened, labels)))
     left_out = {
         "in both sets": selection.members - selection.wanted,
         f"with {names} missing or infinite": selection.wanted - selection.finite,
@@ -221,7 +222,7 @@ def _commonest_levels(
     remarks = []
     if len(by_frequency) > max_levels:
         remarks.append(
-            f"{shortened(column.name)} has more than {max_levels} levels: all but the "
+            f"{shortened(dimension.label)} has more than {max_levels} levels: all but the "
             f"commonest {max_levels} are drawn as (other)."
         )
     return levels, remarks

@@ -8,6 +8,7 @@ from sfx_duck.columns import Column
 from sfx_duck.errors import OptionError, suggestion
 from sfx_duck.present.groups import is_trait
 from sfx_duck.present.numbers import is_finite
+from sfx_duck.present.wording import column_name
 from sfx_duck.sqltext import quote
 from sfx_duck.tables.findings import Findings
 from sfx_duck.tables.rows import Row, group_by
@@ -44,7 +45,9 @@ def default_columns(findings: Findings, types: Mapping[str, str]) -> list[str]:
     """The two variables that best tell the groups apart. The effect stands in for a missing one."""
     record = findings.record
     variables = record.variable_names
-    statistics = group_by(findings.rows("subpop_stats"), "variable")
+    statistics = {}
+    for shown, rows in group_by(findings.rows("subpop_stats"), "variable").items():
+        statistics[column_name(record, shown)] = rows
 
     usable = []
     for name in variables:
@@ -88,7 +91,7 @@ def _rank(
         levels = [rows for key, rows in statistics.items() if key.startswith(f"{name}[")]
         separation = max(map(_separation, levels), default=0)
     has_few_values = len(distinct_values) < _MIN_DISTINCT_VALUES
-    return not is_trait(record, name), has_few_values, -separation
+    return not is_trait(record, record.column_labels.get(name, name)), has_few_values, -separation
 
 
 def _separation(variable_rows: Sequence[Row]) -> float:

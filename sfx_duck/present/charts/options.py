@@ -5,11 +5,13 @@ from __future__ import annotations
 import datetime
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sfx_duck.errors import OptionError, listing
+from sfx_duck.errors import OptionError, listing, suggestion
+from sfx_duck.present.wording import column_name
+from sfx_duck.tables.run_record import RunRecord
 
 _MIN_PIXELS = 50
 _MAX_PIXELS = 4_000
@@ -54,6 +56,23 @@ class ChartOptions:
         """Whether the user asked for nothing that would change a chart of panels."""
         settings = [value for name, value in vars(self).items() if name != "columns"]
         return not self.columns and all(value is None or value is False for value in settings)
+
+    def chosen_variables(
+        self,
+        record: RunRecord,
+        variables: Iterable[str],
+        lack: str = "{!r} is not among the variables",
+    ) -> list[str]:
+        """Those of the shown variables that `columns` names, by real name or by label.
+
+        lack: how the error for any other name begins.
+        """
+        by_name = {column_name(record, shown): shown for shown in variables}
+        known = {shown: shown for shown in by_name.values()} | by_name
+        for name in self.columns:
+            if name not in known:
+                raise OptionError(f"{lack.format(name)}. {suggestion(name, by_name)}")
+        return [known[name] for name in self.columns]
 
     def axis_title(self, axis: str) -> str | None:
         """The title that was asked for the axis "x" or "y"."""

@@ -95,6 +95,7 @@ def _model_columns(fit: FittedData) -> dict[str, Any]:
     return {
         "formula": fit.formula,
         "outcome": sample.outcome_label,
+        "outcome_is_binary": all(not fitted.totals.not_binary for fitted in fit.fitted_samples),
         "var": sample.var,
         "var_sql": roles.var.written,
         "var_type": sample.treatment.kind,

@@ -50,12 +50,15 @@ def run_analysis(analysis: Analysis, fit_record: FitRecord, asked: Any) -> Findi
     seconds = fit.seconds + time.perf_counter() - began
     record = _run_record(analysis, fit_record, asked, measurement, notes, seconds)
 
+    def labelled(name: str, rows: list[Row]) -> Any:
+        return TABLES[name].of([row | {"comparison": record.comparison} for row in rows])
+
     tables = {}
-    for name, table in analysis.tables_for(vars(asked)).items():
-        tables[name] = table.of(rows_by_table[name])
-    tables["populations"] = TABLES["populations"].of(_population_rows(fitted, measurement))
+    for name in analysis.tables_for(vars(asked)):
+        tables[name] = labelled(name, rows_by_table[name])
+    tables["populations"] = labelled("populations", _population_rows(fitted, measurement))
     tables["coefficients"] = fit_record.coefficients
-    tables["variation"] = TABLES["variation"].of(variation)
+    tables["variation"] = labelled("variation", variation)
     tables["notes"] = TABLES["notes"].of(_note_rows(analysis, notes))
 
     return Findings(

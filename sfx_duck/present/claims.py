@@ -3,6 +3,9 @@
 Fitted effects always differ, by noise alone or because the formula is wrong. So a pattern is a
 finding only if the outcomes confirm it. One that only the model shows is given as the model's.
 The view `clear_traits` repeats the rule for traits in SQL.
+
+With several arms, each comparison is another chance of a false claim. So each gets an equal share
+of `alpha` (Bonferroni's rule), while its intervals and p-values stay those of a fit of its own.
 """
 
 from __future__ import annotations
@@ -26,9 +29,10 @@ class Claim(Enum):
 
 @dataclass(frozen=True)
 class Claims:
-    """The claims of one analysis, from its table `variation`."""
+    """The claims of one analysis and one comparison, from its table `variation`."""
 
-    alpha: float
+    alpha: float  # this comparison's share of the run's
+    comparison_count: int
     p_outcomes: float | None  # one test for the whole sample
     p_between: float | None
     by_population: dict[str, Claim]  # that the effect differs between people within each
@@ -39,7 +43,9 @@ class Claims:
     @classmethod
     def of(cls, findings: Findings) -> Claims:
         """Runs of the first release have no rows in `variation`, and the next ones no verdict."""
-        rows, alpha = findings.rows("variation"), findings.record.alpha
+        record, rows = findings.record, findings.rows("variation")
+        assert not record.has_several_comparisons, "ask each of findings.by_comparison()"
+        alpha = verdicts.alpha_of_each(record.alpha, record.comparison_count)
         in_model = verdicts.varying_in_model(rows, alpha)
         by_population = {}
         for row in rows:
@@ -49,7 +55,12 @@ class Claims:
             by_population[row["population"]] = claim_of(verdict, row.get("p_outcomes"))
         shared: Row = rows[0] if rows else {}
         return cls(
-            alpha, shared.get("p_outcomes"), shared.get("p_between"), by_population, in_model
+            alpha=alpha,
+            comparison_count=record.comparison_count,
+            p_outcomes=shared.get("p_outcomes"),
+            p_between=shared.get("p_between"),
+            by_population=by_population,
+            ranked=in_model,
         )
 
     def within(self, population: str) -> Claim:
@@ -81,8 +92,17 @@ class Claims:
             return Claim.NOTHING
         return _not_confirmed(self.p_outcomes)
 
+    def average_is_clear(self, row: Row) -> bool:
+        """Whether the average in this row of the table `ape` clearly differs from zero."""
+        if row.get("p_value") is not None:
+            return self.passes(row["p_value"])
+        # Runs of earlier releases have only an interval, and only one comparison.
+        if self.comparison_count > 1 or row["lower"] is None or row["upper"] is None:
+            return False
+        return not row["lower"] <= 0 <= row["upper"]
+
     def passes(self, p_value: float | None) -> bool:
-        """Whether a test was made, and rejects."""
+        """Whether a test was made, and rejects even when all comparisons are allowed for."""
         return p_value is not None and p_value <= self.alpha
 
 

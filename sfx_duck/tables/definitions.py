@@ -86,6 +86,10 @@ ROBUST_BAND = numbers(
     robust_upper="Upper edge of the band to rely on.",
 )
 IMPUTED = numbers(imputation_share="The share of the variance that is due to imputation, if any.")
+COMPARISON = texts(
+    comparison="The values of var that are compared, such as 'email vs control'. NULL if var is "
+    "continuous."
+)
 
 # The tables that belong to no one analysis.
 SHARED_TABLES = {
@@ -103,7 +107,8 @@ SHARED_TABLES = {
             p_outcomes="Tests equal effects in the whole sample, even if the formula is wrong.",
         )
         | texts(verdict="'confirmed' by the outcomes, 'model only', or 'none'.")
-        | numbers(p_between="Tests that all populations have the same average effect."),
+        | numbers(p_between="Tests that all populations have the same average effect.")
+        | COMPARISON,
     ),
     "notes": Table(
         "What a reader of each analysis should know, warnings first.",
@@ -145,7 +150,8 @@ SHARED_TABLES = {
             least_threshold="The least affected have an effect of at most this.",
             most_threshold="The most affected have an effect of at least this.",
             tolerance="An effect this close to a threshold or percentile ties with it.",
-        ),
+        )
+        | COMPARISON,
     ),
     "draws": Table(
         "Each reported quantity in every draw, without bias correction or sorting.",
@@ -181,6 +187,8 @@ ROW_LEVEL_COMMENTS = {
     "sfx_in_most_set": "Whether it is in the confidence set of the most affected.",
     "sfx_in_least_set": "Whether it is in the confidence set of the least affected.",
     "sfx_shrunk_effect": "Its effect with the noise shrunk away: the better guess for one row.",
+    "sfx_comparison": "The two arms that are compared, such as 'email vs control'.",
+    "sfx_best": "The arm in which this row's outcome is highest, by the shrunk effects.",
     "sfx_unit": "The resampling unit: the row itself, its cluster or its bucket.",
     "sfx_weight": "The sampling weight. sfx_w1, sfx_w2, ... are the weights of the draws.",
     "sfx_multipliers": "What the sampling weight is multiplied by in the first, second, ... draw.",

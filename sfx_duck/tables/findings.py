@@ -7,10 +7,11 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from sfx_duck.notes import Note, Notes
+from sfx_duck.sqltext import literal
 from sfx_duck.tables.rows import Row, group_by
 from sfx_duck.tables.run_record import RunRecord
 
@@ -19,8 +20,12 @@ if TYPE_CHECKING:
 
     from sfx_duck.engine.queries import Query, WeightColumns
 
+_Rows = TypeVar("_Rows")
+
 # The tables that every analysis has. In runs of format 1, variation and notes have no rows.
 ALWAYS_PRESENT = ("populations", "coefficients", "variation", "notes")
+# The tables that speak of several comparisons together, and so belong to none of them.
+_ACROSS_COMPARISONS = ("arms", "charts")
 
 
 def now() -> datetime.datetime:
@@ -30,7 +35,7 @@ def now() -> datetime.datetime:
 
 @dataclass(frozen=True)
 class Findings:
-    """One analysis of one fit."""
+    """One analysis of one fit. With several arms, its tables stack the comparisons."""
 
     record: RunRecord  # its row of the table `runs`
     tables: dict[str, pa.Table]  # those that the analysis declares, then ALWAYS_PRESENT
@@ -73,3 +78,49 @@ class Findings:
     def population_sizes(self) -> dict[str, int]:
         """How many rows of the data each population has, by its label."""
         return {row["population"]: row["rows"] for row in self.rows("populations")}
+
+    def by_comparison(self) -> list[Findings]:
+        """The findings of each comparison, as a fit with that `compare` alone would give them."""
+        if not self.record.has_several_comparisons:
+            return [self]
+        return [self._of_comparison(record) for record in self.record.by_comparison()]
+
+    def _of_comparison(self, record: RunRecord) -> Findings:
+        label = record.comparison
+        assert label is not None
+        tables = {}
+        for name, table in self.tables.items():
+            if name not in _ACROSS_COMPARISONS:
+                tables[name] = _rows_of(label, table)
+        return replace(
+            self,
+            record=record,
+            tables=tables,
+            units=None if self.units is None else _units_of(label, self.units),
+            wide_units=_narrowed(self.wide_units, _units_of, label),
+            scoring=_narrowed(self.scoring, _rows_of, label),
+            draws=_narrowed(self.draws, _rows_of, label),
+        )
+
+
+def _rows_of(comparison: str, table: pa.Table) -> pa.Table:
+    """The rows of this comparison, and those that hold for all, such as the coefficients."""
+    import pyarrow.compute as pc
+
+    if "comparison" not in table.column_names:
+        return table
+    return table.filter(pc.equal(table["comparison"], comparison).fill_null(True))
+
+
+def _units_of(comparison: str, units: Query) -> Query:
+    condition = f"sfx_comparison = {literal(comparison)}"
+    return replace(units, sql=f"SELECT * FROM ({units.sql}) AS stacked WHERE {condition}")
+
+
+def _narrowed(
+    compute: Callable[..., _Rows] | None, narrow: Callable[[str, _Rows], _Rows], comparison: str
+) -> Callable[..., _Rows] | None:
+    """A function like `compute` that gives only the rows of one comparison."""
+    if compute is None:
+        return None
+    return lambda **options: narrow(comparison, compute(**options))

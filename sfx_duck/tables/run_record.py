@@ -21,10 +21,12 @@ class RunRecord:
     # The model
     formula: str
     outcome: str
+    outcome_is_binary: bool | None = None  # None in runs of earlier releases
     var: str
     var_sql: str | None
     var_type: str
-    compare: Sequence[str] | None
+    compare: Sequence[str] | None  # low and high; with several comparisons, pair after pair
+    comparisons: str | None = None  # JSON, with several of them: see `by_comparison`
     method: str
     link: str
     taus: Sequence[float] | None
@@ -82,6 +84,7 @@ class RunRecord:
     noun: str | None
 
     # This run of it
+    study: bool | None = None
     notes: Sequence[str] | None
     threads: int
     versions: str | None  # JSON: see `package_version`
@@ -135,6 +138,30 @@ class RunRecord:
         return baseline, treated
 
     @property
+    def comparison(self) -> str | None:
+        """Its label, such as "email vs control". None if `var` is continuous, or it has several."""
+        if self.compare is None or self.has_several_comparisons:
+            return None
+        return comparison_label(*self.compared_values)
+
+    @property
+    def comparison_count(self) -> int:
+        """How many comparisons the fit had, even in the record of just one of them."""
+        return max(1, len(_json_object(self.comparisons)))
+
+    @property
+    def has_several_comparisons(self) -> bool:
+        """Whether its tables stack several. Each record of `by_comparison` has just one."""
+        return self.compare is not None and len(self.compare) > 2
+
+    def by_comparison(self) -> list[RunRecord]:
+        """The record of each comparison, as a fit with that `compare` alone would have it."""
+        if not self.has_several_comparisons:
+            return [self]
+        own_columns = _json_object(self.comparisons).values()
+        return [RunRecord.from_row(self.as_row() | columns) for columns in own_columns]
+
+    @property
     def subgroups(self) -> dict[str, str]:
         """Each subgroup's condition by its label. One that was given no label has "all"."""
         return _json_object(self.subgroup)
@@ -160,7 +187,12 @@ class RunRecord:
         return self.variation_source is not None
 
 
-def _json_object(text: str | None) -> dict[str, str]:
+def comparison_label(low: str, high: str) -> str:
+    """What names a comparison in tables and sentences. Its effect is `high` minus `low`."""
+    return f"{high} vs {low}"
+
+
+def _json_object(text: str | None) -> dict[str, Any]:
     return json.loads(text) if text else {}
 
 

@@ -43,6 +43,16 @@ _RUN_FACTS: Columns = (
         "created_at": ("TIMESTAMP", "When the analysis finished, in UTC."),
         "seconds": ("DOUBLE", "Time taken by the fit and this analysis."),
         "written_at": ("TIMESTAMP", "When it was stored, in UTC."),
+        "study": (
+            "BOOLEAN",
+            "Whether it is part of a study: one call that ran every analysis that applies.",
+        ),
+        "outcome_is_binary": ("BOOLEAN", "Whether the outcome takes only 0 and 1."),
+        "comparisons": (
+            "VARCHAR",
+            "With several arms, a JSON object: by each comparison's label, its own values of the "
+            "columns that differ between comparisons, such as effect_sql.",
+        ),
     }
 )
 

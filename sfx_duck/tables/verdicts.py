@@ -16,6 +16,11 @@ MODEL_ONLY = "model only"
 NONE = "none"
 
 
+def alpha_of_each(alpha: float, comparison_count: int) -> float:
+    """The level at which each comparison is tested, so that any errs with at most `alpha`."""
+    return alpha / comparison_count
+
+
 def varying_in_model(variation: Sequence[Row], alpha: float) -> list[str]:
     """The labels of the populations whose effects clearly vary, if the formula is true.
 

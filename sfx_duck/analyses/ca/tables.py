@@ -6,6 +6,7 @@ from sfx_duck.analyses.analysis import IndividualValues
 from sfx_duck.present.bands import Band
 from sfx_duck.tables.definitions import (
     AFFECTED,
+    COMPARISON,
     LEVEL,
     POPULATION,
     ROBUST_BAND,
@@ -45,7 +46,8 @@ TABLES = {
             least_plain="least without bias correction.",
             imputation_share="The share of slope's variance that is due to imputation, if any.",
             p_outcomes="Tests the slope on the outcomes themselves, adjusted for all traits.",
-        ),
+        )
+        | COMPARISON,
         only_with=("interest", "moment"),
     ),
     "ca_dist": Table(
@@ -60,7 +62,8 @@ TABLES = {
             "which has no width beyond the group's values.",
             upper="Upper edge of that band.",
         )
-        | ROBUST_BAND,
+        | ROBUST_BAND
+        | COMPARISON,
         only_with=("interest", "dist"),
     ),
 }

@@ -8,6 +8,7 @@ from sfx_duck.present.averages import Average
 from sfx_duck.present.bands import UNIFORM
 from sfx_duck.tables.definitions import (
     BANDS,
+    COMPARISON,
     IMPUTED,
     POPULATION,
     ROBUST_BAND,
@@ -37,7 +38,8 @@ TABLES = {
         )
         | ROBUST_BAND
         | IMPUTED
-        | numbers(plain="The difference without bias correction."),
+        | numbers(plain="The difference without bias correction.")
+        | COMPARISON,
     ),
 }
 RECORDED: Columns = {"contrast": ("VARCHAR[]", "The first population minus the second.")}

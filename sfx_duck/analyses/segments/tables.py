@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from sfx_duck.analyses.analysis import IndividualValues
 from sfx_duck.present.numbers import number
-from sfx_duck.tables.definitions import POPULATION, Table, numbers, texts
+from sfx_duck.tables.definitions import COMPARISON, POPULATION, Table, numbers, texts
 from sfx_duck.tables.findings import Findings
 from sfx_duck.tables.rows import Row
 
@@ -35,7 +35,8 @@ TABLES = {
             relative_upper="Upper end of its interval.",
             p_equal="Tests that the variable's segments share one effect, adjusted for all "
             "variables.",
-        ),
+        )
+        | COMPARISON,
     )
 }
 

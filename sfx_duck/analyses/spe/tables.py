@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from sfx_duck.tables.definitions import (
     BANDS,
+    COMPARISON,
     IMPUTED,
     INTERVAL,
     POPULATION,
@@ -21,7 +22,8 @@ TABLES = {
         | SE
         | BANDS
         | ROBUST_BAND
-        | IMPUTED,
+        | IMPUTED
+        | COMPARISON,
     ),
     "ape": Table(
         "The average partial effect.",
@@ -42,6 +44,7 @@ TABLES = {
             "clearly above zero.",
             relative_lower="The lower end of its robust interval.",
             relative_upper="Its upper end.",
-        ),
+        )
+        | COMPARISON,
     ),
 }

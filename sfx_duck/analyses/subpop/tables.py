@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from sfx_duck.analyses.analysis import IndividualValues
-from sfx_duck.tables.definitions import AFFECTED, POPULATION, Table, numbers, texts
+from sfx_duck.tables.definitions import AFFECTED, COMPARISON, POPULATION, Table, numbers, texts
 
 TABLES = {
     "subpop_stats": Table(
@@ -18,7 +18,8 @@ TABLES = {
             mean="Mean.",
             q3="Third quartile.",
             max="Maximum.",
-        ),
+        )
+        | COMPARISON,
     ),
 }
 

@@ -2,7 +2,16 @@
 
 from __future__ import annotations
 
-from sfx_duck.tables.definitions import INTERVAL, POPULATION, SE, Table, integers, numbers, texts
+from sfx_duck.tables.definitions import (
+    COMPARISON,
+    INTERVAL,
+    POPULATION,
+    SE,
+    Table,
+    integers,
+    numbers,
+    texts,
+)
 
 TABLES = {
     "validation": Table(
@@ -14,7 +23,8 @@ TABLES = {
         | numbers(estimate="A slope of 0 means that the ranking is noise, and 1 that it is right.")
         | SE
         | INTERVAL
-        | numbers(p_value="One-sided: tests that the quantity is not above zero."),
+        | numbers(p_value="One-sided: tests that the quantity is not above zero.")
+        | COMPARISON,
     ),
     "validation_groups": Table(
         "The real effect in each tier of the held-out ranking.",
@@ -22,7 +32,8 @@ TABLES = {
         | integers(tier="From 1, which has the lowest predicted effects.")
         | numbers(predicted="The tier's mean predicted effect.", estimate="Its real effect.")
         | SE
-        | INTERVAL,
+        | INTERVAL
+        | COMPARISON,
     ),
     "targeting": Table(
         "What treating only the top of the ranking would gain.",
@@ -32,7 +43,8 @@ TABLES = {
             gain="The real effect in that share, minus the average effect.",
         )
         | SE
-        | INTERVAL,
+        | INTERVAL
+        | COMPARISON,
     ),
 }
 RECORDED = integers(rows_trimmed="Rows left out of the check for an extreme propensity.")

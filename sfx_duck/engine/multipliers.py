@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from sfx_duck.arrays import Array, blocks
+from sfx_duck.arrow_arrays import to_numpy
 from sfx_duck.engine.duck import arrow_reader, reading, utility_database
 from sfx_duck.engine.workers import Workers
 from sfx_duck.sqltext import script
@@ -53,7 +54,7 @@ def multipliers(
             if plan is not None:
                 cursor.register("plan", plan)
             for batch in arrow_reader(cursor.sql(sql)):
-                draw, psu, multiplier = (column.to_numpy() for column in batch.columns)
+                draw, psu, multiplier = map(to_numpy, batch.columns)
                 # A PSU that a draw picks twice may come in two rows.
                 np.add.at(cells, (draw - block.start) * psus + psu, multiplier)
 

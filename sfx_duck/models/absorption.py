@@ -26,7 +26,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import Batch
@@ -150,7 +150,7 @@ class _Dummies:
         pairs = list(itertools.combinations(self._level_numbers(batch), 2))
         coordinates = np.hstack(pairs).astype(np.int32)
         weights = np.tile(batch.weight, len(pairs))
-        shared = sparse.csr_array((weights, coordinates), self.gram_shape).tocoo()
+        shared = scipy.sparse.csr_array((weights, coordinates), self.gram_shape).tocoo()
         return CappedList.of(shared, shared.nnz, MOST_LEVEL_PAIRS)
 
     def _level_numbers(self, batch: Batch) -> list[Array]:
@@ -343,7 +343,9 @@ def _gram_multiplier(sample: Sample, dummies: _Dummies, level_weights: Array) ->
     shared_weights = np.concatenate([piece.data for piece in pieces])
     first_levels = np.concatenate([piece.row for piece in pieces])
     second_levels = np.concatenate([piece.col for piece in pieces])
-    upper = sparse.csr_array((shared_weights, (first_levels, second_levels)), dummies.gram_shape)
+    upper = scipy.sparse.csr_array(
+        (shared_weights, (first_levels, second_levels)), dummies.gram_shape
+    )
 
     def times_vector(vector: Array) -> Array:
         return level_weights * vector + upper @ vector + vector @ upper

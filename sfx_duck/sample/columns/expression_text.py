@@ -7,20 +7,15 @@ literal. In messages, the `role` is the option that the text was given for, such
 
 from __future__ import annotations
 
-import logging
 import re
 from collections.abc import Callable
 from typing import Any
-
-from sqlglot import exp
-from sqlglot.dialects.duckdb import DuckDB
 
 from sfx_duck import limits
 from sfx_duck.engine.plans import nodes
 from sfx_duck.engine.syntax_trees import syntax_tree
 from sfx_duck.engine.tokens import Token, tokens
 from sfx_duck.errors import FormulaError
-from sfx_duck.private_names import CountedSteps
 from sfx_duck.sqltext import quote
 
 Node = dict[str, Any]  # of DuckDB's syntax tree, as JSON
@@ -33,9 +28,6 @@ _QUOTED_OR_WIDE_SPACE = re.compile(
 )
 # DuckDB's message about a second comparison, as in `a == 1 & b > 2`.
 _CHAINED_COMPARISON = re.compile(r'near "[<>=!]|Chained comparisons')
-# The steps that sqlglot's parser may take.
-_BASE_STEPS = 5_000
-_STEPS_PER_TOKEN = 20
 
 
 class ExpressionText:
@@ -115,34 +107,6 @@ def _quote_column(token: Token, is_column: Callable[[str], bool]) -> str:
     if token.word.isalpha() and is_column(token.word):
         return quote(token.word) + token.text[len(token.word) :]
     return token.text
-
-
-class _CountingParser(CountedSteps, DuckDB.Parser):  # type: ignore[misc, valid-type]
-    """sqlglot's parser, which raises RecursionError once `steps_left` are used up."""
-
-
-def check_translation_cost(sql: str) -> None:
-    """Raise RecursionError if sqlglot would take too long to read the SQL for other engines.
-
-    It tries date(...) twice, for example, which doubles the work at each level of nesting.
-    """
-    parser = _CountingParser(dialect="duckdb")
-    logger = logging.getLogger("sqlglot")
-    logger.addFilter(_drop_log_record)
-    try:
-        sql_tokens = parser.dialect.tokenize(sql)
-        parser.steps_left = _BASE_STEPS + _STEPS_PER_TOKEN * len(sql_tokens)
-        parser.parse_into(exp.Condition, sql_tokens, sql)
-    except RecursionError:
-        raise
-    except Exception:  # of many types, on text that only DuckDB can read
-        return
-    finally:
-        logger.removeFilter(_drop_log_record)
-
-
-def _drop_log_record(record: logging.LogRecord) -> bool:
-    return False
 
 
 def too_deep(role: str) -> FormulaError:

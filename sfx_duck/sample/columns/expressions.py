@@ -25,9 +25,9 @@ from sfx_duck.sample.columns.expression_text import (
     ExpressionText,
     Node,
     bits_used_as_logic,
-    check_translation_cost,
     too_deep,
 )
+from sfx_duck.sample.columns.translation_cost import check_translation_cost
 from sfx_duck.sqltext import is_utf8, literal
 
 # Classes of nodes that reach beyond one row's columns.

@@ -1,14 +1,11 @@
 """An Ibis expression as SQL text over the source's columns.
 
-Ibis is imported only when an expression is given, because importing it is slow.
+Ibis and sqlglot are imported only when an expression is given, because importing them is slow.
 """
 
 from __future__ import annotations
 
 from typing import Any
-
-import sqlglot
-from sqlglot import exp
 
 from sfx_duck.columns import Column
 from sfx_duck.engine.base import Source
@@ -48,15 +45,19 @@ def ibis_to_sql(expression: Any, role: str, source: Source, defined_var: Column 
 def _ibis_type(sql_type: str) -> Any:
     from ibis.backends.sql.datatypes import DuckDBType
     from ibis.expr import datatypes
+    from sqlglot.errors import SqlglotError
 
     try:
         return DuckDBType.from_string(sql_type)
-    except (KeyError, ValueError, sqlglot.errors.SqlglotError):
+    except (KeyError, ValueError, SqlglotError):
         return datatypes.unknown
 
 
 def _selected_expression(query: str) -> str:
     """The one expression that a query selects, without the table's alias before its columns."""
+    import sqlglot
+    from sqlglot import exp
+
     expression = sqlglot.parse_one(query, read="duckdb").expressions[0].unalias()
     for column in expression.find_all(exp.Column):
         # The alias is the first part of a name, also before a struct and its field.

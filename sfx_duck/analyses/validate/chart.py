@@ -17,6 +17,7 @@ from sfx_duck.tables.rows import Row
 
 _REAL = "Real effect, with its interval"
 _PREDICTED = "Predicted effect"
+_DRAWN_COLUMNS = ("tier", "share", "predicted", "estimate", "gain", "se", "lower", "upper")
 
 
 def default_charts(findings: Findings) -> dict[str, ChartOptions]:
@@ -55,7 +56,7 @@ def _figure(findings: Findings, table: str, options: ChartOptions) -> Figure:
 
 
 def _numbers(row: Row) -> Spec:
-    return {name: parts.rounded(value) for name, value in row.items() if name != "population"}
+    return {name: parts.rounded(row[name]) for name in _DRAWN_COLUMNS if name in row}
 
 
 def _y_encoding(figure: Figure, name: str, title: str) -> Spec:

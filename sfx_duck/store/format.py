@@ -53,6 +53,9 @@ def _stored_definition(name: str, table: Table) -> Table:
     # `runs` has its own column `interest`, as it has one for every option.
     if name in PER_ANALYSIS and name != "runs":
         columns["interest"] = ("VARCHAR", "Under ca, moment or dist: a run can hold both.")
+    if "comparison" in columns:
+        # It is newer than `interest`, and programs may read columns by position.
+        columns["comparison"] = columns.pop("comparison")
     return Table(table.comment, columns)
 
 

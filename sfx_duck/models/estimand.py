@@ -8,6 +8,8 @@ Every estimand is written in the same three quantities:
 - `move` = dx'beta, what `var` does to `eta`. dx is `batch.change`: the design at the high value
   minus x0, or its derivative in a continuous `var`. Only the columns that hold `var` have one.
 
+For an elasticity, the layout's derivative is in log(`var`). It is then a relative derivative.
+
 A new kind of effect is a subclass of `Estimand`, chosen in `estimand_for`.
 """
 
@@ -18,10 +20,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
+import numpy as np
+
 from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import Batch
 from sfx_duck.formula.layout import Layout
-from sfx_duck.models.link import InverseLink
+from sfx_duck.models.link import InverseLink, LinkSql
 
 # Multiplies (k, columns) coefficients by a (columns, rows) design, into a new array.
 MatrixProduct = Callable[[Array, Array], Array]
@@ -43,8 +47,10 @@ class Estimand(ABC):
 
     name: ClassVar[str]  # in words
     # Whether the effect is a fixed combination of the coefficients of the `changed` columns.
-    # If not, it also depends on the row's baseline, and so on every coefficient.
     is_linear: ClassVar[bool] = False
+    # Whether it depends on `eta`, and so differs between rows even where `move` does not.
+    uses_baseline: ClassVar[bool] = True
+    is_relative: ClassVar[bool] = False  # whether it is a share of the baseline
 
     @abstractmethod
     def value(self, batch: Batch, rows: slice, beta: Array, product: MatrixProduct) -> Array:
@@ -93,6 +99,7 @@ class LinearDifference(Estimand):
 
     name = "difference in the predicted outcome"
     is_linear = True
+    uses_baseline = False
 
     def value(self, batch: Batch, rows: slice, beta: Array, product: MatrixProduct) -> Array:
         return self._move(batch, rows, beta, product)
@@ -156,8 +163,94 @@ class DerivativeThroughLink(Estimand):
         return f"{self.link.sql.slope_at(predictor.eta())} * {predictor.move()}"
 
 
+class RelativeDifference(Estimand):
+    """g(eta + move) / g(eta) - 1"""
+
+    name = "relative change in the predicted outcome"
+    is_relative = True
+
+    def value(self, batch: Batch, rows: slice, beta: Array, product: MatrixProduct) -> Array:
+        eta_low = self._eta(batch, rows, beta, product)
+        eta_high = self._move(batch, rows, beta, product)
+        eta_high += eta_low
+        return self.link.mean(eta_high) / self.link.mean(eta_low) - 1
+
+    def gradient(self, batch: Batch, beta: Array) -> Array:
+        eta = beta @ batch.base + batch.offset
+        eta_high = eta + beta[self.changed] @ batch.change
+        baseline = self.link.mean(eta)
+        ratio = self.link.mean(eta_high) / baseline
+        by_move = self.link.slope(eta_high) / baseline
+        by_eta = by_move - ratio * self.link.slope(eta) / baseline
+        return self._chain_rule(batch, by_eta=by_eta, by_move=by_move)
+
+    def sql(self, predictor: PredictorSql) -> str | None:
+        if self.link.sql is None:
+            return None
+        eta = predictor.eta()
+        at_high = self.link.sql.mean_at(f"({eta} + {predictor.move()})")
+        return f"{at_high} / {_divisor_sql(self.link.sql, eta)} - 1e0"
+
+
+class RelativeDerivative(Estimand):
+    """g'(eta) * move / g(eta)"""
+
+    name = "derivative of the predicted outcome, as a share of it"
+    is_relative = True
+
+    def value(self, batch: Batch, rows: slice, beta: Array, product: MatrixProduct) -> Array:
+        eta = self._eta(batch, rows, beta, product)
+        return self.link.slope(eta) / self.link.mean(eta) * self._move(batch, rows, beta, product)
+
+    def gradient(self, batch: Batch, beta: Array) -> Array:
+        eta = beta @ batch.base + batch.offset
+        move = beta[self.changed] @ batch.change
+        baseline = self.link.mean(eta)
+        by_move = self.link.slope(eta) / baseline
+        by_eta = (self.link.second_derivative(eta) / baseline - by_move**2) * move
+        return self._chain_rule(batch, by_eta=by_eta, by_move=by_move)
+
+    def sql(self, predictor: PredictorSql) -> str | None:
+        if self.link.sql is None:
+            return None
+        eta = predictor.eta()
+        slope = self.link.sql.slope_at(eta)
+        return f"{slope} * {predictor.move()} / {_divisor_sql(self.link.sql, eta)}"
+
+
+class RelativeDifferenceUnderLog(Estimand):
+    """exp(move) - 1. The baseline cancels, and is left out so that equal effects stay tied."""
+
+    name = RelativeDifference.name
+    uses_baseline = False
+    is_relative = True
+
+    def value(self, batch: Batch, rows: slice, beta: Array, product: MatrixProduct) -> Array:
+        return np.expm1(self._move(batch, rows, beta, product))
+
+    def gradient(self, batch: Batch, beta: Array) -> Array:
+        gradient = np.zeros((len(beta), batch.size))
+        gradient[self.changed] = batch.change * np.exp(beta[self.changed] @ batch.change)
+        return gradient
+
+    def sql(self, predictor: PredictorSql) -> str:
+        return f"exp({predictor.move()}) - 1e0"
+
+
+class RelativeDerivativeUnderLog(LinearDifference):
+    """`move`, which is the derivative of the logarithm of the prediction."""
+
+    name = RelativeDerivative.name
+    is_relative = True
+
+
+def _divisor_sql(link: LinkSql, eta: str) -> str:
+    """The baseline, or NULL for a new row in which it is not above zero."""
+    return f"nullif(greatest({link.mean_at(eta)}, 0e0), 0e0)"
+
+
 def estimand_for(link: InverseLink, layout: Layout) -> Estimand:
-    """The effect on the outcome's scale: a derivative if `var` is continuous, else a difference."""
+    """The effect on the layout's scale: a derivative if `var` is continuous, else a difference."""
     changed = list(layout.changed)
     if link.is_identity:
         if layout.continuous:
@@ -166,3 +259,9 @@ def estimand_for(link: InverseLink, layout: Layout) -> Estimand:
     if layout.continuous:
         return DerivativeThroughLink(link, changed)
     return DifferenceThroughLink(link, changed)
+
+
+def _relative_kind(link: InverseLink, is_continuous: bool) -> type[Estimand]:
+    if link.is_log:
+        return RelativeDerivativeUnderLog if is_continuous else RelativeDifferenceUnderLog
+    return RelativeDerivative if is_continuous else RelativeDifference

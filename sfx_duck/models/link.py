@@ -28,6 +28,8 @@ class LinkSql:
 
 
 IDENTITY_SQL = LinkSql(mean="{eta}", slope="1e0")
+# A link may be the user's own class, so its shape is learnt from its values at these.
+_PROBES = np.array([-3.0, 0.0, 1.0])
 
 
 class InverseLink(ABC):
@@ -47,6 +49,21 @@ class InverseLink(ABC):
     @abstractmethod
     def second_derivative(self, eta: Array) -> Array:
         """g''(eta)"""
+
+    @property
+    def is_log(self) -> bool:
+        """Whether g is exp, so that the ratio of two predictions is free of the baseline."""
+        return bool(np.allclose(self._at_probes(), np.exp(_PROBES), rtol=1e-12, atol=0))
+
+    @property
+    def stays_positive(self) -> bool:
+        """Whether every `eta` predicts a number above zero."""
+        means = self._at_probes()
+        return bool((np.isfinite(means) & (means > 0)).all())
+
+    def _at_probes(self) -> Array:
+        with np.errstate(all="ignore"):
+            return self.mean(_PROBES)
 
 
 class IdentityLink(InverseLink):

@@ -158,7 +158,7 @@ def _variation_source(fitted: FittedSample) -> str:
         return "terms"
     if fitted.effects.taus > 1:
         return "quantiles"
-    if fitted.effects.estimand.is_linear:
+    if not fitted.effects.estimand.uses_baseline:
         return "nothing"
     if layout.moderators(is_linear=False) or layout.offset:
         return "link"

@@ -11,6 +11,7 @@ import numpy as np
 from sfx_duck.effects.fitted_data import FittedData
 from sfx_duck.effects.fitted_sample import FittedSample
 from sfx_duck.effects.outcomes.questions import ask_outcomes
+from sfx_duck.effects.ratios import check_ratios, check_scale
 from sfx_duck.engine.base import Engine
 from sfx_duck.models.flexible.controls import with_flexible_controls
 from sfx_duck.models.model import Model
@@ -31,6 +32,7 @@ def fit_data(formula: str, engine: Engine, model: Model, options: FitOptions) ->
     began = time.perf_counter()
     notes = [Note(text) for text in engine.source.notes]
     plan, plan_notes = plan_sample(formula, engine, options, model.choose_refit)
+    check_scale(plan, options.scale)
     for column in plan.roles.used:
         notes += column.notes
     notes += [*model.notes, *plan_notes]
@@ -98,6 +100,7 @@ def _fit_implicate(
         panel=panel,
         adoption=None if panel is None else staggered_adoption(sample, panel),
     )
+    check_ratios(fitted)
     return fitted, size_notes + estimated.notes
 
 

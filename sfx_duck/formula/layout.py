@@ -44,6 +44,7 @@ class Layout:
     of_var: frozenset[str] = frozenset()  # the staged columns whose values depend on `var`
     of_var_alone: tuple[int, ...] = ()  # the design columns that depend on nothing else
     flexible_columns: int = 0  # how many of the last design columns are not the formula's
+    scale: str = "difference"  # the option. Under "elasticity", derivatives are in log(`var`)
 
     def moderators(self, is_linear: bool) -> set[Multiplicand]:
         """The staged columns and levels that a row's effect depends on.

@@ -23,6 +23,7 @@ from sfx_duck.formula.compile import numeric_names, to_sql
 from sfx_duck.formula.factors import without_declarations
 from sfx_duck.formula.functions import is_categorical
 from sfx_duck.formula.layout import Layout, Product
+from sfx_duck.formula.logarithms import derivative_in_log
 from sfx_duck.formula.syntax import Name, Node, Number, Sum, column_names, label
 from sfx_duck.formula.terms import Formula
 from sfx_duck.notes import Note, Notes, warning
@@ -69,7 +70,8 @@ def read_design(
     factors = reader.read_all(roles.formula)
     var_levels = reader.levels_by_column.get(roles.var.name)
     treatment = read_treatment(selection, roles.var, var_levels, options, completeness)
-    return _DesignBuilder(roles.formula, roles.columns, reader, factors).build(treatment)
+    builder = _DesignBuilder(roles.formula, roles.columns, reader, factors, options.scale)
+    return builder.build(treatment)
 
 
 class _DesignBuilder:
@@ -81,11 +83,13 @@ class _DesignBuilder:
         columns: Mapping[str, Column],
         reader: FactorReader,
         factors: Mapping[Node, Factor],
+        scale: str,
     ) -> None:
         self._formula = formula
         self._columns = columns
         self._reader = reader
         self._factors = factors
+        self._scale = scale
         self._staged = StagedColumnsBuilder()
         self._notes: list[Note] = []
         self._staged_nodes: dict[str, Node] = {}  # of the columns that are staged as observed
@@ -120,6 +124,7 @@ class _DesignBuilder:
             change=tuple(map(tuple, changes.values())),
             of_var=self._staged_with(var.name),
             of_var_alone=tuple(index for index in changes if _reads(design[index]) == {var.name}),
+            scale=self._scale,
         )
         self._stage_inputs()
         return Design(
@@ -207,9 +212,10 @@ class _DesignBuilder:
 
     def _product_rule(self, design_column: _DesignColumn, var: str) -> list[Product]:
         """For each factor of the column, its derivative times the other factors."""
+        slope_of = derivative_in_log if self._scale == "elasticity" else derivative
         products = []
         for index, (factor, position) in enumerate(design_column):
-            slope = derivative(factor.basis[position], var) if factor.levels is None else ZERO
+            slope = slope_of(factor.basis[position], var) if factor.levels is None else ZERO
             others = self._observed(design_column[:index] + design_column[index + 1 :])
             description = f"the derivative of {label(factor.node)}"
             products.append(self._stage_number(slope, self._columns, description) * others)

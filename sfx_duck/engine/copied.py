@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import pyarrow as pa
 
@@ -33,7 +34,7 @@ class CopiedEngine(DuckEngine):
 
     def __init__(self, remote: RemoteTable, kind: str, workers: Workers) -> None:
         super().__init__(embedded(workers.threads), workers)
-        self._remote = remote
+        self.remote = remote
         self._kind = kind
         self._copy_table: str | None = None
         self._copied_columns: list[str] = []
@@ -50,6 +51,13 @@ class CopiedEngine(DuckEngine):
         self._adopt_remote_types()
         # DuckDB renames one of two columns whose names differ only in letter case.
         self._remote_names = dict(zip(self.source.types, remote.schema.names, strict=True))
+
+    def keep_rows(self, condition: Any) -> bool:
+        """Narrow the remote table before anything is copied, and say whether a row is left."""
+        assert self._copy_table is None
+        with self._remote_errors():
+            self.remote.keep_rows(condition)
+            return not self.remote.is_empty()
 
     def make_repeatable(self, keyed: bool) -> None:
         """The next copy fixes the rows. Any so far answered questions on a few columns only."""
@@ -150,14 +158,14 @@ class CopiedEngine(DuckEngine):
         if name not in self._remote_names:
             return  # it stands for the columns of several imputations
         with self.turn, self._remote_errors():
-            if not self._remote.settle_type(self._remote_names[name]):
+            if not self.remote.settle_type(self._remote_names[name]):
                 return
             self._adopt_remote_types()
         if self.source.types[name] == "VARCHAR":
             self.later_notes += (Note(f"{name!r} is read as text: no number holds its digits."),)
 
     def _adopt_remote_types(self) -> None:
-        empty_table = self.upload(self._remote.schema.empty_table())
+        empty_table = self.upload(self.remote.schema.empty_table())
         self.source.types.update(self.types(f"SELECT * FROM {empty_table}"))
         self.drop(empty_table)
         self._define_view()
@@ -181,7 +189,7 @@ class CopiedEngine(DuckEngine):
 
     def _make_text(self, name: str) -> bool:
         """Turn a column to text, and say whether that can be read."""
-        if not self._remote.turn_to_text(self._remote_names[name]):
+        if not self.remote.turn_to_text(self._remote_names[name]):
             return False
         self._adopt_remote_types()
         try:
@@ -195,7 +203,7 @@ class CopiedEngine(DuckEngine):
     def _try_reading(self, columns: Sequence[str]) -> None:
         """Read all rows of these columns, only to raise if that fails."""
         with self._remote_errors():
-            for _ in self._remote.read([self._remote_names[name] for name in columns]):
+            for _ in self.remote.read([self._remote_names[name] for name in columns]):
                 pass
 
     def _download(self, columns: Sequence[str]) -> str:
@@ -212,7 +220,7 @@ class CopiedEngine(DuckEngine):
                 raise
 
         with self._remote_errors():
-            reader = self._remote.read([self._remote_names[name] for name in columns])
+            reader = self.remote.read([self._remote_names[name] for name in columns])
             schema = pa.schema(zip(columns, reader.schema.types, strict=True))
             try:
                 return self.upload(

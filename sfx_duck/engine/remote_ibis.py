@@ -29,6 +29,8 @@ _READ_THROUGH_PANDAS = ("sqlite", "mysql", "singlestoredb", "impala")
 class RemoteIbisTable(RemoteTable):
     """Nothing is asked of the backend about a column until that column is needed."""
 
+    takes_ibis_conditions = True
+
     def __init__(self, table: Any) -> None:
         self._table = table
         self._backend_name = ibis.get_backend(table).name
@@ -54,6 +56,13 @@ class RemoteIbisTable(RemoteTable):
             schema, (_with_numbers_parsed(batch, schema) for batch in batches)
         )
 
+    def keep_rows(self, condition: Any) -> None:
+        self._table = self._table.filter(condition)
+
+    def is_empty(self) -> bool:
+        first_row = self._table.select(one=ibis.literal(1)).limit(1)
+        return len(first_row.to_pyarrow_batches().read_all()) == 0
+
     def settle_type(self, name: str) -> bool:
         if name not in self._unsettled:
             return False
@@ -72,16 +81,19 @@ class RemoteIbisTable(RemoteTable):
 
     def _type_that_fits(self, name: str) -> Any:
         """The type for a decimal without bounds, from one aggregate query on the server."""
-        column = self._without_nan(self._table[name])
+        # Selected first, since Ibis would aggregate a SELECT *, for which a role may lack rights.
+        rows = self._table.select(name)
+        column = self._without_nan(rows[name])
         if self._backend_name == "sqlite":
             # Each of its numbers is an integer of 64 bits or a double already.
             is_integer = column == column.cast("int64")
-            found = self._ask(largest=_largest(column), fractions=_anywhere(~is_integer))
+            found = _ask(rows, largest=_largest(column), fractions=_anywhere(~is_integer))
             is_long = found["largest"] >= 10.0**DOUBLE_DIGITS
             return datatypes.int64 if is_long and not found["fractions"] else datatypes.float64
 
         shifted = column * 10**_KEPT_PLACES
-        found = self._ask(
+        found = _ask(
+            rows,
             largest=_largest(column),
             fractions=_anywhere(column != column.floor()),
             long_fractions=_anywhere(shifted != shifted.floor()),
@@ -97,11 +109,6 @@ class RemoteIbisTable(RemoteTable):
         if largest < 10.0**DECIMAL_DIGITS:
             return datatypes.Decimal(DECIMAL_DIGITS, 0)
         return datatypes.string
-
-    def _ask(self, **aggregates: Any) -> dict[str, Any]:
-        """The value of each aggregate over the table, and 0 where it has no rows."""
-        (row,) = self._table.aggregate(**aggregates).to_pyarrow_batches().read_all().to_pylist()
-        return {name: value or 0 for name, value in row.items()}
 
     def _as_sent(self, name: str) -> Any:
         """The expression that the server computes for a column."""
@@ -128,6 +135,12 @@ class RemoteIbisTable(RemoteTable):
             is_kept_exactly = ibis_type.scale == 0 or self._backend_name != "sqlite"
             return is_kept_exactly and ibis_type.precision > DOUBLE_DIGITS
         return ibis_type.is_int64() or ibis_type.is_uint64()
+
+
+def _ask(rows: Any, **aggregates: Any) -> dict[str, Any]:
+    """The value of each aggregate over the rows, and 0 where there are none."""
+    (row,) = rows.aggregate(**aggregates).to_pyarrow_batches().read_all().to_pylist()
+    return {name: value or 0 for name, value in row.items()}
 
 
 def _largest(column: Any) -> Any:

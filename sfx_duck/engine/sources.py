@@ -143,8 +143,9 @@ def _open_relation(relation: duckdb.DuckDBPyRelation, workers: Workers) -> Engin
 def _copy_relation(relation: duckdb.DuckDBPyRelation, workers: Workers) -> DuckEngine:
     """For a relation whose connection cannot be found, so that we cannot run SQL on it."""
 
-    def read_columns(columns: Sequence[str]) -> pa.RecordBatchReader:
-        return arrow_reader(relation.project(", ".join(map(quote, columns))))
+    def read_columns(columns: Sequence[str], condition: str | None = None) -> pa.RecordBatchReader:
+        rows = relation if condition is None else relation.filter(condition)
+        return arrow_reader(rows.project(", ".join(map(quote, columns))))
 
     with reading():
         schema = arrow_reader(relation.limit(0)).schema

@@ -11,7 +11,6 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from sfx_duck.tables.run_record import RunRecord
 
@@ -48,6 +47,8 @@ def is_in_parts(rows: pa.Table, parts: Collection[RunPart]) -> pa.Array | pa.Chu
 
     A NULL interest matches any. The first release stored none, and its runs held only one `ca`.
     """
+    import pyarrow.compute as pc  # slow to import, and not every command needs it
+
     is_selected = pa.repeat(False, len(rows))
     for part in parts:
         has_analysis = pc.is_in(rows["analysis"], pa.array([part.analysis], pa.string()))

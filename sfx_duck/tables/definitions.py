@@ -29,10 +29,12 @@ class Table:
         """These rows as an Arrow table with these columns. NaN or an absent column is NULL."""
         import pyarrow as pa
 
+        from sfx_duck.arrow_arrays import from_values
+
         arrays = {}
         for name, (sql_type, _) in self.columns.items():
             values = [row.get(name) for row in rows]
-            arrays[name] = pa.array(values, _arrow_type(sql_type), from_pandas=True)
+            arrays[name] = from_values(values, _arrow_type(sql_type))
         return pa.table(arrays)
 
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sfx_duck.api.chosen_rows import choose_rows
 from sfx_duck.effects.fitted_data import FittedData
 from sfx_duck.effects.fitted_sample import FittedSample
 from sfx_duck.effects.outcomes.questions import ask_outcomes
@@ -31,6 +32,8 @@ def fit_data(formula: str, engine: Engine, model: Model, options: FitOptions) ->
     """Plan the sample, and then read and fit each implicate. Without imputations there is one."""
     began = time.perf_counter()
     notes = [Note(text) for text in engine.source.notes]
+    options, where_notes = choose_rows(engine, options)
+    notes += where_notes
     plan, plan_notes = plan_sample(formula, engine, options, model.choose_refit)
     check_scale(plan, options.scale)
     for column in plan.roles.used:

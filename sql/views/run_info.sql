@@ -6,7 +6,9 @@ SELECT
     max(r.outcome) AS outcome,  -- The formula's left side.
     max(r.var) AS var,  -- The variable whose effect is measured.
     max(r.method) AS method,  -- The model.
-    max(r.source) AS source,  -- What the data was.
+    CASE WHEN max(r."where") IS NULL THEN max(r.source)
+        ELSE max(r.source) || ', where ' || max(r."where")
+    END AS source,  -- What the data was: its table, and the filter that chose its rows.
     max(r.rows_used) AS rows_used,  -- Rows in the fit.
     max(r.rows_dropped) AS rows_dropped,  -- Rows dropped for a missing value.
     max(r.weights) AS weights,  -- The sampling weights, if any.

@@ -3,7 +3,7 @@ SELECT {columns}
 FROM (
     -- Turn the six statistics of each stored row into six rows.
     SELECT
-        run, population, affected, variable,
+        run, population, affected, variable, comparison,
         unnest(range(6)) AS statistic_order,
         unnest(['Min', '1st Quartile', 'Median', 'Mean', '3rd Quartile', 'Max']) AS statistic,
         unnest([min, q1, median, mean, q3, max]) AS amount
@@ -11,5 +11,5 @@ FROM (
     WHERE run COLLATE C = {run}
 )
 -- The first four columns are run, population, affected and statistic.
-GROUP BY 1, 2, 3, 4
-ORDER BY 2, 3 DESC, min(statistic_order)
+GROUP BY 1, 2, 3, 4, comparison
+ORDER BY comparison, 2, 3 DESC, min(statistic_order)

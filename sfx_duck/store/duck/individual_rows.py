@@ -57,6 +57,8 @@ def _withheld_from_report(findings: Findings) -> dict[str, str]:
     for name, rows in findings.tables.items():
         if name in aggregates and aggregates[name] is not rows:
             keys = [key for key in _KEY_COLUMNS if key in rows.column_names]
+            if findings.record.has_several_comparisons and "comparison" in rows.column_names:
+                keys.append("comparison")
             conditions[name] = f"NOT {_is_among_sql(aggregates[name].select(keys))}"
     if conditions:
         # The analysis's charts and draws repeat the labels of the withheld rows.

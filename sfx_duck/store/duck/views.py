@@ -70,6 +70,9 @@ _COMPARISONS = {
 # Rounded, so that numpy's 0.30000000000000004 lines up with 0.3.
 _KEY_EXPRESSIONS = {"u": "round(u, 10)"}
 
+# Runs of one comparison each stand side by side, whichever values they compare.
+_COMPARISON_OF_ARMS = "The two arms that are compared; NULL for the runs that have one comparison."
+
 _PAPER_VIEWS = ("paper_ape", "paper_spe", "paper_means", "paper_differences")
 
 
@@ -103,7 +106,7 @@ def _write_comparison(schema: ViewSchema, table: str) -> None:
     """The view `compare_<table>`, with two columns for each recent run."""
     keys, estimate, standard_error = _COMPARISONS[table]
     runs = _runs_with_rows(schema, table)[-_MAX_COMPARED_RUNS:]
-    pivot = _Pivot(_comments_on(table, keys))
+    pivot = _Pivot(_comments_on(table, keys) | {"comparison": _COMPARISON_OF_ARMS})
     for run in runs:
         pivot.add_column(run, estimate, in_run(run), f"{estimate} in run {run!r}.")
         pivot.add_column(
@@ -114,7 +117,7 @@ def _write_comparison(schema: ViewSchema, table: str) -> None:
     sql = script("views/compare").format(
         name=table,
         estimate=estimate,
-        columns=", ".join(key_columns + pivot.columns),
+        columns=", ".join([*key_columns, *pivot.columns, "comparison"]),
         table=schema.name_in_view(table),
         run_names=", ".join(map(text, runs)) if runs else "NULL",
         key_positions=", ".join(map(str, key_positions)),
@@ -129,12 +132,12 @@ def _write_paper_subpop(schema: ViewSchema) -> None:
     variables = schema.read_rows("subpop_stats", latest_run)["variable"].to_pylist()
     key_comments = _comments_on("subpop_stats", ["run", "population", "affected"])
     key_comments["statistic"] = "Min, 1st Quartile, Median, Mean, 3rd Quartile or Max."
-    pivot = _Pivot(key_comments)
+    pivot = _Pivot(key_comments | _comments_on("subpop_stats", ["comparison"]))
     for variable in dict.fromkeys(variables):
         is_variable = f"{with_binary_collation('variable')} = {text(variable)}"
         pivot.add_column(variable, "amount", is_variable, f"The statistic of {variable!r}.")
     sql = script("views/paper_subpop").format(
-        columns=", ".join([*key_comments, *pivot.columns]),
+        columns=", ".join([*key_comments, *pivot.columns, "comparison"]),
         subpop_stats=schema.name_in_view("subpop_stats"),
         run=literal(latest_run),
     )

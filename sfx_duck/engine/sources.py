@@ -25,7 +25,6 @@ from sfx_duck.engine.arrow_sources import open_arrow
 from sfx_duck.engine.base import Engine, Source
 from sfx_duck.engine.copied import CopiedEngine
 from sfx_duck.engine.dataframes import pandas_to_arrow, polars_to_arrow
-from sfx_duck.engine.descriptions import describe_query
 from sfx_duck.engine.duck import arrow_reader, embedded, reading
 from sfx_duck.engine.duck_engine import DuckEngine
 from sfx_duck.engine.level_orders import ibis_level_order
@@ -136,6 +135,8 @@ def _open_relation(relation: duckdb.DuckDBPyRelation, workers: Workers) -> Engin
         engine.open(Source(f"SELECT * FROM {view}", _RELATION))
     # The SQL of a relation that holds its rows would spell them out.
     if relation.type != "MATERIALIZED_RELATION":
+        from sfx_duck.engine.descriptions import describe_query  # sqlglot is slow to import
+
         engine.source.description = describe_query(_RELATION, relation.sql_query)
     return engine
 
@@ -163,6 +164,8 @@ def _copy_relation(relation: duckdb.DuckDBPyRelation, workers: Workers) -> DuckE
 def _open_ibis(table: Any, workers: Workers) -> Engine:
     import ibis
     from ibis.common.exceptions import IbisError
+
+    from sfx_duck.engine.descriptions import describe_query
 
     try:
         backend = ibis.get_backend(table)

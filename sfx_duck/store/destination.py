@@ -14,12 +14,11 @@ import datetime
 import itertools
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, Literal, NamedTuple
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from sfx_duck.engine.duck import arrow_view, with_types
 from sfx_duck.engine.queries import Query
@@ -70,6 +69,14 @@ def replaced_table_warning(table: str, outdated_columns: Collection[str]) -> str
         f"{table} was made anew, since the new rows lack {listing(outdated_columns)} or have "
         "another type there. Restore any grants and indexes on it."
     )
+
+
+def later_than_all(
+    earlier_writes: Iterable[datetime.datetime], clock: datetime.datetime
+) -> datetime.datetime:
+    """`clock`, or a moment after the last write if the clock is coarse or was set back."""
+    moment = datetime.timedelta(microseconds=1)
+    return max([clock, *(written_at + moment for written_at in earlier_writes)])
 
 
 def batches_of(rows: Query | pa.Table) -> pa.RecordBatchReader:
@@ -189,6 +196,8 @@ class Destination(ABC):
         self, name: str, run: str, parts: PartSelection, rows: pa.Table | None
     ) -> None:
         """In a long table, remove the run's rows that belong to `parts`, and add `rows`."""
+        import pyarrow.compute as pc  # slow to import, and not every command needs it
+
         added = no_rows(name) if rows is None else rows
         if parts is None:
             if len(added) > 0 or self.has_rows(name, run):
@@ -203,6 +212,8 @@ class Destination(ABC):
         self, name: str, run: str, parts: PartSelection, values: Mapping[str, str | None]
     ) -> None:
         """In a long table, set columns of text in the run's rows that belong to `parts`."""
+        import pyarrow.compute as pc
+
         stored = self.read_rows(name, run)
         is_selected = pa.repeat(True, len(stored)) if parts is None else is_in_parts(stored, parts)
         updated = stored
@@ -220,6 +231,10 @@ class Destination(ABC):
         written_at = dict(zip(records["run"], records["written_at"], strict=True))
         oldest_first = sorted(written_at, key=written_at.__getitem__)
         return {run: written_at[run] for run in oldest_first}
+
+    def claim_write_time(self, clock: datetime.datetime) -> datetime.datetime:
+        """The time to record for the write in progress, given what the clock says."""
+        return later_than_all(self.last_writes().values(), clock)
 
     def remove_leftovers(self, run: str) -> None:  # noqa: B027
         """Remove what remains of a run after all its rows have gone, such as empty files."""

@@ -6,6 +6,7 @@ query is to run it once and keep its rows as batches, which can then be scanned 
 
 from __future__ import annotations
 
+import functools
 import weakref
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -19,6 +20,7 @@ import pyarrow as pa
 from sfx_duck.engine.batch import Batch, BatchFromArrow
 from sfx_duck.engine.rows import Rows
 from sfx_duck.engine.workers import Workers
+from sfx_duck.formula.layout import Layout
 from sfx_duck.notes import Notes
 
 TABLE_CHANGED = (
@@ -33,9 +35,14 @@ class Staging:
     """A query whose rows are to be scanned many times, and how to cut them into batches."""
 
     sql: str
-    to_batch: BatchFromArrow  # turns a piece of the query's result into a `Batch`
+    layout: Layout  # of the batches
     rows: int  # how many the query gives: an upper bound if they fit one batch, else an estimate
     batch_rows: int  # the most rows in a batch
+
+    @property
+    def to_batch(self) -> BatchFromArrow:
+        """Turns a piece of the query's result into a `Batch`, on any machine."""
+        return functools.partial(Batch.from_arrow, self.layout)
 
     @property
     def fits_one_batch(self) -> bool:
@@ -65,6 +72,7 @@ class Engine(ABC):
     """Runs queries on one source, and owns the temporary tables that they need."""
 
     name: str
+    is_local = False  # whether staged rows are kept on this machine
     source: Source
     workers: Workers
     # Where `write` goes by default: the user's DuckDB connection or Spark session, if any.
@@ -108,6 +116,23 @@ class Engine(ABC):
     @abstractmethod
     def stage(self, staging: Staging) -> Rows:
         """Run a query once, and keep its rows for scanning."""
+
+    def stage_and_sum(self, staging: Staging, task: Callable[[Batch], Any]) -> tuple[Rows, Any]:
+        """Stage a query, and sum `task` over its batches: as they arrive, if the engine can.
+
+        Only this task is sure to find the column ROW_HASH.
+        """
+        rows = self.stage(staging)
+        return rows, rows.sum(task)
+
+    def stage_beside(
+        self, rows: Rows, staging: Staging, task: Callable[[Batch], Any]
+    ) -> tuple[Rows, Any] | None:
+        """As `stage_and_sum`, for a query of the keys of `rows` and of more columns for them.
+
+        None if the engine cannot put the two side by side. All columns must then be staged again.
+        """
+        return None
 
     @abstractmethod
     def store_mapped_rows(

@@ -8,13 +8,15 @@ whose effect is estimated.
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
 from sfx_duck.arrays import Array
+from sfx_duck.arrow_arrays import to_numpy
+from sfx_duck.engine.narrow import Columns
 from sfx_duck.formula.layout import Layout, Product
 
 # Staged columns with a fixed meaning. Only KEY is always there.
@@ -22,6 +24,7 @@ KEY = "sfx_key"  # row_id, or the row's position
 PSU = "sfx_unit"  # the primary sampling unit, which draws resample: a row, cluster or bucket
 WEIGHT = "sfx_weight"
 COUNT = "sfx_count"  # source rows behind a row that was aggregated in the database
+ROW_HASH = "sfx_mark"  # a row's share of the checksum, which only the first pass may read
 TAU = "sfx_tau"  # where present, a row stands for its effect at the quantile with this index
 
 # The constants of the SplitMix64 generator: its increment, and each round's shift and multiplier.
@@ -44,10 +47,10 @@ class CachedAcrossPasses:
 class Batch:
     """Some staged rows: an array (rows,) for each column, and the layout of the model's design."""
 
-    def __init__(self, columns: dict[str, Array], layout: Layout) -> None:
-        self.columns = columns
+    def __init__(self, columns: Mapping[str, Array], layout: Layout) -> None:
+        self.columns = Columns.of(columns)
         self.layout = layout
-        self.size = len(columns[KEY])
+        self.size = len(self.columns.stored[KEY])
         # Both are keyed by the function that was given to `cached`.
         self._cache: dict[Any, Any] = {}
         self._locks: dict[Any, threading.Lock] = {}
@@ -58,15 +61,13 @@ class Batch:
 
     @classmethod
     def from_arrow(cls, layout: Layout, data: pa.RecordBatch | pa.Table) -> Batch:
-        arrays = (column.to_numpy(zero_copy_only=False) for column in data.columns)
+        arrays = map(to_numpy, data.columns)
         return cls(dict(zip(data.schema.names, arrays, strict=True)), layout)
 
     @classmethod
     def join(cls, batches: Sequence[Batch]) -> Batch:
         """All rows as one batch, sorted by tau and key: the same however they were split."""
-        columns = {}
-        for name in batches[0].columns:
-            columns[name] = np.concatenate([batch.columns[name] for batch in batches])
+        columns = Columns.concatenate([batch.columns for batch in batches])
         sort_keys = [columns[KEY]]
         if TAU in columns:
             sort_keys.append(columns[TAU])  # lexsort sorts by its last key first
@@ -76,8 +77,7 @@ class Batch:
         """A new batch of the rows that a mask, indices or a slice choose, with `extra` columns."""
         if isinstance(rows, np.ndarray) and rows.dtype == bool:
             rows = np.flatnonzero(rows)
-        columns = {name: values[rows] for name, values in self.columns.items()}
-        return Batch(columns | extra, self.layout)
+        return Batch(self.columns.take(rows) | extra, self.layout)
 
     def cached(self, compute: Callable[[Batch], Value]) -> Value:
         """`compute(self)`, computed only the first time that this function is given."""
@@ -190,18 +190,24 @@ def _design_matrix(batch: Batch, design_columns: Sequence[Sequence[Product]]) ->
     """(design columns, rows), where each design column is given as a sum of products."""
     matrix = np.empty((len(design_columns), batch.size))
     for values, products in zip(matrix, design_columns, strict=True):
-        values[:] = _evaluate_product(batch, products[0])
+        _write_product(batch, products[0], values)
         for product in products[1:]:
-            values += _evaluate_product(batch, product)
+            values += _write_product(batch, product, np.empty(batch.size))
     return matrix
 
 
-def _evaluate_product(batch: Batch, product: Product) -> Array | float:
-    # None stands for 1, since multiplying by it would copy a column.
-    value: Any = None if product.constant == 1 else product.constant
-    for name, level in product.parts:
-        factor = batch.columns[name]
+def _write_product(batch: Batch, product: Product, out: Array) -> Array:
+    """Evaluate a product into `out`. That holds doubles, so no column need be widened first."""
+    if not product.parts:
+        out[:] = product.constant
+    for position, (name, level) in enumerate(product.parts):
+        factor = batch.columns.stored[name]
         if level is not None:
             factor = factor == level
-        value = factor if value is None else value * factor
-    return 1.0 if value is None else value
+        if position > 0:
+            out *= factor
+        elif product.constant == 1:
+            out[:] = factor
+        else:
+            np.multiply(factor, product.constant, out=out, dtype=float)
+    return out

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import weakref
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
 import duckdb
@@ -24,7 +24,7 @@ from sfx_duck.engine.duck import (
     reading,
 )
 from sfx_duck.engine.rows import CachedRows, LocalRows, Rows, SpooledRows
-from sfx_duck.engine.spool import Spool
+from sfx_duck.engine.spooling import RowsDoNotLineUp, spool_and_sum
 from sfx_duck.engine.tokens import with_explicit_order
 from sfx_duck.engine.turns import drop_temporary, turn_of
 from sfx_duck.engine.workers import Workers
@@ -41,6 +41,7 @@ class DuckEngine(Engine):
     """
 
     name = "duckdb"
+    is_local = True
 
     def __init__(
         self, connection: duckdb.DuckDBPyConnection, workers: Workers, backend: Any = None
@@ -133,15 +134,27 @@ class DuckEngine(Engine):
         return f"SELECT *, row_number() OVER () AS {POSITION} FROM ({self.source.sql})"
 
     def stage(self, staging: Staging) -> Rows:
+        rows, _ = self.stage_and_sum(staging, lambda batch: None)
+        return rows
+
+    def stage_and_sum(self, staging: Staging, task: Callable[[Batch], Any]) -> tuple[Rows, Any]:
         with self.turn, reading():
             reader = arrow_reader(self._relation(staging.sql), staging.batch_rows)
-            if staging.fits_one_batch:
-                return CachedRows(staging.to_batch(reader.read_all()), self.workers, reports=True)
-            spool = Spool()
-            # A streamed result keeps one core busy; the spool is written on another.
-            for row_count in self.workers.map(spool.put, enumerate(reader)):
-                self.workers.passed(row_count / staging.rows)
-        return SpooledRows(spool, staging.to_batch, self.workers)
+            if not staging.fits_one_batch:
+                return spool_and_sum(reader, staging, task, self.workers)
+            rows = CachedRows(staging.to_batch(reader.read_all()), self.workers, reports=True)
+        return rows, rows.sum(task)
+
+    def stage_beside(
+        self, rows: Rows, staging: Staging, task: Callable[[Batch], Any]
+    ) -> tuple[Rows, Any] | None:
+        if not isinstance(rows, SpooledRows):
+            return None
+        with self.turn, reading(), suppress(RowsDoNotLineUp):
+            result = arrow_reader(self._relation(staging.sql), staging.batch_rows)
+            with result:
+                return spool_and_sum(result, staging, task, self.workers, beside=rows)
+        return None
 
     # Whether the source gives the same rows in every query.
 

@@ -17,10 +17,12 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from sfx_duck.arrays import Array
-from sfx_duck.engine.batch import Batch, BatchFromArrow, CachedAcrossPasses
+from sfx_duck.engine.batch import Batch, CachedAcrossPasses
+from sfx_duck.engine.narrow import Columns
 from sfx_duck.engine.spool import Spool
 from sfx_duck.engine.summaries import add
-from sfx_duck.engine.workers import Workers
+from sfx_duck.engine.workers import Workers, reuse_freed_memory
+from sfx_duck.formula.layout import Layout
 
 # From a batch and a part to a summary. It may run on another machine, so it must close over plain
 # values only.
@@ -119,15 +121,18 @@ class _BatchAndPart(NamedTuple):
 
 
 class SpooledRows(LocalRows):
-    """Large data: Arrow batches in memory or in a temporary file, read again in each pass.
+    """Large data: batches in memory or in a temporary file, read again in each pass.
 
+    The first of the `spools` has the fit's columns, and any other has later ones for the same rows.
     Threads share out the pairs of a batch and a part. Their summaries are added in the order of
     the batches, so that rounding does not depend on the number of threads.
     """
 
-    def __init__(self, spool: Spool, to_batch: BatchFromArrow, workers: Workers) -> None:
-        self._spool = spool
-        self._to_batch = to_batch
+    def __init__(self, spools: Sequence[Spool], layout: Layout, workers: Workers) -> None:
+        reuse_freed_memory()
+        self.spools = spools
+        self.layout = layout
+        self._batch_count = len(spools[0])
         self.workers = workers
         self._cache_by_batch: dict[int, dict[CachedAcrossPasses, Array]] = {}
 
@@ -141,36 +146,44 @@ class SpooledRows(LocalRows):
         totals: list[Any] = [None] * len(parts)
         for part_index, summary in self.workers.map(run, self._calls(len(parts))):
             totals[part_index] = add(totals[part_index], summary)
-            self.workers.passed(1 / (len(parts) * len(self._spool)))
+            self.workers.passed(1 / (len(parts) * self._batch_count))
         return totals
 
     def map_batches(self, function: Callable[[Batch], Any]) -> Iterator[Any]:
-        batches = len(self._spool)
+        batches = self._batch_count
         for output in self.workers.map(lambda index: function(self._read(index)), range(batches)):
             self.workers.passed(1 / batches)
             yield output
 
     def without_caches(self) -> Rows:
-        self._spool.spill()
+        for spool in self.spools:
+            spool.spill()
         self._cache_by_batch = {}
         return self
 
+    def columns(self, index: int) -> Columns:
+        """Those of one batch."""
+        columns = self.spools[0][index]
+        for spool in self.spools[1:]:
+            columns |= spool[index]
+        return columns
+
     def _calls(self, part_count: int) -> Iterator[_BatchAndPart]:
         """Lazily, so that a batch is freed once all of its parts are done."""
-        for batch_index in range(len(self._spool)):
+        for batch_index in range(self._batch_count):
             shared_batch = _SharedBatch(batch_index, self._read)
             for part_index in range(part_count):
                 yield _BatchAndPart(shared_batch, part_index)
 
     def _read(self, index: int) -> Batch:
-        batch = self._to_batch(self._spool[index])
+        batch = Batch(self.columns(index), self.layout)
         batch.restore_cache(self._cache_by_batch.get(index, {}))
         return batch
 
     def _save_cache(self, index: int, batch: Batch) -> None:
         entries = batch.cache_for_later_passes()
         batch_bytes = sum(values.nbytes for values in entries.values())
-        if batch_bytes * len(self._spool) <= _CACHE_BYTES:
+        if batch_bytes * self._batch_count <= _CACHE_BYTES:
             self._cache_by_batch[index] = entries
 
 

@@ -1,4 +1,4 @@
-"""Storage for Arrow batches that are read from the database once and replayed for each pass."""
+"""Storage for columns that are read from the database once and replayed for each pass."""
 
 from __future__ import annotations
 
@@ -7,32 +7,59 @@ import os
 import tempfile
 import threading
 import weakref
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import IO, NamedTuple
 
-import pyarrow as pa
+import numpy as np
 
+from sfx_duck.arrays import Array
+from sfx_duck.engine.narrow import Columns
 from sfx_duck.errors import DataError
 
-MEMORY_BYTES = 128 << 20
+# Rows that take more than this in all go to the file, so a huge table needs less memory.
+MEMORY_BYTES = 1 << 30
+# Memory is taken in slabs that are large enough for huge pages, which cost few page faults.
+_SLAB_BYTES = 64 << 20
+_ALIGNMENT = 64
 
 
-class _FileRange(NamedTuple):
-    """Where a batch lies in the spool's file, in bytes."""
+class _Place(NamedTuple):
+    """Where a column lies among its batch's bytes."""
 
     start: int
-    length: int
+    dtype: np.dtype
+
+
+class _StoredBatch(NamedTuple):
+    """A batch's columns, laid end to end."""
+
+    rows: int
+    places: dict[str, _Place]
+    wide_types: Mapping[str, np.dtype]
+    nbytes: int
+    data: Array | int  # the bytes, or where they start in the file
+
+    def columns_in(self, data: Array | mmap.mmap) -> Columns:
+        stored = {}
+        for name, place in self.places.items():
+            stored[name] = np.frombuffer(data, place.dtype, self.rows, place.start)
+        return Columns(stored, self.wide_types)
 
 
 class Spool:
-    """Numbered batches: in memory up to MEMORY_BYTES, and the rest in a temporary file.
+    """Numbered batches of columns, in memory or, if they are too large, in a temporary file.
 
     The file has no name, so nothing is left behind if the program is killed.
     """
 
-    def __init__(self) -> None:
-        self._batches: dict[int, pa.RecordBatch | _FileRange] = {}
-        self._total_bytes = 0
+    def __init__(self, expected_rows: int, taken_bytes: int = 0) -> None:
+        """`taken_bytes` is the memory that other columns of the same rows have already."""
+        self._expected_rows = expected_rows
+        self._allowed_bytes = MEMORY_BYTES - taken_bytes
+        self._batches: dict[int, _StoredBatch] = {}
+        self.memory_bytes = 0
+        self._free_slab = np.empty(0, np.uint8)
         self._lock = threading.Lock()
         self._file = tempfile.TemporaryFile()  # noqa: SIM115  (open for as long as the fit lives)
         weakref.finalize(self, _close_quietly, self._file)
@@ -40,55 +67,74 @@ class Spool:
     def __len__(self) -> int:
         return len(self._batches)
 
-    def __getitem__(self, index: int) -> pa.RecordBatch:
-        stored = self._batches[index]
-        if isinstance(stored, _FileRange):
-            return self._read(stored)
-        return stored
+    def __getitem__(self, index: int) -> Columns:
+        batch = self._batches[index]
+        if isinstance(batch.data, int):
+            # Mapping copies nothing, and mapping one batch at a time keeps the process small.
+            mapped = mmap.mmap(
+                self._file.fileno(), batch.nbytes, access=mmap.ACCESS_READ, offset=batch.data
+            )
+            return batch.columns_in(mapped)
+        return batch.columns_in(batch.data)
 
-    def put(self, numbered: tuple[int, pa.RecordBatch]) -> int:
-        """Store a batch under its index, from any thread, and return its number of rows."""
-        index, batch = numbered
+    def put(self, index: int, columns: Columns) -> None:
+        """Store a copy of a batch under its index, from any thread."""
+        places, nbytes = {}, 0
+        for name, values in columns.stored.items():
+            rows = len(values)
+            places[name] = _Place(nbytes, values.dtype)
+            nbytes += _rounded_up(values.nbytes, _ALIGNMENT)
+
+        memory = self._reserve_memory(nbytes, expected=columns.nbytes * self._expected_rows // rows)
+        data = np.zeros(nbytes, np.uint8) if memory is None else memory
+        batch = _StoredBatch(rows, places, columns.wide_types, nbytes, data)
+        for name, copy in batch.columns_in(data).stored.items():
+            copy[:] = columns.stored[name]
+        data.flags.writeable = False
         with self._lock:
-            self._total_bytes += batch.nbytes
-            if self._total_bytes <= MEMORY_BYTES:
-                self._batches[index] = batch
-            else:
-                self._batches[index] = self._write(batch)
-        return batch.num_rows
+            self._batches[index] = self._written(batch) if memory is None else batch
 
     def spill(self) -> None:
         """Move the batches that are in memory to the file."""
         with self._lock:
-            for index, stored in self._batches.items():
-                if not isinstance(stored, _FileRange):
-                    self._batches[index] = self._write(stored)
+            for index, batch in self._batches.items():
+                self._batches[index] = self._written(batch)
+            self.memory_bytes = 0
+            self._free_slab = np.empty(0, np.uint8)
 
-    def _write(self, batch: pa.RecordBatch) -> _FileRange:
-        # A memory map must start at a page, so round the end of the file up to the next.
-        page = mmap.ALLOCATIONGRANULARITY
-        start = (self._file.tell() + page - 1) // page * page
+    def _reserve_memory(self, nbytes: int, expected: int) -> Array | None:
+        """So many bytes, or None if they, or those `expected` of all batches, are too many."""
+        with self._lock:
+            if max(expected, self.memory_bytes + nbytes) > self._allowed_bytes:
+                return None
+            if len(self._free_slab) < nbytes:
+                self._free_slab = np.empty(max(nbytes, _SLAB_BYTES), np.uint8)
+            reserved, self._free_slab = np.split(self._free_slab, [nbytes])
+            self.memory_bytes += nbytes
+            return reserved
+
+    def _written(self, batch: _StoredBatch) -> _StoredBatch:
+        """The batch, with its bytes in the file."""
+        if isinstance(batch.data, int):
+            return batch
+        start = _rounded_up(self._file.tell(), mmap.ALLOCATIONGRANULARITY)  # as a map must start
         # Writing into reserved space is quicker, where the system and the disk can reserve it.
         with suppress(AttributeError, OSError):
             os.posix_fallocate(self._file.fileno(), start, batch.nbytes)
         try:
             self._file.seek(start)
-            with pa.ipc.new_stream(self._file, batch.schema) as writer:
-                writer.write_batch(batch)
+            self._file.write(batch.data.data)
             self._file.flush()
         except OSError as error:
             raise DataError(
                 f"Cannot keep the model's columns in {tempfile.gettempdir()}: {error.strerror}. "
                 "Set TMPDIR to a folder with more room."
             ) from error
-        return _FileRange(start, self._file.tell() - start)
+        return batch._replace(data=start)
 
-    def _read(self, stored: _FileRange) -> pa.RecordBatch:
-        # Mapping copies nothing, and mapping one batch at a time keeps the process small.
-        mapped = mmap.mmap(
-            self._file.fileno(), stored.length, access=mmap.ACCESS_READ, offset=stored.start
-        )
-        return pa.ipc.open_stream(pa.py_buffer(mapped)).read_next_batch()
+
+def _rounded_up(number: int, multiple: int) -> int:
+    return (number + multiple - 1) // multiple * multiple
 
 
 def _close_quietly(file: IO[bytes]) -> None:

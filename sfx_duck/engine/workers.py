@@ -29,6 +29,8 @@ _BAR_FORMAT = "{desc} {percentage:3.0f}% |{bar:30}| {elapsed} so far, {remaining
 _BAR_DELAY_SECONDS = 0.5
 # The shares of a pass may add up to a little more than 1.
 _ROUNDING_OF_STEPS = 1e-6
+# Just under the largest block from which glibc's allocator learns.
+_REUSED_BLOCK_BYTES = 31 << 20
 
 
 class Workers:
@@ -116,6 +118,16 @@ class Workers:
         return bar_class(
             total=steps, desc=label, bar_format=_BAR_FORMAT, leave=False, delay=self._bar_delay
         )
+
+
+def reuse_freed_memory() -> None:
+    """Have each batch's arrays made in the memory that those of the last batch have left.
+
+    glibc hands a large freed block back to the system, and the next array then pays a page fault
+    for every 4 kB. But once it has seen a block freed, it keeps smaller ones for reuse, up to twice
+    that size in all (see M_MMAP_THRESHOLD in `man mallopt`). Other allocators ignore this.
+    """
+    np.empty(_REUSED_BLOCK_BYTES, np.uint8)
 
 
 def _is_interactive() -> bool:

@@ -7,14 +7,13 @@ row, which carries their count and their total weight.
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sfx_duck.columns import Column
 from sfx_duck.engine.base import Engine, Staging
-from sfx_duck.engine.batch import COUNT, KEY, PSU, WEIGHT, Batch
+from sfx_duck.engine.batch import COUNT, KEY, PSU, ROW_HASH, WEIGHT
 from sfx_duck.formula.layout import Layout
 from sfx_duck.formula.syntax import label
 from sfx_duck.sample.columns.fixed_effects import FixedEffect
@@ -27,14 +26,12 @@ from sfx_duck.sample.populations import Population
 from sfx_duck.sample.resampling.psus import Resampling
 from sfx_duck.sqltext import POSITION, with_binary_collation
 
-ROW_HASH = "sfx_mark"  # the staged column that holds a row's share of the checksum
-
 # A sample within both of these limits is kept in memory as a single batch.
 ONE_BATCH_ROWS = 131_072
 ONE_BATCH_VALUES = 8_000_000
-# Any other is cut into batches within both of these. They are large, because threads gain only
-# while numpy, and not Python, has the work.
-BATCH_ROWS = 131_072
+# Any other is cut into batches within both of these. In larger ones, a pass's arrays would leave
+# the processor's cache. In smaller ones, threads would mostly wait for each other in Python.
+BATCH_ROWS = 65_536
 _BATCH_VALUES = 2_000_000
 
 # Whether to aggregate is judged from this many rows at the head of the table.
@@ -133,12 +130,18 @@ class SamplePlan:
             sql += f" ORDER BY {KEY}"
         return Staging(
             sql=sql,
-            to_batch=functools.partial(Batch.from_arrow, self.layout),
+            layout=self.layout,
             # An engine takes a count that fits one batch for an upper bound, and an estimate is
             # no bound.
             rows=max(aggregated_rows, BATCH_ROWS + 1) if aggregated_rows else row_count,
             batch_rows=one_batch_rows if is_one_batch else min(BATCH_ROWS, _BATCH_VALUES // width),
         )
+
+    def staging_beside(self, first: Staging, names: Sequence[str]) -> Staging:
+        """A query of only these staged columns, in the batches of a `first` that has the others."""
+        items = [f"{self.staged.sql[name]} AS {name}" for name in names]
+        items += [f"{self.row_hash_sql} AS {ROW_HASH}", f"{self.roles.key} AS {KEY}"]
+        return replace(first, sql=self.selection.select(items))
 
     def _rows_sql(self) -> str:
         """Each complete row with its staged columns, weight, hash, key and PSU."""

@@ -1,4 +1,4 @@
-"""The first pass over the staged rows.
+"""The first pass over the rows, which an engine takes while it stages them.
 
 It totals the sample and each population, refuses values that are not finite, and collects the
 pilot: a random subsample that is small enough to keep in memory.
@@ -6,13 +6,14 @@ pilot: a random subsample that is small enough to keep in memory.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from sfx_duck.arrays import Array
-from sfx_duck.engine.batch import Batch
+from sfx_duck.engine.batch import ROW_HASH, Batch
 from sfx_duck.engine.rows import Rows
 from sfx_duck.engine.summaries import Maximum
 from sfx_duck.errors import DataError, counted
@@ -39,6 +40,41 @@ class Totals(NamedTuple):
     invalid: dict[str, int]  # rows without a usable value, for each staged column that has any
     missing: dict[str, int]  # rows without a value, for each staged column that allows them
     fingerprint: Array  # sums that show whether two stagings hold the same data
+    checksum: int  # the sum of the source rows' hashes
+
+
+@dataclass(frozen=True)
+class FirstPass:
+    """Gives a batch's totals and its rows of the pilot. It may be sent to another machine."""
+
+    labels: Mapping[str, str]  # of the staged columns
+    may_be_missing: frozenset[str]
+    populations: Sequence[Population]
+    psu_column: str | None
+    pilot_rate: float  # the share of the rows that the pilot is to hold: 0 for no pilot
+
+    def __call__(self, batch: Batch) -> tuple[Totals, list[Batch]]:
+        totals = _batch_totals(
+            batch, list(self.labels), self.may_be_missing, self.populations, self.psu_column
+        )
+        if not self.pilot_rate:
+            return totals, []
+        return totals, [batch.take(batch.random_keys < self.pilot_rate)]
+
+    def finish(self, summary: tuple[Totals, list[Batch]] | None) -> tuple[Totals, Batch | None]:
+        """The totals and the pilot, from the sum over all batches."""
+        if summary is None:
+            # There was no batch at all, although planning counted some rows.
+            raise DataError("The table has changed while it was read. Call fit again.")
+        totals, pilot_batches = summary
+        if totals.invalid:
+            name, row_count = next(iter(totals.invalid.items()))
+            raise DataError(
+                f"{self.labels[name]} is infinite or has no value in {counted(row_count, 'row')}, "
+                "as for an infinite cell, the log of zero or a division by zero. "
+                "Mend or filter those rows, or change the term."
+            )
+        return totals, Batch.join(pilot_batches) if pilot_batches else None
 
 
 def take_totals(
@@ -48,30 +84,10 @@ def take_totals(
     psu_column: str | None,
     pilot_rate: float,
 ) -> tuple[Totals, Batch | None]:
-    """The totals, and a pilot with the share `pilot_rate` of the rows, or None if that is 0."""
-    names = list(staged.labels)
-    may_be_missing = frozenset(staged.may_be_missing)
-
-    def summarise(batch: Batch) -> tuple[Totals, list[Batch]]:
-        totals = _batch_totals(batch, names, may_be_missing, populations, psu_column)
-        if not pilot_rate:
-            return totals, []
-        return totals, [batch.take(batch.random_keys < pilot_rate)]
-
-    summary = rows.sum(summarise)
-    if summary is None:
-        # There was no batch at all, although planning counted some rows.
-        raise DataError("The table has changed while it was read. Call fit again.")
-    totals, pilot_batches = summary
-    if totals.invalid:
-        name, row_count = next(iter(totals.invalid.items()))
-        raise DataError(
-            f"{staged.labels[name]} is infinite or has no value in {counted(row_count, 'row')}, as "
-            "for an infinite cell, the log of zero or a division by zero. "
-            "Mend or filter those rows, or change the term."
-        )
-    pilot = Batch.join(pilot_batches) if pilot_batches else None
-    return totals, pilot
+    first_pass = FirstPass(
+        staged.labels, staged.may_be_missing, populations, psu_column, pilot_rate
+    )
+    return first_pass.finish(rows.sum(first_pass))
 
 
 def _batch_totals(
@@ -83,7 +99,7 @@ def _batch_totals(
 ) -> Totals:
     # The source rows of positive weight behind each staged row.
     counts = np.where(batch.weight > 0, batch.count, 0)
-    outcomes = batch.y[counts > 0]
+    outcomes = batch.y if counts.all() else batch.y[counts > 0]
     lowest, highest = outcomes.min(initial=np.inf), outcomes.max(initial=-np.inf)
 
     population_staged_rows, population_rows, population_weight = [], [], []
@@ -107,13 +123,14 @@ def _batch_totals(
         weight=float(batch.weight.sum()),
         outcome=float(batch.weight @ batch.y),
         outcome_range=Maximum(np.array([-lowest, highest])),
-        not_binary=int(counts[(batch.y != 0) & (batch.y != 1)].sum()),
+        not_binary=int(counts.sum(where=(batch.y != 0) & (batch.y != 1))),
         population_staged_rows=np.array(population_staged_rows),
         population_rows=np.array(population_rows),
         population_weight=np.array(population_weight),
         invalid=invalid,
         missing={name: _count_missing(batch, name) for name in may_be_missing},
         fingerprint=_fingerprint(batch, psu_column),
+        checksum=int(batch.columns[ROW_HASH].sum(dtype=np.int64)),
     )
 
 

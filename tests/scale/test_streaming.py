@@ -19,6 +19,7 @@ from sfx_duck.effects.one_step import near_threshold
 from sfx_duck.effects.quantiles import WeightedSeries
 from sfx_duck.engine import spool
 from sfx_duck.engine.batch import KEY, Batch
+from sfx_duck.engine.narrow import Columns
 from sfx_duck.models.mean import fitting as mean_model
 from sfx_duck.sample import staging
 from tests.engines.comparing import staged_rows
@@ -160,5 +161,5 @@ def test_a_full_disk_says_where_to_find_room(monkeypatch):
     monkeypatch.setattr(spool, "MEMORY_BYTES", 0)
     monkeypatch.setattr(spool.tempfile, "TemporaryFile", lambda: open("/dev/full", "r+b"))  # noqa: SIM115
     with pytest.raises(sfx.DataError, match=r"No space left.*Set TMPDIR"):
-        spool.Spool().put((0, pa.record_batch({"x": np.arange(100_000)})))
+        spool.Spool(100_000).put(0, Columns({"x": np.arange(100_000)}))
     gc.collect()

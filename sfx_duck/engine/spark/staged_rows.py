@@ -29,7 +29,7 @@ from sfx_duck.private_names import java_frame
 # Each partition is a Spark task, which has a fixed cost, as its summary has. But large tasks are
 # slow to retry.
 _MIN_BATCHES_PER_PARTITION = 1
-_MAX_BATCHES_PER_PARTITION = 32
+_MAX_BATCHES_PER_PARTITION = 64
 # Summaries are merged in the cluster, so many at a time, until few are left for the driver.
 _SUMMARIES_PER_MERGE = 16
 _MAX_SUMMARIES_TO_DRIVER = 4

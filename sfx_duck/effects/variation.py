@@ -16,10 +16,10 @@ either. Such values are NULL.
 from __future__ import annotations
 
 import numpy as np
-from scipy import optimize
 
 from sfx_duck.arrays import Array
 from sfx_duck.effects.moments import Moments
+from sfx_duck.roots import root_between
 from sfx_duck.uncertainty.inference import Inference
 
 # The ends of the intervals (0, end) in which k is sought, in turn.
@@ -67,7 +67,7 @@ def _real_scale(polynomials: Array, variance: float, level: float) -> float:
         return 0.0
     for end in _SEARCH_ENDS:
         if excess(end) > 0:
-            return optimize.brentq(excess, 0, end, xtol=1e-9)
+            return root_between(excess, 0, end, tolerance=1e-9)
     return np.inf
 
 

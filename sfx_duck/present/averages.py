@@ -35,7 +35,7 @@ class Average:
     @classmethod
     def of(cls, record: RunRecord, row: Row, fallback: Band = _INTERVAL) -> Average:
         """Runs of earlier releases lack `plain`, and may have only the `fallback` interval."""
-        is_plain = record.method == "ols" and row.get("plain") not in (None, row["estimate"])
+        is_plain = _is_unbiased(record) and row.get("plain") not in (None, row["estimate"])
         is_robust = is_finite(row.get(ROBUST.lower)) and is_finite(row.get(ROBUST.upper))
         band = ROBUST if is_robust else fallback
         value = row["plain"] if is_plain else row["estimate"]
@@ -52,9 +52,13 @@ class Average:
         return min(max(abs(self.value), error) / 10, error)
 
 
+def _is_unbiased(record: RunRecord) -> bool:
+    return record.method == "ols" and not wording.is_relative(record)
+
+
 def precision_of(record: RunRecord, average: Average) -> float:
     """Under least squares the average does not move with the seed, so it gets three digits."""
-    return average.precision if record.method == "ols" else average.se
+    return average.precision if _is_unbiased(record) else average.se
 
 
 def uncertainty(record: RunRecord, average: Average) -> str:
@@ -72,6 +76,8 @@ def lift_sentence(record: RunRecord, row: Row, names_population: bool = False) -
 
     It is "" where there is no baseline.
     """
+    if wording.is_relative(record):
+        return _baseline_sentence(record, row, names_population)
     relative = _relative_change(record, row)
     if not is_finite(row.get("baseline")) or not (record.compare or relative):
         return ""
@@ -84,13 +90,25 @@ def lift_sentence(record: RunRecord, row: Row, names_population: bool = False) -
     if number(average.value, precision) != number(row["plain"], precision):
         clauses.append("before bias correction")
     noun = "probability" if wording.is_probability(record) else "mean"
-    baseline = _level(record, row["baseline"], precision)
+    baseline = wording.level(record, row["baseline"], precision)
     if record.compare:
-        treated = _level(record, row["baseline"] + row["plain"], precision)
+        treated = wording.level(record, row["baseline"] + row["plain"], precision)
         clauses += [f"the {noun} goes from {baseline} to {treated}", relative]
     else:
         clauses.append(f"from a {noun} of {baseline}, that is {relative} per unit")
     return wording.capitalised(", ".join(filter(None, clauses))) + "."
+
+
+def _baseline_sentence(record: RunRecord, row: Row, names_population: bool) -> str:
+    """What a relative effect is a share of."""
+    baseline = wording.level(record, row["baseline"], row["baseline"] / 10)
+    if names_population:
+        return f"In {row['population']}, the mean baseline is {baseline}."
+    kind = "elasticities" if record.scale == "elasticity" else "relative changes"
+    sentence = f"That is the mean of the rows' own {kind}, from baselines that average {baseline}."
+    if _LOGARITHM.search(record.outcome):
+        sentence += f" If {record.outcome} is a logarithm, a percentage of it means nothing."
+    return sentence
 
 
 def has_relative_change(record: RunRecord, row: Row) -> bool:
@@ -112,9 +130,3 @@ def _relative_change(record: RunRecord, row: Row) -> str:
 
 def _signed(value: float, precision: float) -> str:
     return f"{'+' if value > 0 else ''}{number(value, precision)}"
-
-
-def _level(record: RunRecord, value: float, precision: float) -> str:
-    """A value of the outcome: "6.4%" if it is a probability."""
-    sign = "%" if wording.is_probability(record) else ""
-    return f"{wording.bare_amount(record, value, precision)}{sign}"

@@ -11,7 +11,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from sfx_duck.errors import counted
-from sfx_duck.present.numbers import number, percent
+from sfx_duck.present.numbers import is_finite, number, percent
 from sfx_duck.tables.findings import Findings
 from sfx_duck.tables.run_record import RunRecord
 
@@ -21,6 +21,10 @@ _LABEL_CHARACTERS = 48
 _CONDITION_CHARACTERS = 120
 _MODEL_NAMES = {"ols": "least squares", "logit": "logit", "probit": "probit", "poisson": "Poisson"}
 _BOOTSTRAP_NAMES = {"weighted": "weighted bootstrap", "rao_wu": "Rao-Wu bootstrap"}
+_SCALE_SUFFIXES: dict[str | None, str] = {
+    "relative": " (in percent)",
+    "elasticity": " (as an elasticity)",
+}
 
 
 # Users' text
@@ -73,8 +77,20 @@ def column_name(record: RunRecord, shown: str) -> str:
 
 
 def is_probability(record: RunRecord) -> bool:
-    """Whether the effect is on a probability."""
+    """Whether the effect is on a probability, as the mean of an outcome of 0 or 1 is."""
+    if record.outcome_is_binary and record.method != "qr":
+        return True
     return record.method in ("logit", "probit", "Binomial")
+
+
+def is_relative(record: RunRecord) -> bool:
+    """Whether each effect is a share of the row's own baseline, as an elasticity is too."""
+    return record.scale in ("relative", "elasticity")
+
+
+def is_in_points(record: RunRecord) -> bool:
+    """Whether effects are shown in percentage points."""
+    return is_probability(record) and not is_relative(record)
 
 
 def outcome(record: RunRecord) -> str:
@@ -90,6 +106,8 @@ def outcome(record: RunRecord) -> str:
 
 def change(record: RunRecord) -> str:
     """What the effect is of: "trained from 0 to 1"."""
+    if record.scale == "elasticity":
+        return f"{record.var}, per 1%"
     if not record.compare:
         return f"{record.var}, per unit"
     baseline, treated = record.compared_values
@@ -98,6 +116,8 @@ def change(record: RunRecord) -> str:
 
 def cause(record: RunRecord) -> str:
     """The subject of a sentence about the effect: "Setting 'trained' to 1 rather than 0"."""
+    if record.scale == "elasticity":
+        return f"A 1% rise in '{record.var}'"
     if not record.compare:
         return f"Each extra unit of '{record.var}'"
     baseline, treated = record.compared_values
@@ -112,7 +132,19 @@ def headline_subject(record: RunRecord) -> str:
 
 def effect(record: RunRecord) -> str:
     """What follows "the effect of": "trained on the probability of hired"."""
-    return f"{record.var} on {outcome(record)}"
+    return f"{record.var} on {outcome(record)}{_SCALE_SUFFIXES.get(record.scale, '')}"
+
+
+def axis_title(record: RunRecord) -> str:
+    """Of a chart's axis of effects: "Effect on the probability of hired"."""
+    if record.scale == "elasticity":
+        return f"Elasticity of {outcome(record)}"
+    return f"{'Relative effect' if is_relative(record) else 'Effect'} on {outcome(record)}"
+
+
+def axis_format(record: RunRecord) -> str | None:
+    """The d3 format of that axis's labels, or None where they are plain numbers."""
+    return "~%" if record.scale == "relative" else None
 
 
 def noun(record: RunRecord) -> str:
@@ -139,15 +171,39 @@ def among(record: RunRecord, population: str) -> str:
 
 
 def bare_amount(record: RunRecord, value: float | None, se: float | None) -> str:
-    """An effect as `amount` gives it, but without naming the unit: "5.1"."""
-    if value is None or not is_probability(record):
-        return number(value, se)
-    return number(100 * value, None if se is None else 100 * se)
+    """An effect as `amount` gives it, but without words for the unit: "5.1", or "23%".
+
+    An elasticity is the percentage change for a rise of 1%, so it has that sign too.
+    """
+    digits = _digits(record, value, se)
+    return f"{digits}%" if is_relative(record) and is_finite(value) else digits
+
+
+def _digits(record: RunRecord, value: float | None, se: float | None) -> str:
+    if is_in_points(record) or record.scale == "relative":
+        return _hundredths(value, se)
+    return number(value, se)
+
+
+def _hundredths(value: float | None, se: float | None) -> str:
+    return number(None if value is None else 100 * value, None if se is None else 100 * se)
+
+
+def level(record: RunRecord, value: float, se: float | None) -> str:
+    """A value of the outcome, such as a baseline: "6.4%" if it is a probability."""
+    return f"{_hundredths(value, se)}%" if is_probability(record) else number(value, se)
+
+
+def gap(record: RunRecord, value: float, se: float | None) -> str:
+    """A difference between two effects. Between two percentages, it is in percentage points."""
+    if is_relative(record):
+        return f"{_digits(record, value, se)} percentage points"
+    return amount(record, value, se)
 
 
 def amount(record: RunRecord, value: float, se: float | None) -> str:
     """An effect, rounded by its standard error. On a probability: "5.1 percentage points"."""
-    if is_probability(record):
+    if is_in_points(record):
         return f"{bare_amount(record, value, se)} percentage points"
     return bare_amount(record, value, se)
 
@@ -161,7 +217,11 @@ def bare_interval(
 
 def unit_note(record: RunRecord, subject: str = "Effects") -> str:
     """For the caption of a table of bare amounts: their unit, and a space. "" if they have none."""
-    return f"{subject} are in percentage points. " if is_probability(record) else ""
+    if record.scale == "elasticity":
+        return f"{subject} are in percent of the baseline, for a 1% rise in {record.var}. "
+    if record.scale == "relative":
+        return f"{subject} are in percent of the baseline. "
+    return f"{subject} are in percentage points. " if is_in_points(record) else ""
 
 
 def span(record: RunRecord, low: float, high: float, se: float | None) -> str:

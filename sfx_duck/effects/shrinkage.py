@@ -88,7 +88,7 @@ def shrunk_effects(fitted: FittedSample) -> ShrunkEffects | None:
 
     # Draws of few PSUs or replicates know no more about the covariance than those do.
     freedom = min(len(errors), fitted.inference.degrees_of_freedom or len(errors))
-    directions = coefficient_directions(estimate, pilot, estimand.is_linear)
+    directions = coefficient_directions(estimate, pilot, estimand.uses_baseline)
     coefficients, shifts = [], []
     with np.errstate(all="ignore"):
         for tau, beta in enumerate(estimate):

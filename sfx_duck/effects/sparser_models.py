@@ -52,7 +52,7 @@ def sparser_models(fitted: FittedSample, subsample: Batch, rivals: int = 1) -> A
     changed, is_linear = effects.changed, effects.estimand.is_linear
     estimate = effects.beta[0]
 
-    directions = coefficient_directions(estimate, subsample, is_linear)
+    directions = coefficient_directions(estimate, subsample, effects.estimand.uses_baseline)
     gradient = effects.gradient(subsample)
     if not is_linear:
         gradient = directions @ gradient
@@ -69,8 +69,8 @@ def sparser_models(fitted: FittedSample, subsample: Batch, rivals: int = 1) -> A
 
     # Through a link, a coefficient that all rows share makes their effects differ too.
     constant_terms = []
-    if is_linear:
-        constant_terms = np.flatnonzero(np.ptp(term_values, axis=1) == 0).tolist()
+    if not effects.estimand.uses_baseline:
+        constant_terms = np.flatnonzero(np.ptp(terms @ subsample.change, axis=1) == 0).tolist()
 
     models = []
     for kept in _select_terms(gram, products, constant_terms, rivals):
@@ -105,7 +105,7 @@ def _tau_shapes(fitted: FittedSample) -> Array:
     return orthonormal
 
 
-def coefficient_directions(estimate: Array, subsample: Batch, is_linear: bool) -> Array:
+def coefficient_directions(estimate: Array, subsample: Batch, uses_baseline: bool) -> Array:
     """(changed columns, design columns): how all coefficients move with each that holds `var`.
 
     Under a link, effects depend on the baselines too. So the other coefficients make up for the
@@ -113,7 +113,7 @@ def coefficient_directions(estimate: Array, subsample: Batch, is_linear: bool) -
     """
     changed = list(subsample.layout.changed)
     directions = np.eye(estimate.shape[1])[changed]
-    if is_linear:
+    if not uses_baseline:
         return directions
     others = np.setdiff1d(np.flatnonzero(estimate[0]), changed)
     # On the rows themselves, since normal equations would lose badly scaled terms.

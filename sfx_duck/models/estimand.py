@@ -252,6 +252,8 @@ def _divisor_sql(link: LinkSql, eta: str) -> str:
 def estimand_for(link: InverseLink, layout: Layout) -> Estimand:
     """The effect on the layout's scale: a derivative if `var` is continuous, else a difference."""
     changed = list(layout.changed)
+    if layout.scale != "difference":
+        return _relative_kind(link, layout.continuous)(link, changed)
     if link.is_identity:
         if layout.continuous:
             return LinearDerivative(link, changed)

@@ -1,8 +1,8 @@
 """The propensity: each row's chance of having `var` at its high value.
 
-The held-out check divides by it, and trims the rows for which it is extreme. The option
-`propensity` gives it as a number, as an expression, or as a formula for a logit. By default it is a
-logit on the model's other columns. `read_assignment` stages the columns that it needs, and
+The held-out check and `segments` divide by it, and trim the rows for which it is extreme. The
+option `propensity` gives it as a number, as an expression, or as a formula for a logit. By default
+it is a logit on the model's other columns. `read_assignment` stages the columns that it needs, and
 `fit_assignment` then estimates it, or checks a given one against the data.
 """
 
@@ -88,7 +88,7 @@ class Assignment:
         return np.exp(np.abs(log_odds - np.log(self.sample_odds)))
 
     def takes_part(self, batch: Batch) -> Array:
-        """Whether each row takes part in the check: it is compared, and is not trimmed."""
+        """Whether each row takes part: it is compared, and is not trimmed."""
         return self.is_compared(batch) & (self.odds_ratio(batch) <= _TRIMMED_ODDS_RATIO)
 
 
@@ -181,24 +181,29 @@ def _logit_layout(layout: Layout) -> Layout:
     )
 
 
-def fit_assignment(sample: Sample, assignment: Assignment) -> tuple[Assignment, int, Notes]:
+def fit_assignment(
+    sample: Sample, assignment: Assignment, subject: str
+) -> tuple[Assignment, int, Notes]:
     """Estimate the propensity. Returns the fitted assignment, the rows trimmed, and notes.
 
-    The logit uses all rows and not a half, but it never sees the outcome.
+    The logit uses all rows and not a half, but it never sees the outcome. `subject` opens
+    the sentences about what uses the propensity, as "The check" does.
     """
-    low_weight, high_weight = _weigh_compared_values(sample, assignment)
+    low_weight, high_weight = _weigh_compared_values(sample, assignment, subject)
     fitted = replace(
         assignment,
         sample_odds=high_weight / low_weight,
         logit_beta=_fit_logit(sample, assignment, low_weight, high_weight),
     )
-    trimmed_rows, notes = _check_overlap(sample, fitted)
+    trimmed_rows, notes = _check_overlap(sample, fitted, subject)
     if fitted.given is not None:
         notes += check_stated_propensity(sample, fitted.assigned_in)
     return fitted, trimmed_rows, notes
 
 
-def _weigh_compared_values(sample: Sample, assignment: Assignment) -> tuple[float, float]:
+def _weigh_compared_values(
+    sample: Sample, assignment: Assignment, subject: str
+) -> tuple[float, float]:
     """The total weight at the low and the high value. The same pass checks a given propensity."""
 
     def weights_and_range(batch: Batch) -> tuple[Array, Maximum]:
@@ -211,7 +216,7 @@ def _weigh_compared_values(sample: Sample, assignment: Assignment) -> tuple[floa
     (low_weight, high_weight), extremes = sample.rows.sum(weights_and_range)
     if low_weight == 0 or high_weight == 0:
         raise DataError(
-            "The held-out check compares rows that have each of the two values of "
+            f"{subject} compares rows that have each of the two values of "
             f"{sample.var!r}, but one of them never occurs. Give compare two values that do."
         )
     lowest, highest = -extremes.values[0], extremes.values[1]
@@ -248,8 +253,8 @@ def _fit_logit(
     return basis.beta(fit.gamma)
 
 
-def _check_overlap(sample: Sample, assignment: Assignment) -> tuple[int, Notes]:
-    """The number of rows trimmed, and notes on the rows that the check loses or weighs heavily."""
+def _check_overlap(sample: Sample, assignment: Assignment, subject: str) -> tuple[int, Notes]:
+    """The number of rows trimmed, and notes on the rows that are lost or weigh heavily."""
 
     def count_rows(batch: Batch) -> Array:
         is_compared = assignment.is_compared(batch)
@@ -266,14 +271,14 @@ def _check_overlap(sample: Sample, assignment: Assignment) -> tuple[int, Notes]:
         raise _no_overlap_error(var)
     notes = []
     if left_out:
-        notes.append(Note(f"The check leaves out {counted(left_out, 'row')} with another {var!r}."))
+        notes.append(Note(f"{subject} leaves out {counted(left_out, 'row')} with another {var!r}."))
     if trimmed:
-        notes.append(Note(f"The check trims {counted(trimmed, 'row')} of extreme propensity."))
+        notes.append(Note(f"{subject} trims {counted(trimmed, 'row')} of extreme propensity."))
     if trimmed > _TOLERATED_TRIMMED_SHARE * compared or poor > _TOLERATED_POOR_SHARE * compared:
         notes.append(
             warning(
                 f"Overlap is poor: in {poor / compared:.0%} of rows, one value of {var!r} is far "
-                "likelier than in the sample as a whole. The check is noisy there, and is silent "
+                f"likelier than in the sample as a whole. {subject} is noisy there, and is silent "
                 "on trimmed rows. Use a subgroup in which both values occur."
             )
         )
@@ -282,6 +287,6 @@ def _check_overlap(sample: Sample, assignment: Assignment) -> tuple[int, Notes]:
 
 def _no_overlap_error(var: str) -> DataError:
     return DataError(
-        f"The other columns all but decide {var!r}, so no held-out rows can be compared. If it was "
+        f"The other columns all but decide {var!r}, so no like rows can be compared. If it was "
         "randomised, give its chance as propensity; otherwise give a formula with fewer columns."
     )

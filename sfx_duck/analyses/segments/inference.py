@@ -41,23 +41,27 @@ class SegmentEstimates:
         inference = replace(design, degrees_of_freedom=None, bias_correct=False)
         return cls(effect, baseline, np.minimum(degrees, most), inference)
 
-    def columns(self) -> dict[str, Array]:
+    def columns(self, with_relative: bool) -> dict[str, Array]:
         """estimate +- k * se. k is the 1 - alpha quantile of the largest z over the segments,
         widened for each to the quantile of Student's t with the same tail.
+
+        `with_relative` adds the effect over the baseline, for an effect that is a difference.
         """
         effects = self.inference.summarise(self.effect)
         is_sound = ~np.isnan(self.degrees)
         normal_critical = self.inference.uniform_critical(effects.z[:, is_sound])
         critical = -special.stdtrit(self.degrees, special.ndtr(-normal_critical))
         se = np.where(is_sound, effects.se, np.nan)
-        return {
+        columns = {
             "estimate": effects.raw,
             "se": se,
             "lower": effects.raw - critical * se,
             "upper": effects.raw + critical * se,
             "baseline": self.baseline.values[0],
-            **self._relative_columns(se, critical),
         }
+        if with_relative:
+            columns |= self._relative_columns(se, critical)
+        return columns
 
     def _relative_columns(self, effect_se: Array, critical: Array) -> dict[str, Array]:
         """Fieller's interval: all r for which effect - r * baseline is within k errors of zero.

@@ -9,11 +9,16 @@ high value and e for the chance of that, the row's doubly robust scores are
 If e is right, their means are right in any segment, whatever the formula lacks. Where there is no
 e, or no m0, the effect is the model's own, and the baseline is y moved by the model to the low
 value.
+
+A relative effect has a score over m0, and a *divisor*: the baseline's score over m0. A segment's
+estimate is the ratio of their sums. If e is right, that is a mean of the rows' true relative
+effects, each weighted by its true baseline over the fitted one. So a ratio that all rows share is
+found whatever the formula lacks, and with a right baseline it is the plain mean.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,13 +38,14 @@ _SMALLEST_COMPARED_SHARE = 0.1
 
 
 class RowValues(NamedTuple):
-    """Each field is (rows,). `effect` and `baseline` are 0 in a row that takes no part."""
+    """Each field is (rows,). `effect`, `baseline` and `divisor` are 0 where a row takes no part."""
 
     predicted: Array  # the model's effect; under qr, its mean over the taus
     effect: Array
     baseline: Array
     takes_part: Array
     is_high: Array
+    divisor: Array | None = None  # only beside the score of a relative effect
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +69,16 @@ class RowMeasure:
         chance = batch.cached(self.assignment.chance)
         own_chance = np.where(is_high, chance, 1 - chance)
         low_outcome = self.effects.estimand.baseline(batch, beta)
-        residual = batch.y - low_outcome - is_high * predicted
+        is_relative = self.effects.estimand.is_relative
+        difference = predicted * low_outcome if is_relative else predicted
+        residual = batch.y - low_outcome - is_high * difference
         correction = residual / np.where(takes_part, own_chance, np.inf)
-        effect = predicted + np.where(is_high, correction, -correction)
-        baseline = low_outcome + np.where(is_high, 0, correction)
-        return RowValues(predicted, effect * takes_part, baseline * takes_part, takes_part, is_high)
+        effect = (difference + np.where(is_high, correction, -correction)) * takes_part
+        baseline = (low_outcome + np.where(is_high, 0, correction)) * takes_part
+        if not is_relative:
+            return RowValues(predicted, effect, baseline, takes_part, is_high)
+        effect, divisor = effect / low_outcome, baseline / low_outcome
+        return RowValues(predicted, effect, baseline, takes_part, is_high, divisor)
 
     def moved_outcome(self, batch: Batch, beta: Array) -> Array:
         """y + g(x0'beta) - g(x'beta) under (k, columns) coefficients, as (k, rows).
@@ -115,20 +126,14 @@ def plan_scoring(sample: Sample, options: FitOptions, propensity: Any) -> Scorin
         return Scoring(sample, None, (Note(_model_only(obstacle)),))
 
     try:
-        assignment, rows_trimmed, check_notes = fit_assignment(sample, assignment)
+        assignment, trimmed, notes = fit_assignment(sample, assignment, "The outcomes' estimate")
     except DataError:
         if propensity is not None:
             raise
         obstacle = f"No rows that are otherwise alike have the two values of {sample.var!r}"
         advice = "If it was randomised, give its chance as propensity."
         return Scoring(sample, None, (warning(f"{_model_only(obstacle)} {advice}"),))
-
-    # They are worded for the held-out check. Shares and predictions still count every row.
-    notes = tuple(
-        replace(note, text=note.text.replace("The check", "The outcomes' estimate"))
-        for note in check_notes
-    )
-    return Scoring(sample, assignment, notes, definition, rows_trimmed)
+    return Scoring(sample, assignment, notes, definition, trimmed)
 
 
 def _obstacle_in_model(sample: Sample) -> str | None:

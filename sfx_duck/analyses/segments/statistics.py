@@ -27,11 +27,11 @@ from sfx_duck.analyses.segments.sums import (
 )
 from sfx_duck.arrays import Array, ratio
 from sfx_duck.columns import Column
+from sfx_duck.effects.fitted_sample import FittedSample
 from sfx_duck.effects.implicate import Implicate
 from sfx_duck.errors import OptionError, counted, listing
 from sfx_duck.notes import Note, Notes, warning
 from sfx_duck.sample.columns.roles import Roles
-from sfx_duck.sample.resampling.draws import Draws
 from sfx_duck.sample.sample import Sample
 from sfx_duck.sample.variables import Variable, stage_variables, traits, variable_columns
 from sfx_duck.uncertainty.inference import Inference
@@ -68,7 +68,7 @@ def measure(implicate: Implicate, asked: SegmentsOptions) -> Measurement:
     quantities = []
     for segmented, cut, sums in sum_by_segment(sample.rows, populations, fitted.draws):
         labels = _labels(segmented.population.label, cut)
-        quantities += _effect_and_baseline(sums, changes.get(cut), fitted.draws, labels)
+        quantities += _effect_and_baseline(sums, changes.get(cut), fitted, labels)
         quantities.append(_range(sums, labels | {"is_time": cut.variable.name in times}))
 
     notes = _outcome_warning(roles, columns) + staged.notes + scoring.notes
@@ -78,6 +78,7 @@ def measure(implicate: Implicate, asked: SegmentsOptions) -> Measurement:
         "traits": traits(roles, columns),
         "propensity": scoring.propensity,
         "rows_trimmed": scoring.rows_trimmed,
+        "scale": fitted.options.scale,
     }
     return Measurement(quantities, notes, recorded=recorded)
 
@@ -124,17 +125,17 @@ def _labels(population: str, cut: Segmentation) -> dict[str, Any]:
 
 
 def _effect_and_baseline(
-    sums: SegmentSums, changes: Array | None, draws: Draws, labels: dict[str, Any]
+    sums: SegmentSums, changes: Array | None, fitted: FittedSample, labels: dict[str, Any]
 ) -> list[Quantity]:
     """Their means in every draw. `changes` are given where the effects are the model's own."""
     cells = len(sums.weight)
     by_psu = sums.by_psu
-    weight_by_psu = np.asarray(by_psu.weight).reshape(cells, 2, -1).sum(axis=1)
-    in_draws = draws.combine(np.vstack([weight_by_psu, by_psu.effect, by_psu.baseline]))
+    stacked = np.vstack([by_psu.weight_by_cell, by_psu.effect, by_psu.baseline])
+    in_draws = fitted.draws.combine(stacked)
     weight, *totals = np.split(in_draws, 3, axis=1)
     means = ratio(np.stack(totals), weight)
     if changes is None:
-        degrees = thinness.degrees_of_scores(sums)
+        degrees = thinness.degrees_of_scores(sums, fitted.effects.estimand.is_relative)
     else:
         means += ratio(changes, sums.weight)
         degrees = thinness.degrees_of_predictions(sums)
@@ -210,20 +211,24 @@ def tabulate(measurement: Measurement, inference: Inference) -> TableRows:
         estimates = SegmentEstimates.of(effect, baseline, effect.details.degrees, inference)
         by_population.setdefault(effect.labels["population"], []).append((estimates, ends))
 
+    is_difference = measurement.recorded["scale"] == "difference"
     rows = []
     for variables in by_population.values():
         p_values = equality_p_values([estimates for estimates, _ in variables])
         for (estimates, ends), p_value in zip(variables, p_values, strict=True):
-            rows += _variable_rows(estimates, ends, p_value)
+            rows += _variable_rows(estimates, ends, p_value, with_relative=is_difference)
     return {"segments": rows}
 
 
-def _variable_rows(estimates: SegmentEstimates, ends: Quantity, p_equal: float) -> list[Row]:
+def _variable_rows(
+    estimates: SegmentEstimates, ends: Quantity, p_equal: float, with_relative: bool
+) -> list[Row]:
     labels, details = ends.labels, estimates.effect.details
     kept = np.flatnonzero(details.share > 0)
     if not len(kept):
         return []
-    by_segment = {"share": details.share, "predicted": details.predicted, **estimates.columns()}
+    by_segment = {"share": details.share, "predicted": details.predicted}
+    by_segment |= estimates.columns(with_relative)
     columns: dict[str, Any] = {name: values[kept] for name, values in by_segment.items()}
     if "level" in labels:
         columns["level"] = [labels["level"][segment] for segment in kept]

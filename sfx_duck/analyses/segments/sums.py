@@ -41,6 +41,30 @@ class PsuSums(NamedTuple):
     weight: Any  # (2 * cells, PSUs): for each cell, at the low and at the high value of `var`
     effect: Any  # (cells, PSUs)
     baseline: Any  # (cells, PSUs)
+    divisor: Any = None  # (cells, PSUs), if the rows have one
+
+    @property
+    def weight_by_cell(self) -> Array:
+        """(cells, PSUs), at both values of `var`."""
+        weight = np.asarray(self.weight)
+        return weight.reshape(len(weight) // 2, 2, -1).sum(axis=1)
+
+    def without_divisor(self, draws: Draws) -> PsuSums:
+        """With effects whose weighted mean is, to first order, r = sum(effect) / sum(divisor).
+
+        They are r + (effect - r * divisor) / mean(divisor), and NaN unless that mean is positive.
+        """
+        if self.divisor is None:
+            return self
+        weight = self.weight_by_cell
+        effect, divisor = np.asarray(self.effect), np.asarray(self.divisor)
+        total_weight, total_effect, total_divisor = (
+            draws.combine(sums, slice(0, 1)).T for sums in (weight, effect, divisor)
+        )
+        total_divisor[total_divisor <= 0] = np.nan
+        estimate = total_effect / total_divisor
+        linear = estimate * weight + (effect - estimate * divisor) * total_weight / total_divisor
+        return PsuSums(self.weight, linear, self.baseline)
 
 
 class SegmentSums(NamedTuple):
@@ -136,10 +160,14 @@ def _psu_sums(members: Batch, values: RowValues, cells: Array, count: int, draws
     every_row = slice(None)
     cells_by_value = 2 * cells + values.is_high
     takes_part = None if values.takes_part.all() else values.takes_part
+    divisor = None
+    if values.divisor is not None:
+        divisor = draws.per_cell(members, every_row, cells, count, values.divisor)
     return PsuSums(
         weight=draws.per_cell(members, every_row, cells_by_value, 2 * count, takes_part),
         effect=draws.per_cell(members, every_row, cells, count, values.effect),
         baseline=draws.per_cell(members, every_row, cells, count, values.baseline),
+        divisor=divisor,
     )
 
 
@@ -179,7 +207,9 @@ def sum_by_segment(
 
     for jobs in passes:
         for (segmented, cut), sums in zip(jobs, rows.scan(sum_cut, jobs), strict=True):
-            yield segmented, cut, sums
+            by_bucket = sums.by_bucket and sums.by_bucket.without_divisor(_BUCKETS)
+            by_psu = sums.by_psu.without_divisor(draws)
+            yield segmented, cut, sums._replace(by_psu=by_psu, by_bucket=by_bucket)
 
 
 def changes_by_coefficients(

@@ -22,7 +22,7 @@ def degrees_of_predictions(sums: SegmentSums) -> Array:
     return np.where(rows >= FEWEST_ROWS, np.inf, np.nan)
 
 
-def degrees_of_scores(sums: SegmentSums) -> Array:
+def degrees_of_scores(sums: SegmentSums, is_relative: bool) -> Array:
     """(segments,): the smaller of two counts, or NaN for a segment that is too thin.
 
     The first is Kish's effective number of PSUs at the rarer value of `var`, less one. The second
@@ -31,7 +31,8 @@ def degrees_of_scores(sums: SegmentSums) -> Array:
 
     A segment is too thin with under FEWEST_ROWS rows or FEWEST_PSUS PSUs at either value of `var`.
     So is one in which nearly all outcomes sit at the sample's lowest or highest: without events,
-    its scores would hardly vary.
+    its scores would hardly vary. A relative effect needs that many events at the low value alone,
+    since it divides by them.
     """
     by_psu = sums.by_bucket or sums.by_psu
     scores = np.asarray(by_psu.effect)[:-1]  # (segments, PSUs)
@@ -50,5 +51,7 @@ def degrees_of_scores(sums: SegmentSums) -> Array:
     at_lowest, between, at_highest = rows.sum(axis=1).T
     has_rows = rows.sum(axis=2).min(axis=1) >= FEWEST_ROWS
     has_events = between + np.minimum(at_lowest, at_highest) >= FEWEST_ROWS
+    if is_relative:
+        has_events &= (rows[:, 0, 1:].sum(axis=1) >= FEWEST_ROWS) & ~np.isnan(means)
     has_psus = np.sum(by_value > 0, axis=2).min(axis=1) >= FEWEST_PSUS
     return np.where(has_rows & has_events & has_psus, np.maximum(degrees, 1), np.nan)

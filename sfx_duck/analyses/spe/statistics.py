@@ -23,6 +23,8 @@ from sfx_duck.uncertainty.robust import robust_columns
 # An average's variance rests on few PSUs if so many could carry it, and they are this share of all.
 _FEW_CARRIERS = 3
 _SMALL_SHARE_OF_PSUS = 0.1
+# For an effect that is itself a share of the baseline.
+_NO_RELATIVE_CHANGE = dict.fromkeys(["relative", "relative_lower", "relative_upper"])
 
 
 def measure(implicate: Implicate, asked: SpeOptions) -> Measurement:
@@ -52,7 +54,8 @@ def measure(implicate: Implicate, asked: SpeOptions) -> Measurement:
                     f"{label!r} no weight, and were left out for it."
                 )
             )
-    return Measurement(quantities, (*notes, *_few_carriers_notes(fitted, averages)))
+    notes += _few_carriers_notes(fitted, averages)
+    return Measurement(quantities, tuple(notes), recorded={"scale": fitted.options.scale})
 
 
 def _few_carriers_notes(fitted: FittedSample, averages: Mapping[int, RobustAverage]) -> Notes:
@@ -76,6 +79,8 @@ def tabulate(measurement: Measurement, inference: Inference) -> TableRows:
     for curve, average, robust in measurement.side_by_side("spe", "ape", "robust"):
         curve_rows += _curve_rows(curve, inference)
         average_rows += _average_rows(average, robust, inference.for_kind("smooth"))
+    if measurement.recorded["scale"] != "difference":
+        average_rows = [row | _NO_RELATIVE_CHANGE for row in average_rows]
     return {"spe": curve_rows, "ape": average_rows}
 
 

@@ -63,7 +63,7 @@ def measure(implicate: Implicate, asked: ValidateOptions) -> Measurement:
     if learner is not None or sample.replicates:
         sample = sample.row_by_row()
     sample = sample.transformed(WithPsus(sample.replicates), sample.layout)
-    assignment, rows_trimmed, notes = fit_assignment(sample, assignment)
+    assignment, rows_trimmed, notes = fit_assignment(sample, assignment, "The check")
 
     split_count = asked.splits or _default_split_count(fitted, learner)
     seed = fitted.options.seed
@@ -103,6 +103,11 @@ def _check_model(fitted: FittedSample, learner: Any) -> None:
         raise OptionError(
             f"The held-out check compares two values of var, but {sample.var!r} is continuous. "
             f"Define a var of two values, as in var={{'high': '{sample.var} > 0'}}."
+        )
+    if fitted.effects.estimand.is_relative:
+        raise OptionError(
+            "The held-out check scores differences, so it does not apply to scale='relative'. "
+            "Leave scale out, or use segments, which gives the outcomes' own relative effects."
         )
     if sample.roles.absorbed:
         raise OptionError(

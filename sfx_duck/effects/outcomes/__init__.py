@@ -6,4 +6,5 @@ end. It fits one effect for all, beside a baseline that can bend, and asks wheth
 still go with `var` times anything.
 
 `regressors.py` lays out that regression, `scores.py` runs it, and `questions.py` chooses its tests.
+Where effects are relative, the one effect for all is a ratio, which `constant_ratio.py` fits.
 """

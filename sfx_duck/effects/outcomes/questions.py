@@ -159,17 +159,16 @@ def _ask(
     has_tested_columns = any(question.tested for question in questions)
     if not has_tested_columns and (may_skip_flexible or not regressors.flexible.terms):
         return None
-    if may_skip_flexible:
-        scores = _take_scores(fitted, sample, regressors, questions, flexible=[])
-        if not _predicts_dose(scores, regressors):
-            return _Answer(_as_quantity(fitted, scores.totals, scores.by_psu), 0.0, 1.0)
-
     share = min(1.0, SUBSAMPLE_ROWS / rows)
-    used = sample if share == 1 else subsample(sample, share)
-    flexible = regressors.flexible.terms
     try:
+        if may_skip_flexible:
+            scores = _take_scores(fitted, sample, regressors, questions, flexible=[])
+            if not _predicts_dose(scores, regressors):
+                return _Answer(_as_quantity(fitted, scores.totals, scores.by_psu), 0.0, 1.0)
+        used = sample if share == 1 else subsample(sample, share)
+        flexible = regressors.flexible.terms
         scores = _take_scores(fitted, used, regressors, questions, flexible, measures_shift)
-    except ModelError:  # the fixed effects leave nothing of the compared rows' outcomes
+    except ModelError:  # the compared rows' outcomes have nothing left to explain, or no ratio
         return None
     if not measures_shift:
         return _Answer(_as_quantity(fitted, scores.totals, scores.by_psu), 0.0, share)
@@ -197,10 +196,11 @@ def _take_scores(
     """A score for each tested column and, if asked, a last one whose total is the shift."""
     controls = [*regressors.plain, *regressors.shapes, *flexible]
     interactions = regressors.interactions
-    terms = [*controls, *regressors.exposures, *interactions]
+    common = [*controls, *regressors.exposures]
+    terms = [*common, *interactions]
     for question in questions:
         terms += [*question.tested, *question.controls]
-    regression = Regression(sample, regressors, terms)
+    regression = Regression(sample, regressors, terms, common)
     if regressors.exposures and not _models_exposure(regression.pilot_gram, regressors, controls):
         controls += regressors.exposures
 

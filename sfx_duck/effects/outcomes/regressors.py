@@ -9,14 +9,19 @@ flexible terms. Two kinds of model add more:
   interactions under test, which would then be found again in the same outcomes.
 - Under staggered adoption, the dose at each time since adoption. Else an effect that grows would be
   put down to the traits of those who adopted first.
+
+Where effects are relative, the regression is of the logarithm of the mean. So log g and its
+derivative take the place of g and g', and under a log link they add nothing but the offset. For an
+elasticity the dose is log(`var`), and only the rows in which `var` is above zero take part.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sfx_duck.arrays import Array
 from sfx_duck.effects.fitted_sample import FittedSample
 from sfx_duck.engine.batch import WEIGHT, Batch
 from sfx_duck.models.effects import Effects
@@ -34,6 +39,7 @@ from sfx_duck.sample.sample import Sample
 
 # The names of the columns that are added to each batch.
 _OUTCOME, _MEAN, _SLOPE, _SINCE = "net outcome", "fitted mean", "fitted slope", "since adoption"
+_LOG_DOSE = "log dose"
 _LONGEST_EXPOSURE = 30  # later periods since adoption share one control
 
 OUTCOME: Monomial = ((_OUTCOME, None),)
@@ -47,23 +53,43 @@ class AddedColumns:
     mean_dose: float
     effects: Effects  # with the estimate alone
     adoption: Adoption | None
+    logged: str | None = None  # the staged column whose logarithm is the dose
 
     def __call__(self, batch: Batch) -> Batch:
-        link, beta = self.effects.estimand.link, self.effects.beta[0, 0]
-        if link.is_identity:
-            added = {_OUTCOME: batch.y - batch.offset}
-        else:
-            steps_from_mean = (self.dose.values(batch) - self.mean_dose) / self.dose.step
-            move = beta[self.effects.changed] @ batch.change
-            eta = beta @ batch.x + batch.offset - steps_from_mean * move
-            # Away from the observed rows, a link such as the inverse may have no value.
-            mean, slope = np.nan_to_num([link.mean(eta), link.slope(eta)], posinf=0, neginf=0)
+        if self.logged is not None:
+            batch = _with_log_dose(batch, self.logged)
+        if self.effects.estimand.uses_baseline:
+            mean, slope = self._link_at_mean_dose(batch)
             added = {_OUTCOME: batch.y, _MEAN: mean, _SLOPE: slope}
+        else:
+            added = {_OUTCOME: batch.y - batch.offset}
         if self.adoption is not None:
             added[_SINCE] = np.minimum(self.adoption.periods_since(batch), _LONGEST_EXPOSURE)
         if self.dose.compared_levels is not None:
             added[WEIGHT] = np.where(self.dose.is_compared(batch), batch.weight, 0.0)
         return Batch(batch.columns | added, batch.layout)
+
+    def _link_at_mean_dose(self, batch: Batch) -> Array:
+        """(2, rows): g, or log g for a relative effect, and its derivative."""
+        estimand, beta = self.effects.estimand, self.effects.beta[0, 0]
+        steps_from_mean = (self.dose.values(batch) - self.mean_dose) / self.dose.step
+        move = beta[self.effects.changed] @ batch.change
+        eta = beta @ batch.x + batch.offset - steps_from_mean * move
+        mean, slope = estimand.link.mean(eta), estimand.link.slope(eta)
+        if estimand.is_relative:
+            with np.errstate(all="ignore"):
+                mean, slope = np.log(mean), slope / mean
+        # Away from the observed rows, a link such as the inverse may have no value.
+        return np.nan_to_num([mean, slope], posinf=0, neginf=0)
+
+
+def _with_log_dose(batch: Batch, logged: str) -> Batch:
+    is_positive = batch.columns[logged] > 0
+    added = {
+        _LOG_DOSE: np.log(np.where(is_positive, batch.columns[logged], 1), dtype=float),
+        WEIGHT: np.where(is_positive, batch.weight, 0.0),
+    }
+    return Batch(batch.columns | added, batch.layout)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +119,17 @@ class Regressors:
         return list(map(self.times_dose, self.moderators))
 
     @property
+    def is_relative(self) -> bool:
+        return self.added.effects.estimand.is_relative
+
+    @property
     def outcome_scale(self) -> float:
-        return self.values.scales[_OUTCOME]
+        """What turns a small change in the regression's effect into one in the average effect."""
+        if not self.is_relative:
+            return self.values.scales[_OUTCOME]
+        if self.pilot.layout.continuous:
+            return 1.0
+        return 1 + float(np.average(self.added.effects(self.pilot), weights=self.pilot.weight))
 
     def times_dose(self, moderator: Monomial) -> Monomial:
         return monomial([*self.dose, *moderator])
@@ -105,12 +140,16 @@ def lay_out(fitted: FittedSample, sample: Sample, dose: Dose) -> Regressors | No
     layout, effects = sample.layout, fitted.effects
     pilot = sample.pilot().single_batch
     assert pilot is not None
+    logged = None
+    if layout.scale == "elasticity":
+        logged, dose = dose.part[0], replace(dose, part=(_LOG_DOSE, None))
+        pilot = _with_log_dose(pilot, logged)
     pilot = pilot.take((pilot.weight > 0) & dose.is_compared(pilot))
     if not pilot.size:
         return None
     mean_dose = float(np.average(dose.values(pilot), weights=pilot.weight))
     estimate = Effects(effects.estimand, effects.beta[:1])
-    added = AddedColumns(dose, mean_dose, estimate, fitted.adoption)
+    added = AddedColumns(dose, mean_dose, estimate, fitted.adoption, logged)
     pilot = added(pilot)
     values = TermValues.on(pilot, [name for name, rows in sample.totals.missing.items() if rows])
 
@@ -118,11 +157,17 @@ def lay_out(fitted: FittedSample, sample: Sample, dose: Dose) -> Regressors | No
     room = most_terms(int(pilot.count.sum() / min(1, sample.pilot_rate)))
     flexible = choose_terms(pilot, values, baseline, dose.part, fitted.panel, room)
     plain: list[Term] = [(), (dose.part,), *baseline]
-    if not effects.estimand.link.is_identity:
-        plain += [((_MEAN, None),), ((_SLOPE, None),)]
-        moderators.append(((_SLOPE, None),))
-
     curves: list[Term] = []
+    if effects.estimand.uses_baseline:
+        moderators.append(((_SLOPE, None),))
+        if effects.estimand.is_relative and layout.continuous:
+            # The link bends log g in the dose. As a control, log g would take up that very bend.
+            curves.append((dose.part, dose.part))
+        else:
+            plain += [((_MEAN, None),), ((_SLOPE, None),)]
+    if effects.estimand.is_relative and layout.offset:
+        plain.append(((layout.offset, None),))
+
     shapes: list[Term] = []
     name, level = dose.part
     if layout.continuous:

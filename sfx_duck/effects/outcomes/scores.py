@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sfx_duck.arrays import Array, blocks
+from sfx_duck.effects.outcomes.constant_ratio import PRECISION, ConstantRatio, rows_to_fit
 from sfx_duck.effects.outcomes.regressors import OUTCOME, Regressors
 from sfx_duck.effects.outcomes.small_arm import unequal_arms, widening
 from sfx_duck.engine.batch import Batch, uniform_from_keys
@@ -103,25 +104,40 @@ class _Columns:
     width: int
     prepare: RowFilter
     matrix: Callable[[Batch], Array]
+    ratio: ConstantRatio | None = None  # where effects are relative
 
     def __call__(self, batch: Batch) -> Iterator[tuple[Batch, Array]]:
         for rows in blocks(batch.size, self.width, values=_BLOCK_VALUES):
             block = self.prepare(batch.take(rows))
-            yield block, self.matrix(block)
+            matrix = self.matrix(block)
+            if self.ratio is not None:
+                block = self.ratio.working(block, matrix)
+            yield block, matrix
 
 
 class Regression:
     """Some terms and the outcome on a sample's rows, net of any absorbed fixed effects."""
 
-    def __init__(self, sample: Sample, regressors: Regressors, terms: Sequence[Term]) -> None:
+    def __init__(
+        self, sample: Sample, regressors: Regressors, terms: Sequence[Term], common: Sequence[Term]
+    ) -> None:
+        """`common` are those of the terms that leave everyone the same effect."""
         self._terms = list(dict.fromkeys([*terms, OUTCOME]))
         self._has_all_rows = sample.pilot_rate >= 1
         self._arms = unequal_arms(sample, regressors)
         self._rows, pilot, self._columns = _term_rows(sample, regressors, self._terms)
+        if regressors.is_relative:
+            self._columns = replace(self._columns, ratio=self._constant_ratio(pilot, common))
         matrix = np.zeros((len(self._terms), len(self._terms)))
         for block, columns in self._columns(pilot):
             matrix += block.weighted(columns) @ columns.T
         self.pilot_gram = Gram(self._terms, matrix)
+
+    def _constant_ratio(self, pilot: Batch, common: Sequence[Term]) -> ConstantRatio:
+        rows = rows_to_fit(self._columns.prepare(pilot), len(self._terms))
+        matrix = self._columns.matrix(rows)
+        whitener = Gram(self._terms, rows.weighted(matrix) @ matrix.T).whitener(common)
+        return ConstantRatio.fit(rows, matrix, whitener)
 
     def scores(
         self, factors_of: Callable[[Gram], Factors], controls: Sequence[Term], draws: Draws
@@ -146,6 +162,8 @@ class Regression:
                 by_row.append((tested @ columns) * errors[residual_of_score.ravel()])
                 if arms is not None:
                     variances += arms.variances(block, block.weighted(by_row[-1]))
+                if PRECISION in block.columns:  # the batch's own weights lack it
+                    by_row[-1] *= block.columns[PRECISION]
             return gram, draws.per_psu(batch, np.hstack(by_row)), weights, variances
 
         matrix, by_psu, (weight, squared_weight), variances = self._rows.sum(sums)

@@ -30,16 +30,15 @@ class Jackknife:
         plan = resampling.plan
         if plan is None:
             return cls(np.full(resampling.psus, 1 - 1 / resampling.psus))
-        stratum_starts, strata = np.unique(plan["first_psu"].to_numpy(), return_inverse=True)
-        psus_in_stratum = plan["m"].to_numpy()
+        strata = plan.stratum_of_psu
+        psus_in_stratum = plan.psus[strata]
         is_lonely = psus_in_stratum == 1
         # A lonely PSU adds no variance if it was certain, and else its own about the grand mean.
-        lonely_scales = np.where(plan["certain"].to_numpy(), 0.0, 1.0)
-        scales = np.where(is_lonely, lonely_scales, 1 - 1 / psus_in_stratum)
-        members = plan["clusters"].to_numpy()
-        other_members = plan["stratum_clusters"].to_numpy() - members
-        growth = members / np.where(is_lonely, np.inf, other_members)
-        return cls(scales, stratum_starts, strata, growth)
+        lonely_scale = 0.0 if plan.is_certain else 1.0
+        scales = np.where(is_lonely, lonely_scale, 1 - 1 / psus_in_stratum)
+        other_members = plan.stratum_members[strata] - plan.members
+        growth = plan.members / np.where(is_lonely, np.inf, other_members)
+        return cls(scales, plan.first_psus, strata, growth)
 
     def changes(self, by_psu: Array) -> Array:
         """What each replicate adds to the totals of (..., psus) sums, as (..., psus)."""

@@ -7,6 +7,7 @@ strata, and each bucket is a PSU. That bounds the number of multipliers, however
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,9 +15,11 @@ import numpy as np
 import pyarrow as pa
 
 from sfx_duck import limits
+from sfx_duck.arrays import Array
+from sfx_duck.arrow_arrays import from_values
 from sfx_duck.columns import Column, joint_identifier
 from sfx_duck.engine.batch import KEY, PSU
-from sfx_duck.engine.multipliers import salt
+from sfx_duck.engine.multipliers import StrataPlan, salt
 from sfx_duck.errors import DataError, counted, listing
 from sfx_duck.notes import Note, warning
 from sfx_duck.options.fit import FitOptions
@@ -29,6 +32,8 @@ FEW_DEGREES = 10  # fewer degrees of freedom than this get a warning
 # Within both limits, each member is a PSU. The first depends on how the draws are refitted.
 _MOST_UNBUCKETED_MEMBERS = {"exact": 20_000, "linear": 4_096}
 _MOST_UNBUCKETED_MULTIPLIERS = 50_000_000
+# Beyond this, a table of the strata is quicker to upload than to spell out in each query.
+_MOST_STRATA_IN_SQL = 200
 
 # Columns of the queries here.
 _STRATUM = "sfx_stratum"
@@ -55,7 +60,7 @@ class Resampling:
     Attributes:
         psus: How many there are.
         psu_name: What one is: "row", "cluster" or "bucket".
-        plan: Under strata, a table with each PSU's stratum and size. Otherwise None.
+        plan: Under strata, each PSU's stratum and size. Otherwise None.
         degrees_of_freedom: None without clusters and strata.
         notes: What a reader should know of the design.
     """
@@ -85,7 +90,7 @@ class Resampling:
         if self._members < 2:
             raise DataError(f"There is one {self._member_name} only, so nothing can be resampled.")
         self.is_bucketed = _needs_buckets(self._members, refit, options.draws)
-        self.psus = sum(self._psu_counts())
+        self.psus = int(self._psu_counts().sum())
         self.psu_name = "bucket" if self.is_bucketed else self._member_name
 
         notes = []
@@ -93,7 +98,7 @@ class Resampling:
             members = counted(self._members, self._member_name)
             notes.append(Note(f"The {members} were resampled in {self.psus:,} random buckets."))
 
-        self.plan: pa.Table | None = None
+        self.plan: StrataPlan | None = None
         if strata:
             # A lonely stratum has one member, and so no variance that draws could measure.
             lonely = [index for index, stratum in enumerate(self._strata) if stratum.members == 1]
@@ -130,16 +135,13 @@ class Resampling:
             raise DataError(f"There are more than {limits.STRATA:,} strata. Merge similar ones.")
         return [_Stratum(**row) for row in strata.to_pylist()]
 
-    def _psu_counts(self) -> list[int]:
+    def _psu_counts(self) -> Array:
         """The PSUs of each stratum. Buckets are shared out in proportion to members."""
-        counts = []
-        for stratum in self._strata:
-            if self.is_bucketed:
-                buckets = max(2, round(BUCKETS * stratum.members / self._members))
-                counts.append(min(stratum.members, buckets))
-            else:
-                counts.append(stratum.members)
-        return counts
+        members = np.array([stratum.members for stratum in self._strata])
+        if not self.is_bucketed:
+            return members
+        buckets = np.maximum(2, np.round(BUCKETS * members / self._members).astype(int))
+        return np.minimum(members, buckets)
 
     def _check_lonely_strata(self, lonely: list[int], remedy: str) -> Note:
         """Refuse the strata of one member, or give a note on their remedy."""
@@ -156,44 +158,31 @@ class Resampling:
         return Note(f"{fault}; lonely_strata={remedy!r} was applied.")
 
     def _plan_strata(self, lonely: list[int], remedy: str) -> None:
-        """Set `plan`, the table that `multipliers_rao_wu.sql` reads.
+        """Set `plan`.
 
         Draws resample within pools. Each stratum is a pool, except that the remedy "merge" makes
         one pool of the lonely strata. Those move to the end, so that a pool's PSUs are adjacent.
         """
         merged = _strata_to_merge(lonely) if remedy == "merge" else []
-        unmerged = [index for index in range(len(self._strata)) if index not in merged]
+        unmerged = sorted(set(range(len(self._strata))) - set(merged))
         self._strata = [self._strata[index] for index in unmerged + merged]
         # The merged strata share the pool that follows the last unmerged one.
         pool_of_stratum = np.minimum(np.arange(len(self._strata)), len(unmerged))
 
         psu_counts = self._psu_counts()
-        psu_sizes = []
-        for stratum, psu_count in zip(self._strata, psu_counts, strict=True):
-            # Members are dealt in turn, so the first PSUs get one more than the others.
-            sizes = np.full(psu_count, stratum.members // psu_count)
-            sizes[: stratum.members % psu_count] += 1
-            psu_sizes.append(sizes)
-        members_of_psu = np.concatenate(psu_sizes)
-
-        pool_of_psu = np.repeat(pool_of_stratum, psu_counts)
-        psus_of_pool = np.bincount(pool_of_psu)
-        first_psu_of_pool = np.cumsum(psus_of_pool) - psus_of_pool
-        members_of_pool = np.bincount(pool_of_psu, members_of_psu)
-        self.plan = pa.table(
-            {
-                "psu": np.arange(self.psus),
-                "first_psu": first_psu_of_pool[pool_of_psu],
-                "m": psus_of_pool[pool_of_psu],
-                "clusters": members_of_psu,
-                "stratum_clusters": members_of_pool[pool_of_psu],
-                "certain": np.full(self.psus, remedy == "certainty"),
-            }
-        )
+        members = np.array([stratum.members for stratum in self._strata])
+        stratum_of_psu = np.repeat(np.arange(len(members)), psu_counts)
+        first_psus = np.cumsum(psu_counts) - psu_counts
+        place_in_stratum = np.arange(self.psus) - first_psus[stratum_of_psu]
+        # Members are dealt in turn, so the first PSUs get one more than the others.
+        fewest, left_over = np.divmod(members, psu_counts)
+        members_of_psu = fewest[stratum_of_psu] + (place_in_stratum < left_over[stratum_of_psu])
+        psus_of_pool = np.bincount(pool_of_stratum[stratum_of_psu])
+        self.plan = StrataPlan(psus_of_pool, members_of_psu, remedy == "certainty")
 
     def _count_degrees_of_freedom(self) -> int:
         """PSUs minus strata. As in R's survey, those without any weight do not count."""
-        pools = 1 if self.plan is None else len(set(self.plan["first_psu"].to_pylist()))
+        pools = 1 if self.plan is None else len(self.plan.psus)
         members_with_weight = [stratum.members_with_weight for stratum in self._strata]
         psus = min(self.psus, sum(members_with_weight))
         strata = max(1, pools - members_with_weight.count(0))
@@ -256,17 +245,29 @@ class Resampling:
         # Deal a stratum's members to its buckets in random order, so that their sizes are even.
         order = f"sfx_hash, {self._member_key}" if self.is_bucketed else self._member_key
         rank = f"row_number() OVER (PARTITION BY {_STRATUM} ORDER BY {order}) - 1"
-        stratum_rows = []
-        first_psu = 0
-        for stratum, psu_count in zip(self._strata, self._psu_counts(), strict=True):
-            stratum_rows.append(f"({literal(stratum.key)}, {first_psu}, {psu_count})")
-            first_psu += psu_count
         return (
             f"SELECT members.*, CAST(sfx_first + ({rank}) % sfx_size AS INTEGER) AS {PSU} "
             f"FROM ({self._with_hashes(members)}) AS members "
-            f"JOIN (VALUES {', '.join(stratum_rows)}) AS plan(sfx_planned, sfx_first, sfx_size) "
-            f"ON {_STRATUM} = sfx_planned"
+            f"JOIN {self._strata_table} ON {_STRATUM} = sfx_planned"
         )
+
+    @functools.cached_property
+    def _strata_table(self) -> str:
+        """What to join for each stratum's key, its first PSU and its number of PSUs."""
+        psu_counts = self._psu_counts()
+        columns = {
+            "sfx_planned": [stratum.key for stratum in self._strata],
+            "sfx_first": (np.cumsum(psu_counts) - psu_counts).tolist(),
+            "sfx_size": psu_counts.tolist(),
+        }
+        if len(self._strata) > _MOST_STRATA_IN_SQL:
+            arrays = [from_values(values, pa.int64()) for values in columns.values()]
+            table = self._selection.engine.upload(pa.table(arrays, names=list(columns)))
+            return f"{table} AS plan"
+        rows = []
+        for key, first_psu, psu_count in zip(*columns.values(), strict=True):
+            rows.append(f"({literal(key)}, {first_psu}, {psu_count})")
+        return f"(VALUES {', '.join(rows)}) AS plan({', '.join(columns)})"
 
 
 def _needs_buckets(members: int, refit: str, draws: int) -> bool:

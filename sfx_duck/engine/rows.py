@@ -52,6 +52,10 @@ class Rows(ABC):
         """The rows that `pick` chooses from each batch."""
         return _FilteredRows(self, pick)
 
+    def with_layout(self, layout: Layout) -> Rows:
+        """The same staged columns, multiplied out in another way. Nothing is read again."""
+        return self.where(lambda batch: Batch(batch.columns, layout))
+
     def without_caches(self) -> Rows:
         """The same rows, holding as little memory as they can until they are scanned again."""
         return self
@@ -91,6 +95,10 @@ class CachedRows(LocalRows):
 
     def where(self, pick: RowFilter) -> Rows:
         return CachedRows(pick(self.single_batch), self.workers)
+
+    def with_layout(self, layout: Layout) -> Rows:
+        batch = Batch(self.single_batch.columns, layout)
+        return CachedRows(batch, self.workers, self._reports_progress)
 
     def without_caches(self) -> Rows:
         uncached = self.single_batch.take(slice(None))
@@ -154,6 +162,9 @@ class SpooledRows(LocalRows):
         for output in self.workers.map(lambda index: function(self._read(index)), range(batches)):
             self.workers.passed(1 / batches)
             yield output
+
+    def with_layout(self, layout: Layout) -> Rows:
+        return SpooledRows(self.spools, layout, self.workers)
 
     def without_caches(self) -> Rows:
         for spool in self.spools:

@@ -141,7 +141,7 @@ class SamplePlan:
         """A query of only these staged columns, in the batches of a `first` that has the others."""
         items = [f"{self.staged.sql[name]} AS {name}" for name in names]
         items += [f"{self.row_hash_sql} AS {ROW_HASH}", f"{self.roles.key} AS {KEY}"]
-        return replace(first, sql=self.selection.select(items))
+        return replace(first, sql=self.selection.select(items), layout=self.layout)
 
     def _rows_sql(self) -> str:
         """Each complete row with its staged columns, weight, hash, key and PSU."""

@@ -6,6 +6,7 @@ binary cell. A scan sends its function to the blobs, and only the summaries come
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -24,6 +25,7 @@ from sfx_duck.engine.spark.jobs import translating_spark_errors
 from sfx_duck.engine.spark.leases import Lease
 from sfx_duck.engine.workers import Workers
 from sfx_duck.errors import SfxError
+from sfx_duck.formula.layout import Layout
 from sfx_duck.private_names import java_frame
 
 # Each partition is a Spark task, which has a fixed cost, as its summary has. But large tasks are
@@ -81,6 +83,11 @@ class SparkRows(Rows):
         if totals is None:
             return [None] * len(parts)
         return totals
+
+    def with_layout(self, layout: Layout) -> Rows:
+        rows = copy.copy(self)
+        rows._to_batch = functools.partial(Batch.from_arrow, layout)
+        return rows
 
     def map_to_frame(self, to_table: Callable[[Batch], pa.Table], schema: pa.Schema) -> MappedFrame:
         """The rows that `to_table` gives for each batch, as a frame that has not been run."""

@@ -177,7 +177,7 @@ def _limit_blas() -> Any:
 
 @functools.cache
 def _threadpool_controller() -> Any:
-    import scipy.linalg  # noqa: F401  (loads scipy's copy of BLAS, so that it is found too)
+    import scipy.special  # noqa: F401  (loads scipy's copy of BLAS, so that it is found too)
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()

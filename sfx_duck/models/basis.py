@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import Batch
@@ -82,7 +82,7 @@ class Basis:
         """Orthonormal directions of gamma that change only the free betas, as (size, free)."""
         if self.rotation is None:
             return np.eye(self.size)[:, is_free]
-        orthonormal, _ = np.linalg.qr(linalg.inv(self.rotation).T[:, is_free])
+        orthonormal, _ = np.linalg.qr(scipy.linalg.inv(self.rotation).T[:, is_free])
         return orthonormal
 
 
@@ -123,16 +123,16 @@ def _basis_from_qr(sample: Sample) -> Basis:
     _refuse_unsquarable(sample.layout.names, reach.values)
     tolerance = _ALIAS_TOLERANCE_AFTER_ABSORPTION if sample.fixed_effects else _ALIAS_TOLERANCE
     kept = _independent_columns(triangle.r, tolerance)
-    q, r = linalg.qr(triangle.r[:, kept], mode="economic")
+    q, r = scipy.linalg.qr(triangle.r[:, kept], mode="economic")
 
     # Each alias is a dropped column minus its regression on the kept ones.
     dropped = np.setdiff1d(np.arange(width), kept)
     aliases = np.eye(width)[dropped]
-    aliases[:, kept] = -linalg.solve_triangular(r, q.T @ triangle.r[:, dropped]).T
+    aliases[:, kept] = -scipy.linalg.solve_triangular(r, q.T @ triangle.r[:, dropped]).T
 
     if not len(kept) or np.linalg.cond(r / np.linalg.norm(r, axis=0)) < _LARGEST_CONDITION:
         return Basis(width, kept, None, aliases, reach.values[kept], changed)
-    rotation = linalg.solve_triangular(r, np.eye(len(kept))).T * np.sqrt(sample.totals.weight)
+    rotation = scipy.linalg.solve_triangular(r, np.eye(len(kept))).T * np.sqrt(sample.totals.weight)
     rotated_reach = sample.rows.sum(lambda batch: _reach(rotation @ batch.x[kept]))
     return Basis(width, kept, rotation, aliases, rotated_reach.values, changed)
 
@@ -148,7 +148,7 @@ class _Triangle:
         """`matrix` is (rows, columns), and may have no rows."""
         if not len(matrix):
             return cls(matrix)
-        (r,) = linalg.qr(matrix, mode="r", check_finite=False)
+        (r,) = scipy.linalg.qr(matrix, mode="r", check_finite=False)
         return cls(r[: matrix.shape[1]])
 
     def __add__(self, other: _Triangle) -> _Triangle:

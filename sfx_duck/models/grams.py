@@ -6,7 +6,7 @@ import threading
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import PSU, Batch
@@ -30,7 +30,7 @@ class Grams:
         self._pairs = np.triu_indices(len(z))
         self._lock = threading.Lock()
         self._has_tried_storing = False
-        self._products: Array | sparse.csr_array | None = None
+        self._products: Array | scipy.sparse.csr_array | None = None
 
     def __call__(self, weights: Array) -> Array:
         """(k, rows) weights give (k, columns, columns)."""
@@ -47,14 +47,14 @@ class Grams:
         grams[:, second, first] = upper_triangles
         return grams
 
-    def _stored_products(self) -> Array | sparse.csr_array | None:
+    def _stored_products(self) -> Array | scipy.sparse.csr_array | None:
         with self._lock:
             if not self._has_tried_storing:
                 self._products = self._multiply_pairs()
                 self._has_tried_storing = True
             return self._products
 
-    def _multiply_pairs(self) -> Array | sparse.csr_array | None:
+    def _multiply_pairs(self) -> Array | scipy.sparse.csr_array | None:
         """(pairs, rows), dense or sparse, whichever is cheaper. None if neither is worth it."""
         z = self._z
         columns, rows = z.shape
@@ -65,9 +65,9 @@ class Grams:
             return np.concatenate([z[first] * z[first:] for first in range(columns)])
         if sparse_count > min(_MOST_STORED_PRODUCTS, dense_count // 4):
             return None
-        sparse_z = sparse.csr_array(z)
+        sparse_z = scipy.sparse.csr_array(z)
         products = [sparse_z[first:] * z[first] for first in range(columns)]
-        return sparse.vstack(products, format="csr")
+        return scipy.sparse.vstack(products, format="csr")
 
 
 @dataclass(frozen=True)

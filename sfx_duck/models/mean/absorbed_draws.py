@@ -14,7 +14,7 @@ uses the sample's Hessian, as the usual clustered errors do in all directions.
 from __future__ import annotations
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import Batch
@@ -58,7 +58,7 @@ def with_lost_directions_restored(hessians: Array, sample_hessian: Array) -> Arr
     """
     identity = np.eye(len(sample_hessian))
     root = np.linalg.cholesky(sample_hessian)
-    whitener = linalg.solve_triangular(root, identity, lower=True)
+    whitener = scipy.linalg.solve_triangular(root, identity, lower=True)
     relative = whitener @ hessians @ whitener.T
     has_lost = smallest_pivots(relative - _LEAST_INFORMATION * identity) == 0
     restored = hessians.copy()

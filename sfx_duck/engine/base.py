@@ -66,6 +66,10 @@ class Source:
     level_order: Callable[[str], list[str]] = field(default=lambda name: [])
     # Makes `types` final for one column. Until then it is a guess where the values decide it.
     settle_type: Callable[[str], None] = field(default=lambda name: None)
+    given_sql: str = ""  # `sql` as it was opened, before any filter or temporary copy
+
+    def __post_init__(self) -> None:
+        self.given_sql = self.given_sql or self.sql
 
 
 class Engine(ABC):

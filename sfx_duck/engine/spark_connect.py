@@ -14,6 +14,7 @@ import pyarrow as pa
 from sfx_duck.engine.base import NO_COLUMNS, ambiguous_names
 from sfx_duck.engine.copied import CopiedEngine
 from sfx_duck.engine.remote import StreamedTable
+from sfx_duck.engine.sql_parser import parse_duckdb_sql
 from sfx_duck.engine.workers import Workers
 from sfx_duck.errors import DataError, first_line
 from sfx_duck.private_names import connect_tables
@@ -57,9 +58,7 @@ def open_connect(frame: Any, workers: Workers) -> CopiedEngine:
     try:
         refuse_stream(frame)
         given_names = frame.columns
-        numbered = with_numbered_columns(frame)
-        portable = numbered.select([_as_portable(numbered, field) for field in numbered.schema])
-        arrow_types = to_arrow_schema(portable.schema).types
+        arrow_types = to_arrow_schema(_portable(frame).schema).types
     except PySparkException as error:
         raise DataError(f"Spark cannot read the data: {first_line(error)}") from error
     if not given_names:
@@ -67,7 +66,8 @@ def open_connect(frame: Any, workers: Workers) -> CopiedEngine:
     names = distinct_names(given_names)
     schema = pa.schema(zip(names, arrow_types, strict=True))
 
-    def read_columns(columns: Sequence[str]) -> pa.RecordBatchReader:
+    def read_columns(columns: Sequence[str], condition: str | None = None) -> pa.RecordBatchReader:
+        portable = _portable(frame if condition is None else _filtered(frame, names, condition))
         selected_schema = pa.schema(map(schema.field, columns))
         tables = connect_tables(portable.select([f"c{names.index(name)}" for name in columns]))
         batches = _batches_with_schema(tables, selected_schema)
@@ -77,6 +77,19 @@ def open_connect(frame: Any, workers: Workers) -> CopiedEngine:
     engine.source.ambiguous = ambiguous_names(given_names)
     engine.source.copied_from = frame.sparkSession
     return engine
+
+
+def _filtered(frame: Any, names: list[str], condition: str) -> Any:
+    """The rows for which SQL in DuckDB's dialect is true. It calls the columns by `names`."""
+    from sfx_duck.engine.spark.sql_writer import write_spark_sql
+
+    return frame.toDF(*names).filter(write_spark_sql(parse_duckdb_sql(condition)))
+
+
+def _portable(frame: Any) -> Any:
+    """The frame with numbered columns, in types that Arrow has."""
+    numbered = with_numbered_columns(frame)
+    return numbered.select([_as_portable(numbered, field) for field in numbered.schema])
 
 
 def _as_portable(frame: Any, field: Any) -> Any:

@@ -62,7 +62,6 @@ class SparkEngine(Engine):
         with translating_spark_errors():
             if ambiguous:
                 frame = frame.toDF(*distinct_names(frame.columns))
-            self._source_frame = frame
             self.source = Source(self._query_of(frame), description, ambiguous=ambiguous)
         self.source.types = self.types(self.source.sql)
         self.source.collated = _collated_columns(frame)
@@ -133,16 +132,17 @@ class SparkEngine(Engine):
         return table
 
     def make_repeatable(self, keyed: bool) -> None:
+        frame = self.frame(self.source.sql)
         with translating_spark_errors():
             if keyed:
-                if positions.gives_same_rows(self._source_frame):
+                if positions.gives_same_rows(frame):
                     return
             else:
-                numbered = positions.number_by_place_in_files(self.cluster, self._source_frame)
+                numbered = positions.number_by_place_in_files(self.cluster, frame)
                 if numbered is not None:
                     self._positioned_sql = self._query_of(numbered)
                     return
-            checkpoint, lease = positions.number_and_checkpoint(self.cluster, self._source_frame)
+            checkpoint, lease = positions.number_and_checkpoint(self.cluster, frame)
             self._positioned_sql = self._query_of(checkpoint, lease)
             self.source.sql = self._query_of(checkpoint.drop(POSITION))
 

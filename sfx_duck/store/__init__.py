@@ -82,7 +82,7 @@ DESTINATIONS = [
     DestinationKind("backend.connecting:open_url", is_url),
     DestinationKind("folder.tables:open_folder", _is_folder),
     DestinationKind("spark:open_catalog", _is_spark),
-    DestinationKind("backend.postgres:Postgres.open", _is_postgres),
+    DestinationKind("backend.postgres.database:Postgres.open", _is_postgres),
     DestinationKind("backend.sqlite:SQLite.open", _is_sqlite),
     DestinationKind("backend.generic:AnyBackend.open", _is_other_backend),
     DestinationKind("duck.database:open_database", lambda into: True),

@@ -70,6 +70,11 @@ def assert_same_rows(actual, expected, name="rows"):
     )
 
 
+def count_copies(connection):
+    """A source that had to be copied is a temporary table."""
+    return len(connection.sql("FROM duckdb_tables() WHERE temporary"))
+
+
 def eventually(condition):
     """Whether something in the background makes `condition` true. It gives up after a minute."""
     for _ in range(600):

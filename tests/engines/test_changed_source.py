@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import sfx_duck as sfx
+from tests.engines.comparing import count_copies
 from tests.support import people, table
 
 FORMULA = "y ~ d * x + z"
@@ -42,11 +43,6 @@ def count_temporary_tables_and_views(con):
         "SELECT count(*) FROM information_schema.tables WHERE table_catalog = 'temp'"
     ).fetchall()
     return count
-
-
-def count_copies(con):
-    """A source that had to be copied is a temporary table."""
-    return len(con.sql("FROM duckdb_tables() WHERE temporary"))
 
 
 # Everything that reads the user's table again after the fit.

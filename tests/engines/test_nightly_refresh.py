@@ -14,7 +14,7 @@ from tests.support import people, table
 
 pytestmark = [pytest.mark.postgres, pytest.mark.filterwarnings("ignore:Run 'r' held")]
 
-PATIENCE = "sfx_duck.store.backend.postgres.SOURCE_COLUMN_PATIENCE"
+PATIENCE = "sfx_duck.store.backend.postgres.database.SOURCE_COLUMN_PATIENCE"
 
 
 @pytest.fixture(scope="module")

@@ -4,6 +4,7 @@ import duckdb
 import pytest
 
 import sfx_duck as sfx
+from tests.engines.comparing import count_copies
 from tests.inputs.outcomes import assert_same
 from tests.support import numbers, people, table
 
@@ -28,11 +29,6 @@ def con(tmp_path):
 
 def fitted(data, **options):
     return sfx.fit("y ~ d * x", data, var="d", draws=10, **options)
-
-
-def count_copies(con):
-    """A source that had to be copied is a temporary table."""
-    return len(con.sql("FROM duckdb_tables() WHERE temporary"))
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,9 @@ from sfx_duck.store import check_not_connection_text, open_schema
 from sfx_duck.store.destination import Destination, Purpose
 from sfx_duck.store.duck.connecting import is_new_file
 
+# Ibis's own extra for PostgreSQL has the slow, pure Python driver.
+_OUR_EXTRAS = {"postgres": "sfx-duck[postgres]", "pyspark": "sfx-duck[spark]"}
+
 
 def _ibis_backends() -> list[str]:
     """The names of the backends that Ibis knows, found without importing it."""
@@ -100,9 +103,6 @@ def backend_at(url: str, create: bool = False) -> Iterator[Any]:
     """
     _check_url(url, create)
     backend = _connect(url)
-    if backend.name == "postgres":
-        # A prepared statement outlives its transaction, and collides with others behind a pooler.
-        backend.con.prepare_threshold = None
     try:
         yield backend
     except SfxError as error:
@@ -144,7 +144,8 @@ def _connect(url: str) -> Any:
     try:
         return ibis.connect(url)
     except ImportError:
-        cause = f"its driver is missing. Run: pip install 'ibis-framework[{_scheme(url)}]'"
+        package = _OUR_EXTRAS.get(_scheme(url), f"ibis-framework[{_scheme(url)}]")
+        cause = f"its driver is missing. Run: pip install '{package}'"
     except Exception as error:  # each backend's driver has errors of its own
         cause = without_passwords(first_line(error), url)
     # Raised outside the handler, so that no traceback shows the driver's message and its password.

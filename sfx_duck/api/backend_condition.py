@@ -109,14 +109,10 @@ class _ConditionTranslator(Translator):
         as_dates = value.type().is_date() and all(is_midnight)
         if value.type().is_date() and not as_dates:
             value = value.cast("timestamp")
-        operands = []
-        for time in times:
-            if time is None:
-                operand = value
-            else:
-                operand = ibis.literal(time.date() if as_dates else time)
-            # SQLite keeps times as text, in whatever form they were written.
-            operands.append(_julian_day(operand) if self._dialect == "sqlite" else operand)
+        constants = [time.date() if time and as_dates else time for time in times]
+        operands = [value if time is None else ibis.literal(time) for time in constants]
+        if self._dialect == "sqlite":  # which keeps times as text, in the form they were written
+            return list(map(_julian_day, operands))
         return operands
 
     def _time(self, constant: exp.Expression, column_type: Any) -> datetime.datetime:

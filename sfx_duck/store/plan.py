@@ -36,6 +36,10 @@ _FIT_COLUMNS = (
     "link",
     "rows_used",
 )
+# A run that was stored before an option existed has NULL there, and was made as its default is.
+_DEFAULTS_OF_NEWER_OPTIONS = {
+    option.name: option.default for option in FIT_OPTIONS if option.since > 1
+}
 # Relative. A database's sums depend on the order in which its threads finish.
 _COEFFICIENT_TOLERANCE = 1e-7
 
@@ -173,6 +177,8 @@ def _fit_difference(stored_record: RunRecord, new_columns: Mapping[str, Any]) ->
 
 def _comparable(column: str, value: Any) -> Any:
     """Spaces in a formula mean nothing, and a tuple comes back from storage as a list."""
+    if value is None:
+        return _DEFAULTS_OF_NEWER_OPTIONS.get(column)
     if column == "formula":
         return "".join(value.split())
     if isinstance(value, tuple):

@@ -16,14 +16,15 @@ from typing import Any
 import numpy as np
 
 from sfx_duck.columns import Column
-from sfx_duck.engine.batch import PSU, Batch
+from sfx_duck.engine.base import Staging
+from sfx_duck.engine.batch import Batch
 from sfx_duck.engine.rows import CachedRows, RowFilter, Rows
 from sfx_duck.engine.workers import Workers
-from sfx_duck.errors import DataError
 from sfx_duck.formula.layout import Layout
 from sfx_duck.sample.columns.staged import StagedColumns
-from sfx_duck.sample.staging import ONE_BATCH_VALUES, ROW_HASH, SamplePlan
-from sfx_duck.sample.totals import Totals, take_totals
+from sfx_duck.sample.reading import Reading, read_again, read_rows
+from sfx_duck.sample.staging import ONE_BATCH_VALUES, SamplePlan
+from sfx_duck.sample.totals import Totals
 
 _PILOT_ROWS = 131_072
 # The populations' pilots share these rows equally, within the two bounds below.
@@ -43,6 +44,7 @@ class Sample(SamplePlan):
     totals: Totals
     # Pilot rows that the first pass collected. They serve as the pool unless a population is rare.
     _first_pass_pilot: Batch | None
+    _first_staging: Staging
     # Caches that save a pass. Each entry would be the same whenever it was computed.
     _population_pilots: dict[int, Batch] = field(default_factory=dict, init=False)
     _restaged_samples: dict[_StagingKey, Sample] = field(default_factory=dict, init=False)
@@ -50,18 +52,17 @@ class Sample(SamplePlan):
     @classmethod
     def read(cls, plan: SamplePlan, aggregate: bool = True) -> Sample:
         """Stage the plan's rows and total them. If `aggregate`, equal rows may be staged as one."""
-        rows = plan.engine.stage(plan.staging(aggregate))
-        row_count = plan.completeness.used
-        # A single batch is in memory already, so no pilot need be collected from it.
-        pilot_rate = _pilot_size(plan) / row_count if rows.single_batch is None else 0.0
-        psu_column = PSU if plan.resampling else None
-        totals, pilot = take_totals(rows, plan.staged, plan.populations, psu_column, pilot_rate)
-        if totals.rows != row_count:
-            raise DataError(
-                "The table has changed since the fit began. Call fit again. If another thread "
-                "uses this connection, give each its own con.cursor()."
-            )
-        return cls(**_plan_fields(plan), rows=rows, totals=totals, _first_pass_pilot=pilot)
+        return cls._of(plan, read_rows(plan, aggregate, _pilot_size(plan)))
+
+    @classmethod
+    def _of(cls, plan: SamplePlan, reading: Reading) -> Sample:
+        return cls(
+            **_plan_fields(plan),
+            rows=reading.rows,
+            totals=reading.totals,
+            _first_pass_pilot=reading.pilot,
+            _first_staging=reading.first_staging,
+        )
 
     @property
     def workers(self) -> Workers:
@@ -72,10 +73,10 @@ class Sample(SamplePlan):
         """Whether some equal rows of the source were staged as one row with a count."""
         return self.totals.staged_rows < self.totals.rows
 
-    @functools.cached_property
+    @property
     def checksum(self) -> int:
         """The sum of the source rows' hashes, at the time when they were staged."""
-        return self.rows.sum(lambda batch: int(batch.columns[ROW_HASH].sum(dtype=np.int64)))
+        return self.totals.checksum
 
     # The same rows in other forms
 
@@ -113,18 +114,13 @@ class Sample(SamplePlan):
             return restaged
         plan = SamplePlan(**_plan_fields(self))
         plan = replace(plan, selection=self.selection.including(columns), staged=staged)
-        restaged = Sample.read(plan, aggregate)
-        if not self._has_same_rows(restaged):
-            raise DataError("The table has changed since the fit. Call fit again.")
-        # Keep only the latest, because each holds a copy of the columns.
+        earlier = Reading(self.rows, self.totals, self._first_pass_pilot, self._first_staging)
+        added = [name for name in staged.sql if name not in self.staged.sql]
+        restaged = self._of(plan, read_again(plan, aggregate, _pilot_size(plan), earlier, added))
+        # Keep only the latest, because each may hold a copy of the columns.
         self._restaged_samples.clear()
         self._restaged_samples[key] = restaged
         return restaged
-
-    def _has_same_rows(self, other: Sample) -> bool:
-        if other.checksum != self.checksum:
-            return False
-        return np.allclose(other.totals.fingerprint, self.totals.fingerprint, rtol=1e-11, atol=0)
 
     # Pilots
 

@@ -275,10 +275,7 @@ def _update_kept_records(
 
 def _next_write_time(destination: Destination) -> datetime.datetime:
     """Later than every write so far, even if the clock is coarse or was set back."""
-    write_time = now()
-    for earlier_write in destination.last_writes().values():
-        write_time = max(write_time, earlier_write + datetime.timedelta(microseconds=1))
-    return write_time
+    return destination.claim_write_time(now())
 
 
 def _lost_analyses_warning(plan: WritePlan) -> str | None:

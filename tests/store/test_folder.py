@@ -1,7 +1,9 @@
 """A folder of Parquet: what a reader sees during a write, and after a killed one."""
 
+import datetime
 import itertools
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -13,6 +15,7 @@ import pytest
 from pyarrow import parquet
 
 import sfx_duck as sfx
+from sfx_duck.store.folder.journal import FolderJournal
 from sfx_duck.store.format import OWNERSHIP_TAG
 from tests.support import ROOT, people, table
 
@@ -174,3 +177,47 @@ def test_a_duckdb_file_named_with_a_slash_stays_one(tmp_path, versions):
     versions[0].write("second", f"{tmp_path}/results/")
     assert (tmp_path / "results").is_file()
     assert sfx.runs(tmp_path / "results").count().execute() == 2
+
+
+def test_a_write_or_a_drop_opens_no_more_files_among_many_runs(tmp_path, versions):
+    def opened_by(action):
+        files = []
+
+        def watch(frame, event, argument):
+            if event == "call" and frame.f_code is FolderJournal.open.__code__:
+                files.append(frame.f_locals["file"])
+
+        sys.setprofile(watch)
+        try:
+            action()
+        finally:
+            sys.setprofile(None)
+        return {file for file in files if file.startswith("run_")}
+
+    versions[0].write("first", tmp_path)
+    for number in range(5):
+        shutil.copy(tmp_path / "runs/run_first.parquet", tmp_path / f"runs/run_{number}.parquet")
+    assert len(opened_by(lambda: versions[0].write("last", tmp_path))) == 2  # with the newest
+    assert opened_by(lambda: sfx.drop(tmp_path, "last")) == {"run_last.parquet"}
+
+
+@pytest.mark.parametrize("note", ["outdated", "absent", "garbled"])
+def test_writes_stay_in_order_after_one_whose_clock_was_ahead(tmp_path, versions, note):
+    """As by an earlier release, which leaves no note of its time."""
+    versions[0].write("ahead", tmp_path)
+    ahead = datetime.datetime(2200, 1, 1)
+    path = tmp_path / "runs/run_ahead.parquet"
+    rows = parquet.read_table(path)
+    column = rows.column_names.index("written_at")
+    parquet.write_table(rows.set_column(column, rows.field(column), [[ahead]]), path)
+    if note == "absent":
+        (tmp_path / ".sfx/last-write").unlink()
+    elif note == "garbled":
+        (tmp_path / ".sfx/last-write").write_bytes(b"\xff")
+
+    versions[0].write("second", tmp_path)
+    os.utime(path, (2**32, 2**32))  # now only the note knows of the second
+    versions[0].write("third", tmp_path)
+    written = parquet.read_table(tmp_path / "runs").sort_by("written_at").to_pydict()
+    assert written["run"] == ["ahead", "second", "third"]
+    assert len(set(written["written_at"])) == 3

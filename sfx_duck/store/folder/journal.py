@@ -27,6 +27,9 @@ from filelock import FileLock, Timeout
 from sfx_duck.errors import StoreError
 from sfx_duck.store.destination import say_waiting
 
+# A step may also put a file directly in here, as if it were a table.
+JOURNAL_FOLDER = ".sfx"
+
 _PUT = "put"
 _REMOVE = "remove"
 # Ends the name of a step's file, which hides it from readers of **/*.parquet.
@@ -48,7 +51,7 @@ class FolderJournal:
 
     def __init__(self, root: Path) -> None:
         self._root = root
-        self._journal_folder = root / ".sfx"
+        self._journal_folder = root / JOURNAL_FOLDER
         self.draft_folder = self._journal_folder / "draft"
         self._committed_folder = self._journal_folder / "committed"
         self._is_writing = False
@@ -143,9 +146,9 @@ class FolderJournal:
 
     def tables(self) -> set[str]:
         """The names in the root that are taken, by a table's files or by a file of the user's."""
-        candidates = {table for table, _ in self._pending_steps()}
-        candidates.update(_visible_names(self._root))
-        return {name for name in candidates if self._is_taken(name)}
+        changed = {table for table, _ in self._pending_steps()} - {JOURNAL_FOLDER}
+        candidates = changed.union(_visible_names(self._root))
+        return {name for name in candidates if self._is_taken(name, name in changed)}
 
     def files(self, table: str) -> list[str]:
         """The names of a table's files, sorted."""
@@ -158,6 +161,15 @@ class FolderJournal:
             else:
                 files.discard(step.file)
         return sorted(files)
+
+    def last_modified(self, table: str, suffix: str) -> str | None:
+        """Of a table's files with this suffix, the one that changed last before this write."""
+        times = {}
+        with suppress(FileNotFoundError), os.scandir(self._root / table) as entries:
+            for entry in entries:
+                if entry.name.endswith(suffix) and not entry.name.startswith("."):
+                    times[entry.name] = entry.stat().st_mtime_ns
+        return max(times, key=times.__getitem__, default=None)
 
     def open(self, table: str, file: str) -> BinaryIO | None:
         """Open a file, or return None if there is none. It stays whole while it is open."""
@@ -186,11 +198,16 @@ class FolderJournal:
         folder = self.draft_folder if self._is_writing else self._committed_folder
         return {(step.table, step.file): step for step in _steps_in(folder)}
 
-    def _is_taken(self, name: str) -> bool:
+    def _is_taken(self, name: str, has_steps: bool) -> bool:
         """An empty folder does not count, since a killed writer may leave one."""
         try:
-            return (self._root / name).is_file() or bool(self.files(name))
-        except PermissionError:
+            if has_steps:
+                return (self._root / name).is_file() or bool(self.files(name))
+            with os.scandir(os.path.join(self._root, name)) as entries:
+                return any(not entry.name.startswith(".") for entry in entries)
+        except FileNotFoundError:
+            return False
+        except (NotADirectoryError, PermissionError):
             return True
 
 

@@ -11,6 +11,7 @@ journal (`journal.py`), which makes a write whole or absent.
 
 from __future__ import annotations
 
+import datetime
 import os
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
@@ -26,8 +27,15 @@ from sfx_duck.errors import StoreError
 from sfx_duck.sqltext import scratch_name
 from sfx_duck.store import DEFAULT_SCHEMA
 from sfx_duck.store.column_types import convert_table
-from sfx_duck.store.destination import WRITE_ELSEWHERE, Destination, Purpose, RowStream, batches_of
-from sfx_duck.store.folder.journal import FolderJournal
+from sfx_duck.store.destination import (
+    WRITE_ELSEWHERE,
+    Destination,
+    Purpose,
+    RowStream,
+    batches_of,
+    later_than_all,
+)
+from sfx_duck.store.folder.journal import JOURNAL_FOLDER, FolderJournal
 from sfx_duck.store.format import (
     FORMAT_VERSION,
     LONG_TABLES,
@@ -46,6 +54,8 @@ from sfx_duck.store.run_info import RUN_INFO, run_info_rows, run_info_view
 
 # The file that every table has. No run's file can get this name.
 _BASE_FILE = "0-table.parquet"
+# In the journal's folder: when the last write was, so that the next need not read every run.
+_LAST_WRITE_FILE = "last-write"
 # Some readers open a file twice. With these options, rows of the same shape have the same layout,
 # so that a replacement between the two openings does not trip them.
 _FIXED_LAYOUT = {"compression": "none", "use_dictionary": False, "write_statistics": False}
@@ -169,6 +179,34 @@ class Folder(Destination):
             if is_tagged(_comment_in(self._read_schema(name, file))):
                 # The earlier step that takes the run out of the lists of runs must stay first.
                 self._journal.remove(name, file, supersede=name not in ("runs", RUN_INFO))
+
+    def require_run(self, run: str) -> None:
+        if not self.has_rows("runs", run):  # only the advice needs every run's file
+            super().require_run(run)
+
+    def claim_write_time(self, clock: datetime.datetime) -> datetime.datetime:
+        noted = self._noted_write_time()
+        if noted is None:
+            write_time = super().claim_write_time(clock)
+        else:
+            # An earlier release, which notes no time, may have written since.
+            newest_file = self._journal.last_modified("runs", ".parquet")
+            rows = None if newest_file is None else self._read_file("runs", newest_file)
+            in_newest_file = [] if rows is None else rows["written_at"].to_pylist()
+            write_time = later_than_all([noted, *in_newest_file], clock)
+        self._journal.put(JOURNAL_FOLDER, _LAST_WRITE_FILE).write_text(write_time.isoformat())
+        return write_time
+
+    def _noted_write_time(self) -> datetime.datetime | None:
+        """None if there is no note, or none that can be read."""
+        source = self._journal.open(JOURNAL_FOLDER, _LAST_WRITE_FILE)
+        if source is None:
+            return None
+        with source:
+            try:
+                return datetime.datetime.fromisoformat(source.read().decode())
+            except ValueError:
+                return None
 
     # The row-level tables, which belong to one run.
 

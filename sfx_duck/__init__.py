@@ -26,6 +26,7 @@ __all__ = [
     "runs",
     "segments",
     "spe",
+    "study",
     "subpop",
     "table",
     "validate",
@@ -35,7 +36,7 @@ __all__ = [
 # command line starts without numpy, pyarrow and DuckDB.
 if TYPE_CHECKING:
     from sfx_duck.api.fit import Fit
-    from sfx_duck.api.functions import ca, contrast, fit, segments, spe, subpop, validate
+    from sfx_duck.api.functions import ca, contrast, fit, segments, spe, study, subpop, validate
     from sfx_duck.api.stored import drop, load, runs
     from sfx_duck.plugin import register
     from sfx_duck.results.paper_table import table
@@ -49,6 +50,7 @@ else:
             "fit",
             "segments",
             "spe",
+            "study",
             "subpop",
             "validate",
         ),

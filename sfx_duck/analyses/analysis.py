@@ -44,37 +44,18 @@ class IndividualValues:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Analysis:
-    """All that the rest of the package knows about one analysis."""
+class Verb:
+    """What a user can ask of a fit, from Python, SQL or the shell: an analysis, or the study."""
 
     name: str
     purpose: str  # one line, for the command's help
-
-    # What it takes, and how it is computed
     options: tuple[Option, ...]
-    options_type: type  # the dataclass of their checked values, which `measure` takes
-    statistics: str  # the name of the module that has its `measure` and `tabulate`
-    passes: int = 2  # about how many it makes over the rows, for the progress bar
+    options_type: type  # the dataclass of their checked values
 
-    # What it gives
-    tables: Mapping[str, Table]
-    recorded: Columns = field(default_factory=dict)  # its columns of `runs`, beside its options
-    has_units: bool = False  # whether it gives the row-level table `units`
-    individual_values: tuple[IndividualValues, ...] = ()
-
-    # How SQL and the shell offer it
     macros: Mapping[str, tuple[str, ...]]  # by a macro's name, the tables that it may return
     # The command that offers it as a flag, which takes its required options. By default it has
     # a command of its own.
     flag_of: str | None = None
-
-    # How it is shown
-    title: str  # of its summary, with {} for the effect
-    summary: Callable[[Findings], Iterable[Block]]
-    headline: Callable[[Findings], str]  # the report's main finding, if this analysis leads it
-    section: Callable[[Findings], Iterable[Piece]]  # of the report, starting with its heading
-    chart: Callable[[Findings, ChartOptions], Spec]
-    default_charts: Callable[[Findings], Mapping[str, ChartOptions]]  # by their stored names
 
     @property
     def required(self) -> list[Option]:
@@ -84,6 +65,30 @@ class Analysis:
     def checked(self, given: Mapping[str, Any]) -> Any:
         """The given options and the others' defaults, checked, as an `options_type`."""
         return self.options_type(**checked_values(self.options, given))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Analysis(Verb):
+    """All that the rest of the package knows about one analysis."""
+
+    # How it is computed
+    statistics: str  # the name of the module that has its `measure` and `tabulate`
+    passes: int = 2  # about how many it makes over the rows, for the progress bar
+
+    # What it gives
+    tables: Mapping[str, Table]
+    recorded: Columns = field(default_factory=dict)  # its columns of `runs`, beside its options
+    has_units: bool = False  # whether it gives the row-level table `units`
+    individual_values: tuple[IndividualValues, ...] = ()
+
+    # How it is shown
+    title: str  # of its summary, with {} for the effect
+    summary: Callable[[Findings], Iterable[Block]]
+    # What the report's first screen says of the effect's size, if there is no `spe` to say it.
+    headline: Callable[[Findings], str] | None = None
+    section: Callable[[Findings], Iterable[Piece]]  # of the report, starting with its heading
+    chart: Callable[[Findings, ChartOptions], Spec]
+    default_charts: Callable[[Findings], Mapping[str, ChartOptions]]  # by their stored names
 
     def tables_for(self, option_values: Mapping[str, Any]) -> dict[str, Table]:
         """The tables that it makes when its options have these values."""

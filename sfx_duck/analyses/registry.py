@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from sfx_duck.analyses.analysis import Verb
 from sfx_duck.analyses.ca import declaration as ca
 from sfx_duck.analyses.contrast import declaration as contrast
 from sfx_duck.analyses.segments import declaration as segments
 from sfx_duck.analyses.spe import declaration as spe
+from sfx_duck.analyses.study import STUDY
 from sfx_duck.analyses.subpop import declaration as subpop
 from sfx_duck.analyses.validate import declaration as validate
 from sfx_duck.options.fit import FIT_OPTIONS
@@ -22,6 +24,7 @@ _REGISTERED = (
     validate.ANALYSIS,
 )
 ANALYSES = {analysis.name: analysis for analysis in _REGISTERED}
+VERBS: dict[str, Verb] = {**ANALYSES, STUDY.name: STUDY}
 
 
 def _all_tables() -> dict[str, Table]:

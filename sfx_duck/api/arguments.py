@@ -6,8 +6,8 @@ import functools
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, ParamSpec, Protocol, TypeAlias, TypeVar
 
-from sfx_duck.analyses.analysis import Analysis
-from sfx_duck.analyses.registry import ANALYSES
+from sfx_duck.analyses.analysis import Verb
+from sfx_duck.analyses.registry import VERBS
 from sfx_duck.errors import OptionError, suggestion
 from sfx_duck.options.fit import FIT_OPTIONS
 
@@ -49,9 +49,9 @@ Parameters = ParamSpec("Parameters")
 Returned = TypeVar("Returned")
 
 
-def check_names(analysis: Analysis, given: Collection[str]) -> None:
-    """Refuse a name that neither `fit` nor the analysis takes, and a required one left out."""
-    known = [option.name for option in (*FIT_OPTIONS, *analysis.options)]
+def check_names(verb: Verb, given: Collection[str]) -> None:
+    """Refuse a name that neither `fit` nor the verb takes, and a required one left out."""
+    known = [option.name for option in (*FIT_OPTIONS, *verb.options)]
     for name in given:
         if name in known:
             continue
@@ -59,21 +59,21 @@ def check_names(analysis: Analysis, given: Collection[str]) -> None:
             advice = f"Here it is {_NAMES_IN_R[name]}=."
         else:
             advice = suggestion(name, known)
-        raise OptionError(f"{analysis.name} has no argument {name!r}. {advice}")
+        raise OptionError(f"{verb.name} has no argument {name!r}. {advice}")
     if "var" not in given:
-        raise OptionError(f"{analysis.name} needs var=: the column whose effect is measured.")
-    for option in analysis.required:
+        raise OptionError(f"{verb.name} needs var=: the column whose effect is measured.")
+    for option in verb.required:
         if option.name not in given:
-            raise OptionError(f"{analysis.name} needs {option.name}=. {option.help}")
+            raise OptionError(f"{verb.name} needs {option.name}=. {option.help}")
 
 
 def checks_names(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
-    """For a function named after an analysis: give `check_names`'s advice, not a TypeError."""
-    analysis = ANALYSES[function.__name__]
+    """For a function named after a verb: give `check_names`'s advice, not a TypeError."""
+    verb = VERBS[function.__name__]
 
     @functools.wraps(function)
     def checked(*positional: Parameters.args, **keywords: Parameters.kwargs) -> Returned:
-        check_names(analysis, [name for name in keywords if name not in ("formula", "data")])
+        check_names(verb, [name for name in keywords if name not in ("formula", "data")])
         return function(*positional, **keywords)
 
     return checked

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 from sfx_duck.analyses.registry import ANALYSES
+from sfx_duck.analyses.study import FINE_GRID, STUDY
 from sfx_duck.api.arguments import Expression, Probabilities, Regressor, Variables
 from sfx_duck.api.fit_record import FitRecord
 from sfx_duck.api.recording import run_analysis
+from sfx_duck.api.study import run_study
 from sfx_duck.effects.fitted_data import FittedData
 from sfx_duck.engine.queries import Query
 from sfx_duck.errors import StoreError
@@ -31,6 +33,55 @@ class Fit:
         self._record = FitRecord.of(fitted)
         self.tables: Mapping[str, ibis.Table] = Tables(
             {"coefficients": in_memory(self._record.coefficients)}
+        )
+
+    def study(
+        self,
+        *,
+        analyses: str | Sequence[str] | None = None,
+        variables: Variables | None = None,
+        us: Probabilities = FINE_GRID,
+        bins: int = 5,
+        u: float = 0.1,
+        contact: Literal["nearest", "window"] = "window",
+        groups: int = 5,
+        splits: int | None = None,
+        learner: Literal["boosting"] | Regressor | None = None,
+        propensity: float | Expression | None = None,
+    ) -> Result:
+        """How large the effect is, whether it differs, for whom, and whether to target.
+
+        It runs `spe`, `segments`, `ca`, `subpop` and `validate`, and gives one result with all
+        their tables. What does not apply to the model is left out, with a note. The result prints
+        as four short answers, which the table `answers` has too. Its `report` adds the evidence.
+
+        analyses: Which of "segments", "ca", "subpop" and "validate" to run beside "spe". By
+            default all.
+        variables: Columns, expressions or {name: expression} that may say for whom the effect is
+            large, in the model or not. By default the model's, apart from the outcome and var.
+        us: The percentiles of the effect, from 0 to 1. By default 5%, 6%, ..., 95%.
+        bins: How many ranges of equal weight a number is cut into.
+        u: The share in each affected group.
+        contact: "window" gives wider confidence sets than "nearest", which hold the whole true
+            group more often.
+        groups: The number of tiers in the held-out check.
+        splits: Its random splits into halves. By default 100 on small data, down to 2 on large.
+        learner: Ranks in place of the formula: "boosting", or a regressor with fit and predict.
+        propensity: The chance of var's high value: a number, an expression, or a formula such as
+            "~ a + b". By default a logit on the model's other columns.
+        """
+        return self._analyse(
+            "study",
+            analyses=analyses,
+            variables=variables,
+            us=us,
+            bins=bins,
+            u=u,
+            contact=contact,
+            groups=groups,
+            splits=splits,
+            learner=learner,
+            propensity=propensity,
         )
 
     def spe(self, *, us: Probabilities = DECILES) -> Result:
@@ -148,6 +199,8 @@ class Fit:
         )
 
     def _analyse(self, name: str, **given: Any) -> Result:
+        if name == STUDY.name:
+            return Result(*run_study(self._record, STUDY.checked(given)))
         analysis = ANALYSES[name]
         return Result(run_analysis(analysis, self._record, analysis.checked(given)))
 
@@ -174,7 +227,7 @@ class Fit:
         return (
             f"<Fit of {fitted.formula!r}: the effect of {fitted.sample.var!r} in "
             f"{fitted.totals.rows:,} rows. "
-            "Call spe(), segments(), ca(), subpop() or validate().>"
+            "Call study(), or one of spe(), segments(), ca(), subpop() and validate().>"
         )
 
     def __copy__(self) -> Fit:

@@ -10,8 +10,9 @@ import inspect
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
-from sfx_duck.analyses.analysis import Analysis
-from sfx_duck.analyses.registry import ANALYSES
+from sfx_duck.analyses.analysis import Verb
+from sfx_duck.analyses.registry import VERBS
+from sfx_duck.analyses.study import FINE_GRID
 from sfx_duck.api.arguments import (
     Expression,
     Method,
@@ -138,20 +139,80 @@ def fit(
         return Fit(fit_data(formula, engine, model, options))
 
 
-def analyse(analysis: Analysis, formula: str, data: Any, options: Mapping[str, Any]) -> Result:
-    """Call `fit` and then the analysis, each with its share of the options."""
-    check_names(analysis, options)
-    asked = analysis.checked(options)  # before the fit, which may take long
+def analyse(verb: Verb, formula: str, data: Any, options: Mapping[str, Any]) -> Result:
+    """Call `fit` and then the verb, each with its share of the options."""
+    check_names(verb, options)
+    asked = verb.checked(options)  # before the fit, which may take long
     fit_options = {
         option.name: options[option.name] for option in FIT_OPTIONS if option.name in options
     }
     fitted = fit(formula, data, **fit_options)
     with fitted._fitted.engine.tidy_on_failure(keep_earlier=False):
-        return fitted._analyse(analysis.name, **vars(asked))
+        return fitted._analyse(verb.name, **vars(asked))
 
 
 def _fit_and_analyse(name: str, formula: str, data: Any, **options: Any) -> Result:
-    return analyse(ANALYSES[name], formula, data, options)
+    return analyse(VERBS[name], formula, data, options)
+
+
+@checks_names
+def study(
+    formula: str,
+    data: Any,
+    *,
+    analyses: str | Sequence[str] | None = None,
+    variables: Variables | None = None,
+    us: Probabilities = FINE_GRID,
+    bins: int = 5,
+    u: float = 0.1,
+    contact: Literal["nearest", "window"] = "window",
+    groups: int = 5,
+    splits: int | None = None,
+    learner: Literal["boosting"] | Regressor | None = None,
+    propensity: float | Expression | None = None,
+    var: str | Mapping[str, Expression],
+    var_type: VarType | None = None,
+    compare: Sequence[Any] | None = None,
+    method: Method = "ols",
+    taus: Probabilities | None = None,
+    controls: Controls | None = None,
+    scale: Scale = "difference",
+    where: Expression | None = None,
+    subgroup: Expression | Mapping[Any, Expression] | None = None,
+    by: str | Sequence[str] | None = None,
+    weights: Expression | None = None,
+    offset: Expression | None = None,
+    exposure: Expression | None = None,
+    draws: int = 500,
+    seed: int = 1,
+    bootstrap: Bootstrap = "nonpar",
+    alpha: float = 0.1,
+    bias_correct: bool = True,
+    cluster: str | Sequence[str] | None = None,
+    strata: str | Sequence[str] | None = None,
+    lonely_strata: LonelyStrata = "error",
+    replicate_weights: str | Sequence[str] | None = None,
+    replicate_type: ReplicateType = ASSUMED_BOOTSTRAP,
+    fay_rho: float | None = None,
+    replicate_scale: float | Iterable[float] | None = None,
+    imputations: str | Mapping[str, str | Sequence[str]] | None = None,
+    labels: Mapping[str, str] | None = None,
+    noun: str | None = None,
+    refit: Refit = "auto",
+    row_id: str | None = None,
+    read_options: Mapping[str, Any] | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """How large the effect is, whether it differs, for whom, and whether to target.
+
+        result = sfx.study("y ~ d * (age + region)", "people.parquet", var="d")
+        print(result)
+        result.report("study.html")
+
+    It is `fit` followed by `Fit.study`, and takes the arguments of both.
+    """
+    return _fit_and_analyse("study", **locals())
 
 
 @checks_names
@@ -465,7 +526,7 @@ def validate(
 def _complete_help() -> None:
     """Let `help` on each of these functions explain all of its arguments."""
     _, _, fit_arguments = (inspect.getdoc(fit) or "").partition("print(fit.spe())\n\n")
-    for function in (spe, contrast, segments, ca, subpop, validate):
+    for function in (study, spe, contrast, segments, ca, subpop, validate):
         method_doc = inspect.getdoc(getattr(Fit, function.__name__)) or ""
         _, _, method_details = method_doc.partition("\n\n")
         function.__doc__ = f"{inspect.getdoc(function)}\n\n{method_details}\n\n{fit_arguments}"

@@ -1,4 +1,4 @@
-"""One analysis that is asked for from SQL or the shell, and stored if it names a run.
+"""One analysis or study that is asked for from SQL or the shell, and stored if it names a run.
 
 There, a single call does what Python does in two: `sfx.spe(...)` and then `.write(...)`. So the
 destination can be checked before the analysis starts.
@@ -9,11 +9,12 @@ the option `into` names another.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sfx_duck.analyses.analysis import Analysis
+from sfx_duck.analyses.analysis import Verb
+from sfx_duck.analyses.study import PARTS, STUDY
 from sfx_duck.api.functions import analyse
 from sfx_duck.errors import OptionError
 from sfx_duck.options.option import checked_values
@@ -29,18 +30,16 @@ from sfx_duck.tables.findings import Findings
 class Invocation:
     """All that was asked for, except for the data itself."""
 
-    analysis: Analysis
+    verb: Verb
     formula: str
-    options: Mapping[str, Any]  # of the fit and of the analysis, not yet checked
+    options: Mapping[str, Any]  # of the fit and of the verb, not yet checked
     storage: Storage
     source: str  # describes the data, for the table `runs`
-    # Takes the analysis, formula, data and options. The macros put in one that reuses fits.
-    run_analysis: Callable[[Analysis, str, Any, Mapping[str, Any]], Result] = analyse
+    # Takes the verb, formula, data and options. The macros put in one that reuses fits.
+    run_verb: Callable[[Verb, str, Any, Mapping[str, Any]], Result] = analyse
 
     @classmethod
-    def of(
-        cls, analysis: Analysis, formula: str, given: Mapping[str, Any], source: str
-    ) -> Invocation:
+    def of(cls, verb: Verb, formula: str, given: Mapping[str, Any], source: str) -> Invocation:
         """From all the options that were given. Those about storage are checked and set apart."""
         storage = checked_values(STORAGE_OPTIONS, given)
         if storage["run"] is None:
@@ -48,7 +47,7 @@ class Invocation:
                 if value:
                     raise OptionError(f"The option {name} needs run: a name to store it under.")
         return cls(
-            analysis,
+            verb,
             formula,
             options={name: value for name, value in given.items() if name not in storage},
             storage=Storage(**storage),
@@ -58,9 +57,9 @@ class Invocation:
     def carry_out(self, data: Any, home: Any) -> Result:
         """Check, compute and store. The destination is not held open while the analysis runs."""
         self.check_destination(home)
-        findings = self.compute(data)
-        self.store(findings, home)
-        return Result(findings)
+        analyses = self.compute(data)
+        self.store(analyses, home)
+        return Result(*analyses)
 
     def check_destination(self, home: Any) -> None:
         """Refuse at once a write that would be refused after a long computation."""
@@ -70,20 +69,21 @@ class Invocation:
         with open_destination(self._destination(home), "check") as destination:
             check_ahead(destination, run, self.storage.replace, self._record_known_ahead())
 
-    def compute(self, data: Any) -> Findings:
-        """Fit the model and run the analysis."""
-        result = self.run_analysis(self.analysis, self.formula, data, self.options)
-        (findings,) = analyses_of(result)
-        record = replace(findings.record, source=self.source)
-        return replace(findings, record=record)
+    def compute(self, data: Any) -> list[Findings]:
+        """Fit the model, and run the analysis or all those of the study."""
+        result = self.run_verb(self.verb, self.formula, data, self.options)
+        return [
+            replace(findings, record=replace(findings.record, source=self.source))
+            for findings in analyses_of(result)
+        ]
 
-    def store(self, findings: Findings, home: Any) -> None:
+    def store(self, analyses: Sequence[Findings], home: Any) -> None:
         """Write the findings, if a run was named."""
         storage = self.storage
         if storage.run is None:
             return
         write_result(
-            [findings],
+            analyses,
             storage.run,
             into=self._destination(home),
             replace=storage.replace,
@@ -100,14 +100,15 @@ class Invocation:
 
     def _record_known_ahead(self) -> dict[str, Any]:
         """The columns of `runs` that will hold exactly what was given, whatever the data."""
-        record: dict[str, Any] = {"analysis": self.analysis.name, "formula": self.formula}
+        first_analysis = next(iter(PARTS)) if self.verb is STUDY else self.verb.name
+        record: dict[str, Any] = {"analysis": first_analysis, "formula": self.formula}
         numeric_options = ["seed", "alpha"]
         if self.options.get("replicate_weights") is None:  # else their number sets the draws
             numeric_options.append("draws")
         for name in numeric_options:
             if type(self.options.get(name)) in (int, float):
                 record[name] = self.options[name]
-        for option in self.analysis.options:
+        for option in self.verb.options:
             if option.name == "interest":  # a run can hold one `ca` for each interest
                 record["interest"] = option.checked(self.options.get("interest", option.default))
         return record

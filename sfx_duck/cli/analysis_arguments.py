@@ -13,8 +13,8 @@ import itertools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from sfx_duck.analyses.analysis import Analysis
-from sfx_duck.analyses.registry import ANALYSES
+from sfx_duck.analyses.analysis import Verb
+from sfx_duck.analyses.registry import VERBS
 from sfx_duck.cli import values
 from sfx_duck.errors import OptionError
 from sfx_duck.options.fit import FIT_OPTIONS, SECTIONS
@@ -37,7 +37,7 @@ _FLAG_KEYWORDS: dict[str, dict[str, Any]] = {
     "numbers": {"nargs": "+", "action": "extend", "metavar": "LIST"},
     "columns": _COLUMN_LIST,
     "columns or pattern": _COLUMN_LIST,
-    "pair": {"nargs": 2, "metavar": ("LOW", "HIGH")},
+    "pair": {"nargs": 2, "action": "append", "metavar": ("LOW", "HIGH")},
     "predicates": {"action": "append", "metavar": "SQL"},
     "settings": {"action": "append", "type": values.parse_setting, "metavar": "KEY=VALUE"},
     "labels": {"action": "append", "type": values.parse_label, "metavar": "COLUMN=WORDS"},
@@ -48,18 +48,18 @@ _FLAG_KEYWORDS: dict[str, dict[str, Any]] = {
 _SHORTER_FLAGS = {"read_options": "--read", "labels": "--label"}
 
 
-def add_analysis_command(commands: Any, analysis: Analysis) -> None:
-    """Add an analysis to the subparsers `commands`, with flags for its options and the fit's."""
+def add_analysis_command(commands: Any, verb: Verb) -> None:
+    """Add a verb to the subparsers `commands`, with flags for its options and the fit's."""
     parser = commands.add_parser(
-        analysis.name,
-        help=analysis.purpose,
-        description=analysis.purpose,
-        usage=f"sfx-duck {analysis.name} SOURCE FORMULA --var COLUMN [options]",
+        verb.name,
+        help=verb.purpose,
+        description=verb.purpose,
+        usage=f"sfx-duck {verb.name} SOURCE FORMULA --var COLUMN [options]",
         epilog="A LIST is 0.1,0.5,0.9 or FROM:TO:STEP. SQL is a column or one expression.",
         argument_default=argparse.SUPPRESS,
         allow_abbrev=False,
     )
-    parser.set_defaults(handler="analyse:analyse", analysis=analysis.name)
+    parser.set_defaults(handler="analyse:analyse", analysis=verb.name)
     parser.add_argument(
         "source", metavar="SOURCE", help="a data file or glob, a DuckDB file or a URL"
     )
@@ -69,8 +69,8 @@ def add_analysis_command(commands: Any, analysis: Analysis) -> None:
     rows.add_argument("--query", metavar="SQL", help="Or a SELECT, in the database's own SQL.")
 
     analysis_group = parser.add_argument_group("this analysis")
-    _add_flags(analysis_group, analysis.options)
-    for variant in _offered_as_flags(analysis):
+    _add_flags(analysis_group, verb.options)
+    for variant in _offered_as_flags(verb):
         metavars = tuple(option.name.upper() for option in variant.required)
         analysis_group.add_argument(
             f"--{variant.name}", nargs=len(metavars), metavar=metavars, help=variant.purpose
@@ -82,19 +82,28 @@ def add_analysis_command(commands: Any, analysis: Analysis) -> None:
     output_group = parser.add_argument_group("output")
     _add_flags(output_group, STORAGE_OPTIONS)
     add_chart_flags(output_group)
+    output_group.add_argument("--report", metavar="FILE", help="Write it as one web page.")
+    output_group.add_argument("--title", help="The report's heading.")
+    output_group.add_argument(
+        "--aggregates-only",
+        action="store_true",
+        help="Leave single people's values out of the report.",
+    )
 
 
 def add_chart_flags(parser: Any) -> None:
     """Add --chart and --chart-columns to a parser, or to a group of its arguments."""
-    parser.add_argument("--chart", metavar="FILE", help="Draw it: .html, .svg, .png or .json.")
+    parser.add_argument(
+        "--chart", metavar="FILE", help="Draw it: .html, .svg, .png, .pdf or .json."
+    )
     parser.add_argument(
         "--chart-columns", **_COLUMN_LIST, help="The variables of ca, or the two axes of subpop."
     )
 
 
-def _offered_as_flags(command: Analysis) -> list[Analysis]:
+def _offered_as_flags(command: Verb) -> list[Verb]:
     """The other analyses that this one's command offers as flags."""
-    return [analysis for analysis in ANALYSES.values() if analysis.flag_of == command.name]
+    return [verb for verb in VERBS.values() if verb.flag_of == command.name]
 
 
 def _add_flags(group: Any, options: Iterable[Option]) -> None:
@@ -113,6 +122,8 @@ def _flag_keywords(option: Option) -> dict[str, Any]:
     if option.kind.choices:
         keywords["choices"] = option.kind.choices
         keywords["metavar"] = "WORD"
+    if option.name == "analyses":
+        keywords["metavar"] = "NAME"
     if option.kind.typed == "numbers":
         keywords["type"] = functools.partial(values.parse_numbers, none_word=option.none_word)
     return keywords
@@ -135,22 +146,22 @@ def _add_flag_for_named_expressions(group: Any, option: Option) -> None:
         )
 
 
-def read_analysis_arguments(arguments: argparse.Namespace) -> tuple[Analysis, dict[str, Any]]:
-    """The analysis that a command line asks for, and its options as Python takes them."""
+def read_analysis_arguments(arguments: argparse.Namespace) -> tuple[Verb, dict[str, Any]]:
+    """The verb that a command line asks for, and its options as Python takes them."""
     given = vars(arguments)
-    analysis = ANALYSES[arguments.analysis]
+    verb = VERBS[arguments.analysis]
     options = {}
-    for option in (*FIT_OPTIONS, *analysis.options, *STORAGE_OPTIONS):
+    for option in (*FIT_OPTIONS, *verb.options, *STORAGE_OPTIONS):
         if option.name in given:
             options[option.name] = _python_value(option, given[option.name])
     _read_named_expressions(given, options)
 
-    for variant in _offered_as_flags(analysis):
+    for variant in _offered_as_flags(verb):
         if variant.name in given:
             for option, value in zip(variant.required, given[variant.name], strict=True):
                 options[option.name] = value
             return variant, options
-    return analysis, options
+    return verb, options
 
 
 def _python_value(option: Option, parsed: Any) -> Any:
@@ -166,6 +177,8 @@ def _python_value(option: Option, parsed: Any) -> Any:
             return joined
         case "predicates":
             return parsed[0]  # they are collected in a list only so that a second can be refused
+        case "pair":
+            return parsed[0] if len(parsed) == 1 else parsed
         case "implicates":
             return values.parse_implicates(parsed)
         case "settings" | "labels":

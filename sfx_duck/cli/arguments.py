@@ -11,8 +11,9 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from sfx_duck.analyses.registry import ANALYSES
+from sfx_duck.analyses.study import STUDY
 from sfx_duck.cli.analysis_arguments import add_analysis_command, add_chart_flags
-from sfx_duck.cli.values import parse_setting
+from sfx_duck.cli.values import parse_label
 from sfx_duck.options.storage import SCHEMA_OPTION
 from sfx_duck.passwords import without_passwords
 from sfx_duck.version import __version__
@@ -42,6 +43,7 @@ def build_parser(argv: Sequence[str] = ()) -> argparse.ArgumentParser:
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     _add_demo(commands)
+    add_analysis_command(commands, STUDY)
     for analysis in ANALYSES.values():
         if analysis.flag_of is None:  # else it is a flag of another analysis's command
             add_analysis_command(commands, analysis)
@@ -81,14 +83,17 @@ def _add_aggregates_only(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_demo(commands: _Commands) -> None:
-    summary = "reproduce the mortgage study of Chen and others (2020)"
+    summary = "run a whole study of real data, and write its report"
     parser = _add_command(commands, "demo", summary, handler="analyse:demo")
     parser.add_argument("--into", default="out/demo.duckdb", metavar="DATABASE", help=_SHOW_DEFAULT)
     parser.add_argument("--chart", default="out/demo.html", metavar="FILE", help=_SHOW_DEFAULT)
+    parser.add_argument(
+        "--report", metavar="FILE", help="by default report.html, in the folder of --chart"
+    )
 
 
 def _add_sql(commands: _Commands) -> None:
-    summary = "run SQL with the macros sfx_spe, sfx_ca, ... loaded"
+    summary = "run SQL with the macros sfx_study, sfx_spe, ... loaded"
     parser = _add_command(commands, "sql", summary, handler="script:sql")
     parser.add_argument("database", metavar="DATABASE", help="a DuckDB file")
     parser.add_argument("file", nargs="?", metavar="FILE", help="a script, or - for standard input")
@@ -122,10 +127,11 @@ def _add_report(commands: _Commands) -> None:
         "--label",
         action="append",
         default=[],
-        type=parse_setting,
+        type=parse_label,
         metavar="COLUMN=WORDS",
         help="what to call a column; repeat it for more",
     )
+    parser.add_argument("--noun", help="what the rows are, in the plural, such as firms")
     _add_aggregates_only(parser)
 
 

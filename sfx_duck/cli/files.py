@@ -1,4 +1,4 @@
-"""The files that commands write: checking their paths before any work, and the chart's file."""
+"""The files that commands write: checking their paths before any work, the chart and the report."""
 
 from __future__ import annotations
 
@@ -7,10 +7,12 @@ import os
 from pathlib import Path
 from typing import Any
 
+from sfx_duck.analyses.individuals import disclosure_sentence
 from sfx_duck.errors import OptionError, refuse_connection_text
-from sfx_duck.results.result import Result
+from sfx_duck.results.report.saving import check_report_name, report_page, write_page
+from sfx_duck.results.result import Result, analyses_of
 
-_CHART_SUFFIXES = (".html", ".svg", ".png", ".json")
+_CHART_SUFFIXES = (".html", ".svg", ".png", ".pdf", ".json")
 
 
 def check_output(path: str, flag: str, input_path: str | None) -> None:
@@ -62,3 +64,35 @@ class ChartFile:
 
             save_chart(self._chart, self._path)
             print(f"Drawn in {self._path}")
+
+
+class ReportFile:
+    """The page that --report asks for. Like a chart, it is made first and saved afterwards."""
+
+    def __init__(self, arguments: argparse.Namespace, input_path: str | None = None) -> None:
+        self._path: str | None = getattr(arguments, "report", None)
+        self._title: str | None = getattr(arguments, "title", None)
+        self._aggregates_only: bool = getattr(arguments, "aggregates_only", False)
+        self._page = ""
+        self._disclosure: str | None = None
+
+        if self._path is not None:
+            check_report_name(self._path)
+            check_output(self._path, "--report", input_path)
+        elif self._title is not None or self._aggregates_only:
+            raise OptionError("--title and --aggregates-only need --report: the page to write.")
+
+    def draw(self, result: Result, run: str | None) -> None:
+        """Make the page in memory."""
+        if self._path is not None:
+            analyses = analyses_of(result)
+            self._page = report_page(analyses, run, self._title, self._aggregates_only)
+            self._disclosure = disclosure_sentence(analyses, self._aggregates_only)
+
+    def save(self) -> None:
+        """Write the page that `draw` made, and say whether it shows single people's values."""
+        if self._path is not None:
+            write_page(self._page, self._path)
+            print(f"The report is in {self._path}")
+            if self._disclosure:
+                print(self._disclosure)

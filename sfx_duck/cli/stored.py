@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from sfx_duck.analyses.labels import as_shown
 from sfx_duck.api.stored import drop as drop_stored_run
 from sfx_duck.cli.files import ChartFile, check_output
 from sfx_duck.errors import StoreError, counted, listing, refuse_connection_text
@@ -87,7 +88,7 @@ def report(arguments: argparse.Namespace) -> None:
     labels = dict(arguments.label)
     save_report(
         arguments.output,
-        analyses,
+        as_shown(analyses, noun=arguments.noun),
         arguments.run,
         arguments.title,
         labels,

@@ -15,8 +15,8 @@ from dataclasses import dataclass, field, replace
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
-from sfx_duck.analyses.analysis import Analysis
-from sfx_duck.analyses.registry import ANALYSES
+from sfx_duck.analyses.analysis import Verb
+from sfx_duck.analyses.registry import VERBS
 from sfx_duck.api.invocation import Invocation
 from sfx_duck.errors import OptionError, SfxError, suggestion
 from sfx_duck.plugin.call_data import current_setting
@@ -66,20 +66,20 @@ class CallRunner:
         # By the connection's id. The connection that called longest ago is first.
         self._latest_statements: dict[int, _Statement] = {}
 
-    def answers(self, analysis: Analysis | None, call: MacroCall) -> list[Answer]:
+    def answers(self, verb: Verb | None, call: MacroCall) -> list[Answer]:
         """The answer to a call, or all those of the previous statement if it asks for them.
 
-        `analysis` is None for sfx_notes and sfx_variation, which serve every analysis.
+        `verb` is None for sfx_notes and sfx_variation, which serve every analysis.
         """
         with self._lock:
-            if analysis is not None:
-                return [self._answer(analysis, call)]
+            if verb is not None:
+                return [self._answer(verb, call)]
             if call.data is None and call.formula is None:
                 return self._previous_answers(call)
             name = _DEFAULT_ANALYSIS if call.analysis_name is None else str(call.analysis_name)
-            if name not in ANALYSES:
-                return [CallFailure(f"There is no analysis {name!r}. {suggestion(name, ANALYSES)}")]
-            return [self._answer(ANALYSES[name], call)]
+            if name not in VERBS:
+                return [CallFailure(f"There is no analysis {name!r}. {suggestion(name, VERBS)}")]
+            return [self._answer(VERBS[name], call)]
 
     def _previous_answers(self, call: MacroCall) -> list[Answer]:
         if call.analysis_name is not None or call.given_options:
@@ -90,13 +90,13 @@ class CallRunner:
             return [CallFailure(message)]
         return list(statement.answers.values())
 
-    def _answer(self, analysis: Analysis, call: MacroCall) -> Answer:
+    def _answer(self, verb: Verb, call: MacroCall) -> Answer:
         answers = self._remember_statement(call).answers
         options = sorted(call.given_options.items())
-        key = json.dumps([analysis.name, call.data, call.formula, options])
+        key = json.dumps([verb.name, call.data, call.formula, options])
         if key not in answers:
             try:
-                answers[key] = self._run(analysis, call)
+                answers[key] = self._run(verb, call)
             except SfxError as error:
                 answers[key] = CallFailure(str(error))
             except KeyboardInterrupt:
@@ -114,7 +114,7 @@ class CallRunner:
             del self._latest_statements[oldest_connection]
         return statement
 
-    def _run(self, analysis: Analysis, call: MacroCall) -> dict[str, pa.Table]:
+    def _run(self, verb: Verb, call: MacroCall) -> dict[str, pa.Table]:
         """Run the analysis, store it if the call names a run, and give its tables."""
         for name, value in (("data", call.data), ("formula", call.formula)):
             if not isinstance(value, str):
@@ -122,7 +122,7 @@ class CallRunner:
         options = call.given_options
         if "run" in options:
             options.setdefault("schema", self._schema)
-        invocation = Invocation.of(analysis, call.formula, options, source=call.data)
+        invocation = Invocation.of(verb, call.formula, options, source=call.data)
         uses_files = call.query is None or invocation.storage.into is not None
 
         with (
@@ -132,14 +132,16 @@ class CallRunner:
             if uses_files:
                 _check_file_access(shared_fit.cursor)
             data = shared_fit.refresh_data(call)
-            invocation = replace(invocation, run_analysis=shared_fit.analyse)
+            invocation = replace(invocation, run_verb=shared_fit.analyse)
             home = shared_fit.cursor
             if call.query is not None and invocation.storage.run is not None:
                 home = home_of_query(home, f"SELECT * FROM query({text(call.query)})")
             result = invocation.carry_out(data, home)
         for warning in result.warnings:
             self._warn(warning)
-        return analyses_of(result)[0].tables
+        analyses = analyses_of(result)
+        notes = pa.concat_tables(findings.tables["notes"] for findings in analyses)
+        return analyses[0].tables | {"notes": notes}
 
 
 def _check_file_access(cursor: DuckDBPyConnection) -> None:

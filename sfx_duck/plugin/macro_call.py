@@ -6,7 +6,7 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-from sfx_duck.analyses.registry import ANALYSES
+from sfx_duck.analyses.registry import VERBS
 from sfx_duck.options.option import Option
 
 # In a macro, NULL means that an option was left out. But for some options None has a meaning of
@@ -51,7 +51,7 @@ class MacroCall:
     @property
     def given_options(self) -> dict[str, Any]:
         """The options that the caller did not leave out."""
-        left_out_values = {option.name: left_out_value(option) for option in analysis_options()}
+        left_out_values = {option.name: left_out_value(option) for option in options_of_all_verbs()}
         given = {}
         for name, value in self.options.items():
             if value != left_out_values.get(name):
@@ -64,9 +64,9 @@ def left_out_value(option: Option) -> str | None:
     return DEFAULT_WORD if option.none_word else None
 
 
-def analysis_options() -> list[Option]:
-    """The options of all analyses, without those of the fit. Analyses may share an option."""
+def options_of_all_verbs() -> list[Option]:
+    """Their options, without those of the fit. Verbs may share an option."""
     options: list[Option] = []
-    for analysis in ANALYSES.values():
-        options += analysis.options
+    for verb in VERBS.values():
+        options += verb.options
     return options

@@ -14,15 +14,15 @@ from typing import Any
 import duckdb
 from duckdb import DuckDBPyConnection
 
-from sfx_duck.analyses.analysis import Analysis
-from sfx_duck.analyses.registry import ANALYSES, TABLES
+from sfx_duck.analyses.analysis import Verb
+from sfx_duck.analyses.registry import TABLES, VERBS
 from sfx_duck.engine.turns import turn_of
 from sfx_duck.errors import OptionError
 from sfx_duck.options.fit import FIT_OPTIONS
 from sfx_duck.options.storage import SCHEMA_OPTION, STORAGE_OPTIONS
 from sfx_duck.plugin.call_data import FINGERPRINT_SQL
 from sfx_duck.plugin.calls import CallFailure, CallRunner
-from sfx_duck.plugin.macro_call import MacroCall, analysis_options, left_out_value
+from sfx_duck.plugin.macro_call import MacroCall, left_out_value, options_of_all_verbs
 from sfx_duck.readers.formats import COMPRESSION_SUFFIXES, FORMATS
 from sfx_duck.sqltext import literal, quote, scratch_name, script, text
 from sfx_duck.store.duck.connecting import as_store_error, connection_in
@@ -36,15 +36,15 @@ class Macro:
 
     name: str
     tables: tuple[str, ...]  # it returns the first of these that the analysis made
-    analysis: Analysis | None = None  # None for a table that every analysis has
+    verb: Verb | None = None  # None for a table that every analysis has
 
     @property
     def defaults(self) -> dict[str, str]:
         """The parameters that follow `data` and `formula`, in order, with each default's SQL."""
-        of_analysis = analysis_options() if self.analysis is None else self.analysis.options
-        options = [*FIT_OPTIONS, *of_analysis, *STORAGE_OPTIONS]
+        of_verb = options_of_all_verbs() if self.verb is None else self.verb.options
+        options = [*FIT_OPTIONS, *of_verb, *STORAGE_OPTIONS]
         parameters = [(option.since, option.name, left_out_value(option)) for option in options]
-        if self.analysis is None:
+        if self.verb is None:
             parameters.append((_ANALYSIS_SINCE, "analysis", None))
         # SQL may give options by position, so those of a later release come last.
         parameters.sort(key=lambda parameter: parameter[0])
@@ -62,9 +62,9 @@ class Macro:
 
 def _all_macros() -> list[Macro]:
     macros = []
-    for analysis in ANALYSES.values():
-        for name, tables in analysis.macros.items():
-            macros.append(Macro(name, tables, analysis))
+    for verb in VERBS.values():
+        for name, tables in verb.macros.items():
+            macros.append(Macro(name, tables, verb))
     macros.append(Macro("sfx_notes", tables=("notes",)))
     macros.append(Macro("sfx_variation", tables=("variation",)))
     return macros
@@ -74,7 +74,7 @@ MACROS = _all_macros()
 
 
 def register(connection: Any) -> None:
-    """Add a table macro for each analysis: sfx_spe, sfx_ca, and so on.
+    """Add a table macro for the study and for each analysis: sfx_study, sfx_spe, and so on.
 
     connection: a DuckDB connection or an Ibis DuckDB backend. The macros last as long as it does.
 
@@ -128,7 +128,7 @@ def _python_function(macro: Macro, runner: CallRunner) -> Callable[[str], dict[s
 
     def answer_call(request: str) -> dict[str, Any]:
         rows: list[dict[str, Any]] = []
-        for answer in runner.answers(macro.analysis, MacroCall.from_json(request)):
+        for answer in runner.answers(macro.verb, MacroCall.from_json(request)):
             if isinstance(answer, CallFailure):
                 return {"error": answer.message, "rows": None}
             table = next(answer[name] for name in macro.tables if name in answer)
@@ -147,7 +147,7 @@ def _return_type(macro: Macro) -> str:
 
 def _definition(macro: Macro, function: str, listener: str) -> str:
     """The statement that creates a macro. `function` and `listener` name its Python functions."""
-    if macro.analysis is None:
+    if macro.verb is None:
         data_and_formula = "data := NULL::TEXT, formula := NULL::TEXT"
     else:
         data_and_formula = "data, formula"

@@ -6,14 +6,14 @@ The fit is the slow step, and a script often asks for several analyses of the sa
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
-from sfx_duck.analyses.analysis import Analysis
+from sfx_duck.analyses.analysis import Verb
 from sfx_duck.api.fit import Fit
 from sfx_duck.api.functions import analyse, fit
 from sfx_duck.errors import DataError
@@ -39,7 +39,7 @@ class SharedFit:
         self._database = database
         self._fit: Fit | None = None
         self._data_version: object | None = None  # None if a change in the data would go unseen
-        self._findings: dict[str, Findings] = {}  # by the JSON of an analysis's name and options
+        self._findings: dict[str, Sequence[Findings]] = {}  # by the JSON of a verb and its options
         self._has_unfinished_analysis = False
 
     @property
@@ -63,27 +63,26 @@ class SharedFit:
         self._data_version = version
         return data
 
-    def analyse(
-        self, analysis: Analysis, formula: str, data: Any, options: Mapping[str, Any]
-    ) -> Result:
+    def analyse(self, verb: Verb, formula: str, data: Any, options: Mapping[str, Any]) -> Result:
         """What `api.functions.analyse` gives, but from the fit and the findings kept here."""
-        if not _has_valid_names(analysis, options):
-            return analyse(analysis, formula, data, options)  # which says what is wrong
-        analysis_options = _without_fit_options(options)
-        checked = analysis.checked(analysis_options)  # before the fit, which may take long
+        if not _has_valid_names(verb, options):
+            return analyse(verb, formula, data, options)  # which says what is wrong
+        verb_options = _without_fit_options(options)
+        checked = verb.checked(verb_options)  # before the fit, which may take long
 
-        key = json.dumps([analysis.name, analysis_options])
+        key = json.dumps([verb.name, verb_options])
         if key not in self._findings:
             self._has_unfinished_analysis = True
             if self._fit is None:
                 self._fit = fit(formula, data, **_fit_options(options))
-            method = getattr(self._fit, analysis.name)
-            (self._findings[key],) = analyses_of(method(**vars(checked)))
+            method = getattr(self._fit, verb.name)
+            self._findings[key] = analyses_of(method(**vars(checked)))
             self._has_unfinished_analysis = False
 
-        findings = self._findings[key]
-        record = replace(findings.record, created_at=now())
-        return Result(replace(findings, record=record))
+        analyses = []
+        for findings in self._findings[key]:
+            analyses.append(replace(findings, record=replace(findings.record, created_at=now())))
+        return Result(*analyses)
 
     def interrupt(self) -> None:
         """Stop the query that is running. Any thread may call this."""
@@ -96,7 +95,7 @@ class SharedFit:
 
     def _has_same_row_order(self, call: MacroCall) -> bool:
         """The version of a table does not show its rows' order, on which the draws depend."""
-        any_findings = next(iter(self._findings.values()))
+        any_findings = next(iter(self._findings.values()))[0]
         if call.query is None or any_findings.check_source is None:
             return True
         try:
@@ -141,8 +140,8 @@ def _without_fit_options(options: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if name not in _FIT_OPTION_NAMES}
 
 
-def _has_valid_names(analysis: Analysis, options: Mapping[str, Any]) -> bool:
+def _has_valid_names(verb: Verb, options: Mapping[str, Any]) -> bool:
     """Whether every required option is there, and none that is unknown."""
-    required = {"var", *(option.name for option in analysis.required)}
-    known = {*_FIT_OPTION_NAMES, *(option.name for option in analysis.options)}
+    required = {"var", *(option.name for option in verb.required)}
+    known = {*_FIT_OPTION_NAMES, *(option.name for option in verb.options)}
     return required <= set(options) <= known

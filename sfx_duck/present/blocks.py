@@ -1,4 +1,4 @@
-"""The blocks that a summary is made of: headings, paragraphs, bullets and tables.
+"""The blocks that a summary is made of: headings, paragraphs, lists, answers and tables.
 
 Each renders itself as plain text for a terminal, and as HTML for a notebook or the report. Blocks
 hold raw text, and escape it when they render.
@@ -31,6 +31,7 @@ class Heading:
 
     words: str
     level: int = 3
+    is_anchor: bool = False  # whether a link can point to it, by its words
 
     def text(self) -> str:
         words = visible(self.words)
@@ -39,7 +40,8 @@ class Heading:
         return f"{words}\n{underline}"
 
     def html(self) -> str:
-        return f"<h{self.level}>{escaped(self.words)}</h{self.level}>"
+        anchor = f' id="{escaped(self.words)}"' if self.is_anchor else ""
+        return f"<h{self.level}{anchor}>{escaped(self.words)}</h{self.level}>"
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,30 @@ class Bullets:
     def html(self) -> str:
         items = "".join(f"<li>{escaped(item)}</li>" for item in self.items)
         return f"<ul>{items}</ul>"
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A question, with its short verdict, some sentences, and perhaps a list."""
+
+    question: str
+    verdict: str  # such as "Yes"; "" where the question has no short answer
+    words: str
+    items: Sequence[str] = ()
+
+    def text(self) -> str:
+        verdict = f"{self.verdict}." if self.verdict else ""
+        opening = " ".join(filter(None, [self.question, verdict, self.words]))
+        items = [_wrapped(item, "  - ", "    ") for item in self.items]
+        return "\n".join([_wrapped(opening, later_indent="  "), *items])
+
+    def html(self) -> str:
+        verdict = f"<strong>{escaped(self.verdict)}.</strong> " if self.verdict else ""
+        items = Bullets(self.items).html() if self.items else ""
+        return (
+            f'<div class="answer"><h4>{escaped(self.question)}</h4>'
+            f"<div><p>{verdict}{escaped(self.words)}</p>{items}</div></div>"
+        )
 
 
 @dataclass(frozen=True)
@@ -124,7 +150,7 @@ class TextTable:
         return f"<tr>{markup}</tr>"
 
 
-Block = Heading | Paragraph | Bullets | TextTable
+Block = Heading | Paragraph | Bullets | Answer | TextTable
 
 
 def truncation_note(shown: int, total: int, noun: str, table: str) -> str:

@@ -22,8 +22,8 @@ SIDES = ("most", "least")
 _MAX_POPULATIONS = 10  # in the table of the groups' sizes
 
 NO_GROUPS = Paragraph(
-    "No group is described. Some cases always rank highest in a model, but here noise may be all "
-    "that puts them there."
+    "No group is described. A model always ranks some above others, but here noise may be all that "
+    "sets the order."
 )
 
 
@@ -130,8 +130,8 @@ def groups_headline(findings: Findings) -> str:
     caveat = "" if is_finding else " That gap is the model's, and no finding."
     return (
         f"{wording.headline_subject(record)} changes {wording.outcome(record)} by {top} or more "
-        f"for the top {tail} of cases{wording.among(record, row['population'])}, and by {bottom} "
-        f"or less for the bottom {tail}.{caveat}"
+        f"for the top {tail} of {wording.noun(record)}{wording.among(record, row['population'])}, "
+        f"and by {bottom} or less for the bottom {tail}.{caveat}"
     )
 
 

@@ -1,14 +1,17 @@
-"""The pieces of the HTML report: a summary's blocks, and three more that have no plain text."""
+"""The pieces of the HTML report: a summary's blocks, and a few more that have no plain text."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from sfx_duck.present import wording
 from sfx_duck.present.blocks import Block, Paragraph, escaped
 from sfx_duck.tables.findings import Findings
 
 _MAX_CHARTS = 6  # in one section
+# The role of a paragraph that says how to read a section. With several arms it stands only once.
+GUIDE = "guide"
 
 
 @dataclass(frozen=True)
@@ -43,12 +46,26 @@ class Facts:
         return f"<dl>{''.join(items)}</dl>"
 
 
-Piece = Block | Chart | Details | Facts
+@dataclass(frozen=True)
+class Pointer:
+    """A caution that links to a heading further down."""
+
+    words: str
+    heading: str
+
+    def html(self) -> str:
+        return (
+            f'<p class="caution"><a href="#{escaped(self.heading)}">{escaped(self.words)}</a></p>'
+        )
+
+
+Piece = Block | Chart | Details | Facts | Pointer
 
 
 def chart_pieces(findings: Findings, first: Sequence[str] = ()) -> list[Piece]:
     """The first few charts of the table `charts`, led by those that `first` names."""
     specs = {row["name"]: row["spec"] for row in findings.rows("charts")}
+    first = [wording.column_name(findings.record, name) for name in first]
     names = [name for name in dict.fromkeys([*first, *specs]) if name in specs]
     pieces: list[Piece] = [Chart(specs[name]) for name in names[:_MAX_CHARTS]]
     if len(names) > _MAX_CHARTS:

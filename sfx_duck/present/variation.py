@@ -61,6 +61,11 @@ def warn_of_noisy_groups(
     return tuple(warnings)
 
 
+def is_group_warning(text: str) -> bool:
+    """Whether `warn_of_noisy_groups` made this warning. A study's answers say the same."""
+    return any(template.partition("{}")[0] in text for template in _GROUP_WARNINGS.values())
+
+
 def noise_remarks(findings: Findings, populations: Sequence[str]) -> list[str]:
     """For a chart of these populations: remarks on those whose pattern is no finding."""
     if not findings.record.variation_was_tested:
@@ -92,7 +97,9 @@ def variation_sentences(findings: Findings, with_advice: bool = True) -> str:
     if claims.p_between is not None and record.variation_source != "nothing":
         sentences.append(_between_populations(record, claims))
     if not any(row["sd"] for row in rows):
-        whom = "everyone" if len(rows) == 1 else "everyone within a population"
+        whom = "everyone" if record.noun is None else f"all {record.noun}"
+        if len(rows) > 1:
+            whom += " within a population"
         sentences.append(f"The model gives {whom} the same effect.")
     elif len(rows) == 1:
         sentences += _within_one(record, claims, rows[0])
@@ -105,6 +112,10 @@ def variation_sentences(findings: Findings, with_advice: bool = True) -> str:
     if with_advice and (has_no_interaction or not any(row["sd"] for row in rows)):
         sentences.append(_ADVICE)
     return " ".join(sentences)
+
+
+def _differs(record: RunRecord) -> str:
+    return f"the effect differs between {wording.noun(record)}"
 
 
 def _between_populations(record: RunRecord, claims: Claims) -> str:
@@ -121,7 +132,7 @@ def _between_populations(record: RunRecord, claims: Claims) -> str:
 
 def _within_one(record: RunRecord, claims: Claims, row: Row) -> list[str]:
     claim = claims.within(row["population"])
-    statement = f"the effect differs between people{wording.among(record, row['population'])}"
+    statement = _differs(record) + wording.among(record, row["population"])
     if claim is Claim.NOTHING:
         # In a subgroup the outcomes' test may pass, since it is of the whole sample.
         shows_nothing = claims.p_outcomes is not None and not claims.passes(claims.p_outcomes)
@@ -176,7 +187,7 @@ def _within_several(record: RunRecord, claims: Claims) -> list[str]:
     unclear = claims.populations_with(Claim.NOTHING)
     if len(unclear) == count:
         sentences = [
-            f"There is no clear sign that the effect differs between people, {_SCOPE}, within any "
+            f"There is no clear sign that {_differs(record)}, {_SCOPE}, within any "
             f"of the {count:,} populations."
         ]
         if claims.passes(claims.p_outcomes) and claims.between is Claim.NOTHING:
@@ -192,7 +203,7 @@ def _within_several(record: RunRecord, claims: Claims) -> list[str]:
         where = wording.joined(labels)
         if len(labels) == count:
             where = f"each of the {count:,} populations"
-        statement = f"the effect differs between people within {where}"
+        statement = f"{_differs(record)} within {where}"
         if claim is Claim.FINDING:
             test = _test(record, claims.p_outcomes, " in the whole sample")
             sentences.append(f"{wording.capitalised(statement)}{test}.")
@@ -217,7 +228,7 @@ def _doubts(record: RunRecord, claims: Claims, made: set[Claim], with_advice: bo
     if made and record.variation_source == "link":
         sentences.append(
             f"The model's pattern comes only from its {record.link} link, which ties the effect "
-            "to a person's baseline."
+            "to the baseline."
         )
     elif made and record.variation_source == "quantiles":
         sentences.append("It differs only between quantiles of the outcome.")
@@ -230,7 +241,7 @@ def _likely_causes(record: RunRecord, with_advice: bool) -> list[str]:
     """Why a formula with interactions shows a pattern that the outcomes do not."""
     causes = []
     if record.link != "identity":
-        causes.append(f"the {record.link} link, which ties the effect to a person's baseline")
+        causes.append(f"the {record.link} link, which ties the effect to the baseline")
     if record.controls is None:
         causes.append("a curved baseline or a trend that the formula leaves out")
     if not causes:
@@ -246,4 +257,8 @@ def _likely_causes(record: RunRecord, with_advice: bool) -> list[str]:
 
 def _test(record: RunRecord, p_value: float | None, scope: str = "") -> str:
     """A p-value in brackets, with a space in front. "" where there is none."""
-    return "" if p_value is None else f" ({p_equals(p_value, record.draws)}{scope})"
+    if p_value is None:
+        return ""
+    if record.alpha / record.comparison_count < p_value <= record.alpha:
+        scope += f", which chance can give among {record.comparison_count} comparisons"
+    return f" ({p_equals(p_value, record.draws)}{scope})"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import pyarrow as pa
@@ -30,15 +31,15 @@ def copy_run(database: Any, run: str, into: Any, replace: bool) -> None:
     write_result(analyses, run, into, replace, weights=has_weights, draws=has_draws)
 
 
-def detached(findings: Findings, run: str, weights: bool, draws: bool) -> Findings:
+def detached(analyses: Sequence[Findings], run: str, weights: bool, draws: bool) -> list[Findings]:
     """A copy of the findings in a private database, so that their DuckDB file can be closed.
 
     `weights` and `draws` say whether to take those along.
     """
     private_database = embedded(threads=2)
-    for connection in (private_database, findings.home):
+    for connection in (private_database, analyses[0].home):
         if connection is not None:
             # Otherwise types that Arrow lacks, such as HUGEINT and BIT, would change on the way.
             connection.execute("SET arrow_lossless_conversion = true")
-    write_result([findings], run, private_database, replace=False, weights=weights, draws=draws)
-    return load_analyses(private_database, run)[0]
+    write_result(analyses, run, private_database, replace=False, weights=weights, draws=draws)
+    return load_analyses(private_database, run)

@@ -41,6 +41,19 @@ def mean_sentences(findings: Findings, rows: Sequence[Row]) -> dict[Claim, list[
     return sentences
 
 
+def confirmed_traits(findings: Findings, rows: Sequence[Row]) -> dict[str, str]:
+    """By name, the strongest first: "larger where age is higher". The outcomes confirm each."""
+    record, claims, names = findings.record, Claims.of(findings), group_names(findings)
+    phrases: dict[str, str] = {}
+    for row in _strongest_first(record, without_redundant_levels(rows)):
+        variable = row["variable"]
+        if claims.trait(row) is Claim.FINDING and is_trait(record, variable):
+            direction = names.higher if row["slope"] > 0 else names.lower
+            value = "higher" if row["level"] is None else row["level"]
+            phrases.setdefault(variable, f"{direction} where {variable} is {value}")
+    return phrases
+
+
 def _slope_words(record: RunRecord, names: GroupNames, row: Row) -> str:
     """As "0.52 larger where age is higher by 1"."""
     variable = row["variable"]

@@ -17,7 +17,7 @@ from sfx_duck.present import groups
 from sfx_duck.present.blocks import Block, Bullets, Heading, Paragraph
 from sfx_duck.present.claims import Claim, Claims
 from sfx_duck.present.populations import describe_populations
-from sfx_duck.present.report_pieces import Details, Piece, chart_pieces
+from sfx_duck.present.report_pieces import GUIDE, Details, Piece, chart_pieces
 from sfx_duck.tables.findings import Findings
 from sfx_duck.tables.rows import Row
 
@@ -128,7 +128,8 @@ def _explained_charts(findings: Findings) -> Iterator[Piece]:
     if compares_cdfs(findings):
         yield Paragraph(
             "Each line below shows the share of a group that is at or below a value. The group "
-            "whose line lies further right has the higher values."
+            "whose line lies further right has the higher values.",
+            GUIDE,
         )
         first_population_rows = next(iter(populations.values()))
         yield from chart_pieces(findings, traits_by_gap(findings.record, first_population_rows))
@@ -138,6 +139,7 @@ def _explained_charts(findings: Findings) -> Iterator[Piece]:
     if charts:
         yield Paragraph(
             "In the chart, a dot to the right of zero means that the model's effect is higher with "
-            "more of that trait. All traits are on one scale, so the further out, the stronger."
+            "more of that trait. All traits are on one scale, so the further out, the stronger.",
+            GUIDE,
         )
         yield from charts

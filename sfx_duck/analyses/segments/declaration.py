@@ -15,7 +15,6 @@ ANALYSIS = Analysis(
     macros={"sfx_segments": ("segments",)},
     title="The effect of {}, by segment",
     summary=words.summary,
-    headline=words.headline,
     section=words.report_section,
     chart=chart.chart_spec,
     default_charts=chart.default_charts,

@@ -6,9 +6,21 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from sfx_duck.present.claims import Claims
 from sfx_duck.tables.findings import Findings
 from sfx_duck.tables.rows import Row, group_by
 from sfx_duck.uncertainty.multiple_testing import benjamini_hochberg
+
+
+@dataclass(frozen=True)
+class Extremes:
+    """The two segments whose effects are furthest apart, and the words that suit their signs."""
+
+    first: Row
+    last: Row
+    first_word: str = "largest"
+    last_word: str = "smallest"
+    are_falls: bool = False  # if so, `first` has the largest fall
 
 
 @dataclass(frozen=True)
@@ -32,6 +44,16 @@ class VariableRows:
     def is_missed_by_model(self) -> bool:
         """Whether the model's prediction lies outside some segment's interval."""
         return any(not row["lower"] <= row["predicted"] <= row["upper"] for row in self.sound_rows)
+
+    def extremes(self) -> Extremes:
+        """Where the effect is largest and smallest. If all effects are falls, that goes by size."""
+        lowest = min(self.sound_rows, key=lambda row: row["estimate"])
+        highest = max(self.sound_rows, key=lambda row: row["estimate"])
+        if highest["estimate"] <= 0:
+            return Extremes(lowest, highest, are_falls=True)
+        if lowest["upper"] < 0:
+            return Extremes(highest, lowest, "highest", "lowest")
+        return Extremes(highest, lowest)
 
     def rank(self) -> tuple[float, float]:
         """Lower for more evidence. P-values from draws often tie, and the spread then decides."""
@@ -58,7 +80,7 @@ def clearly_differing(findings: Findings) -> list[VariableRows]:
 
     Among many populations some pass by chance, so Benjamini and Hochberg's rule chooses.
     """
-    alpha = findings.record.alpha
+    alpha = Claims.of(findings).alpha
     smallest: dict[str, float] = {}
     passing = []
     for variable in by_evidence(findings):

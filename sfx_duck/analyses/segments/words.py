@@ -1,4 +1,4 @@
-"""`segments` in words: the summary, and the report's headline and section.
+"""`segments` in words: the summary, and its section of the report.
 
 The largest of many noisy estimates is always large. So sentences name only the variables whose
 segments clearly differ.
@@ -21,7 +21,7 @@ from sfx_duck.present.blocks import Block, Heading, Paragraph, TextTable, trunca
 from sfx_duck.present.claims import Claim, Claims
 from sfx_duck.present.numbers import ABSENT, number, p_equals, share, typical_se
 from sfx_duck.present.populations import describe_populations
-from sfx_duck.present.report_pieces import Details, Piece, chart_pieces
+from sfx_duck.present.report_pieces import GUIDE, Details, Piece, chart_pieces
 from sfx_duck.tables.findings import Findings
 from sfx_duck.tables.rows import Row
 from sfx_duck.tables.run_record import RunRecord
@@ -46,15 +46,9 @@ def summary(findings: Findings) -> Iterator[Block]:
             yield _segments_table(findings, variables, _MAX_SUMMARY_ROWS)
 
     yield from describe_populations(findings, "segments", describe)
-    yield Paragraph(f"{_source(findings)} The table segments has every variable.")
-
-
-def headline(findings: Findings) -> str:
-    """The clearest variable, or that there is none."""
-    clear, variables = clearly_differing(findings), by_evidence(findings)
-    if clear:
-        return _pattern(findings, clear[0])
-    return _no_pattern(findings, variables) if variables else _ALL_THIN
+    yield Paragraph(
+        f"{_source(findings)} {_propensity(findings)}The table segments has every variable."
+    )
 
 
 def report_section(findings: Findings) -> Iterator[Piece]:
@@ -73,10 +67,11 @@ def report_section(findings: Findings) -> Iterator[Piece]:
         return
     yield from describe_populations(findings, "segments", describe)
     yield Paragraph(
-        f"Each variable was cut into segments: its levels, or ranges. {_source(findings)}"
+        f"Each variable was cut into segments: its levels, or ranges. {_source(findings)}", GUIDE
     )
     yield from chart_pieces(findings)
-    yield Details(list(describe_populations(findings, "segments", tabulate)))
+    tables = describe_populations(findings, "segments", tabulate)
+    yield Details([*tables, Paragraph(_propensity(findings), "aside")])
 
 
 def _in_population(variables: Sequence[VariableRows], population: str) -> list[VariableRows]:
@@ -88,8 +83,14 @@ def _source(findings: Findings) -> str:
         return "The estimates are the model's predictions, so they take the formula as true."
     return (
         "The estimates come from each segment's own outcomes, so they can show what the formula "
-        f"lacks. Propensity: {findings.record.of_analysis['propensity']}."
+        "lacks."
     )
+
+
+def _propensity(findings: Findings) -> str:
+    if not has_scores(findings):
+        return ""
+    return f"Propensity: {findings.record.of_analysis['propensity']}. "
 
 
 def _verdict(findings: Findings, population: str) -> Iterator[Block]:
@@ -119,7 +120,8 @@ def _no_pattern(findings: Findings, variables: Sequence[VariableRows]) -> str:
     which = "the one variable" if len(tested) == 1 else f"any of the {len(tested):,} variables"
     test = p_equals(first.p_equal, findings.record.draws)
     if first.p_equal <= findings.record.alpha:
-        test += ", which chance can give among this many populations"
+        many = "comparisons" if findings.record.comparison_count > 1 else "populations"
+        test += f", which chance can give among this many {many}"
     sentence = f"There is no clear sign that the effect differs by {which} tested ({test})."
     if Claims.of(findings).within(first.population) is Claim.FINDING:
         sentence += " It may still vary in ways that segments are too coarse or too noisy to show."
@@ -127,33 +129,21 @@ def _no_pattern(findings: Findings, variables: Sequence[VariableRows]) -> str:
 
 
 def _pattern(findings: Findings, variable: VariableRows) -> str:
-    """Where the effect is largest and smallest. If every segment's is a fall, that goes by size."""
     record = findings.record
     assert variable.p_equal is not None
-    rows = sorted(variable.sound_rows, key=lambda row: row["estimate"], reverse=True)
-    if rows[0]["estimate"] <= 0:
-        subject, first_word, last_word = "The fall", "largest", "smallest"
-        rows.reverse()
-    elif rows[-1]["upper"] < 0:
-        subject, first_word, last_word = "It", "highest", "lowest"
-    else:
-        subject, first_word, last_word = "It", "largest", "smallest"
-    first, last = _segment(record, rows[0]), _segment(record, rows[-1])
+    ends = variable.extremes()
+    first, last = _segment(record, ends.first), _segment(record, ends.last)
+    subject = "The fall" if ends.are_falls else "It"
     test = p_equals(variable.p_equal, record.draws)
     opening = "The effect" if has_scores(findings) else "In this model, the effect"
     return (
         f"{opening}{wording.among(record, variable.population)} differs by {variable.name} "
-        f"({test}). {subject} is {first_word} {first}, and {last_word} {last}."
+        f"({test}). {subject} is {ends.first_word} {first}, and {ends.last_word} {last}."
     )
 
 
 def _segment(record: RunRecord, row: Row) -> str:
     """Such as "at age 45 to 54 (3.3 percentage points: from 6.4% to 9.7%, a rise of 52%)"."""
-    level = wording.shortened(row["level"])
-    if row["mean_value"] is None:
-        where = f"where {row['variable']} is {level}"
-    else:
-        where = f"at {row['variable']} {level}"
     size = wording.amount(record, row["estimate"], row["se"])
     if has_relative_change(record, row):
         before = _outcome(record, row["baseline"], row["se"])
@@ -161,7 +151,15 @@ def _segment(record: RunRecord, row: Row) -> str:
         direction = "rise" if row["relative"] >= 0 else "fall"
         lift = f"a {direction} of {_percentage(row)}"
         size += f": from {before} to {after}, {lift}" if record.compare else f": {lift}"
-    return f"{where} ({size})"
+    return f"{segment_phrase(row)} ({size})"
+
+
+def segment_phrase(row: Row) -> str:
+    """Such as "at age 45 to 54", or "where region is north"."""
+    level = wording.shortened(row["level"])
+    if row["mean_value"] is None or row["from_value"] == row["to_value"]:
+        return f"where {row['variable']} is {level}"
+    return f"at {row['variable']} {level}"
 
 
 def _outcome(record: RunRecord, value: float, se: float | None) -> str:

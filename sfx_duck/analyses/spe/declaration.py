@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from sfx_duck.analyses import study
 from sfx_duck.analyses.analysis import Analysis
 from sfx_duck.analyses.spe import chart, options, tables, words
 
@@ -11,11 +12,10 @@ ANALYSIS = Analysis(
     options=options.OPTIONS,
     options_type=options.SpeOptions,
     statistics="sfx_duck.analyses.spe.statistics",
-    tables=tables.TABLES,
+    tables=tables.TABLES | study.TABLES,
     macros={"sfx_spe": ("spe",), "sfx_ape": ("ape",)},
     title="Sorted effects of {}",
     summary=words.summary,
-    headline=words.headline,
     section=words.report_section,
     chart=chart.chart_spec,
     default_charts=chart.default_charts,

@@ -1,4 +1,4 @@
-"""The sorted effects in words: the summary, and the report's headline and section.
+"""The sorted effects in words: the summary, and its section of the report.
 
 A *curve* is one population's rows of the table spe, from the lowest percentile to the highest.
 Its average is in a row of the table ape. A curve's range is stated only where it is more than
@@ -29,7 +29,7 @@ from sfx_duck.present.numbers import (
     percent,
     typical_se,
 )
-from sfx_duck.present.report_pieces import Details, Piece, chart_pieces
+from sfx_duck.present.report_pieces import GUIDE, Details, Piece, chart_pieces
 from sfx_duck.present.wording import amount, bare_amount, span
 from sfx_duck.tables.findings import Findings
 from sfx_duck.tables.rows import Row
@@ -75,6 +75,7 @@ def _size_sentences(findings: Findings, row: Row) -> str:
     sentences = [
         f"by {amount(record, average.value, precision_of(record, average))} on average"
         f"{wording.among(record, population)} ({uncertainty(record, average)}).",
+        _arms_caveat(findings, row),
         lift_sentence(record, row),
     ]
     if population in claims.ranked:
@@ -169,57 +170,17 @@ def _relative_cell(row: Row) -> str:
     return f"{number(100 * row['relative'], width)} {interval(lower, upper, width)}"
 
 
-def headline(findings: Findings) -> str:
-    """The average effect, its lift and its range; or the two extreme averages of several."""
-    record = findings.record
-    rows = sorted(findings.rows("ape"), key=lambda row: Average.of(record, row).value)
-    if len(rows) > 1:
-        return _headline_of_several(record, rows[0], rows[-1])
-
-    (row,), curve, claims = rows, findings.rows("spe"), Claims.of(findings)
-    average, population = Average.of(record, row), row["population"]
-    verb = "lowers" if average.value < 0 else "raises"
-    size = amount(record, abs(average.value), precision_of(record, average))
-    sentences = [
-        f"{wording.headline_subject(record)} {verb} {wording.outcome(record)} by {size} "
-        f"on average{wording.among(record, population)}.",
-        lift_sentence(record, row),
-    ]
-    if average.could_be_zero:
-        sentences.append("The average could be zero.")
-    if population in claims.ranked and not _is_flat(curve):
-        cases = f"{percent(curve[-1]['u'] - curve[0]['u'])} of cases"
-        ends = span(record, curve[0]["estimate"], curve[-1]["estimate"], average.se)
-        if claims.within(population) is Claim.FINDING:
-            sentences.append(f"For {cases} the effect lies from {ends}.")
-        else:
-            sentences.append(f"The model's own range, for {cases}, is {ends}.")
-    return " ".join(filter(None, sentences))
-
-
-def _headline_of_several(record: RunRecord, lowest: Row, highest: Row) -> str:
-    sizes, lifts = [], []
-    for row in (lowest, highest):
-        average = Average.of(record, row)
-        size = amount(record, average.value, precision_of(record, average))
-        sizes.append(f"{size} (in {row['population']})")
-        lifts.append(lift_sentence(record, row, names_population=True))
-    opening = (
-        f"{wording.headline_subject(record)} changes {wording.outcome(record)} on average by "
-        f"between {wording.joined(sizes)}."
-    )
-    return " ".join(filter(None, [opening, *lifts]))
-
-
 def report_section(findings: Findings) -> Iterator[Piece]:
     """The chart, how to read it, and what it says of each population."""
     yield Heading("How much the effect varies", 2)
     yield Paragraph(
-        "An average can hide large differences. The model gives every case its own effect, and "
-        "the curve lines them up from the lowest, on the left, to the highest. A flat curve means "
-        "the same effect for all, but noise alone gives it some slope. The dashed line is the "
-        "average. If the model is right, the shaded band holds the whole true curve with "
-        f"{wording.confidence(findings.record)} confidence."
+        "An average can hide large differences. The curve lines up all "
+        f"{wording.noun(findings.record)} by the effect that the model gives them, from the "
+        "lowest, on the left, to the highest. A flat curve means the same effect for all, but "
+        "noise alone gives it some slope. The dashed line is the average. If the model is right, "
+        "the shaded band holds the whole true curve with "
+        f"{wording.confidence(findings.record)} confidence.",
+        GUIDE,
     )
     yield from chart_pieces(findings)
 
@@ -239,10 +200,7 @@ def report_section(findings: Findings) -> Iterator[Piece]:
 
 def _population_sentences(findings: Findings, row: Row) -> list[str]:
     record, claims, population = findings.record, Claims.of(findings), row["population"]
-    sentences = [_average_sentence(record, Average.of(record, row))]
-    lift = lift_sentence(record, row)
-    if lift:
-        sentences[0] += f" {lift}"
+    sentences = [_average_sentence(findings, row)]
     if population in claims.ranked:
         tails = _tails_sentence(record, findings.rows_by_population("spe")[population])
         if claims.within(population) is Claim.FINDING:
@@ -252,14 +210,28 @@ def _population_sentences(findings: Findings, row: Row) -> list[str]:
     return sentences
 
 
-def _average_sentence(record: RunRecord, average: Average) -> str:
+def _average_sentence(findings: Findings, row: Row) -> str:
+    record = findings.record
+    average = Average.of(record, row)
     precision = precision_of(record, average)
-    ending = ", so it could be zero." if average.could_be_zero else "."
+    ending = (
+        ", so it could be zero." if average.could_be_zero else f". {_arms_caveat(findings, row)}"
+    )
     return (
         f"The average is {amount(record, average.value, precision)}, and with "
         f"{wording.confidence(record)} confidence lies from "
         f"{span(record, average.lower, average.upper, precision)}{ending}"
-    )
+    ).rstrip()
+
+
+def _arms_caveat(findings: Findings, row: Row) -> str:
+    """For an interval that excludes zero, although the average is not clear among several arms."""
+    record = findings.record
+    if record.comparison_count == 1 or Average.of(record, row).could_be_zero:
+        return ""
+    if Claims.of(findings).average_is_clear(row):
+        return ""
+    return f"Among {record.comparison_count} comparisons, chance could still explain that."
 
 
 def _tails_sentence(record: RunRecord, curve: Sequence[Row]) -> str:
@@ -271,7 +243,7 @@ def _tails_sentence(record: RunRecord, curve: Sequence[Row]) -> str:
         return "the effect is the same at all of these percentiles."
     se = typical_se(row["se"] for row in curve)
     return (
-        f"for {percent(lowest['u'])} of cases the effect is "
+        f"for {percent(lowest['u'])} of {wording.noun(record)} the effect is "
         f"{amount(record, lowest['estimate'], se)} or less; for {percent(1 - highest['u'])} it is "
         f"{amount(record, highest['estimate'], se)} or more."
     )

@@ -11,7 +11,7 @@ from sfx_duck.present import groups, wording
 from sfx_duck.present.blocks import Block, Heading, Paragraph, TextTable, truncation_note
 from sfx_duck.present.numbers import is_finite, number, typical_se
 from sfx_duck.present.populations import describe_populations
-from sfx_duck.present.report_pieces import Details, Piece, chart_pieces
+from sfx_duck.present.report_pieces import GUIDE, Details, Piece, chart_pieces
 from sfx_duck.tables.findings import Findings
 from sfx_duck.tables.rows import Row, group_by
 from sfx_duck.tables.run_record import RunRecord
@@ -30,7 +30,8 @@ def summary(findings: Findings) -> Iterator[Block]:
 def report_section(findings: Findings) -> Iterator[Piece]:
     """What the sets are, with their sizes and their chart, unless the groups may be noise."""
     record = findings.record
-    yield Heading("Which cases may be in each group", 2)
+    noun = wording.noun(record)
+    yield Heading(f"Which {noun} may be in each group", 2)
     if groups.groups_may_be_noise(findings):
         yield groups.NO_GROUPS
         yield Details(list(summary(findings)))
@@ -38,15 +39,16 @@ def report_section(findings: Findings) -> Iterator[Piece]:
 
     definition = groups.group_names(findings).definition(record.tail_share)
     yield Paragraph(
-        f"{definition} Effects are estimated, so a case near the cut-off could belong on either "
-        "side. A confidence set adds such cases to the group. If the model is right, it holds the "
-        f"whole true group with about {wording.confidence(record)} confidence, so a case outside "
-        "it is unlikely to belong."
+        f"{definition} Effects are estimated, so {noun} near the cut-off could belong on either "
+        "side. A confidence set adds them to the group. If the model is right, it holds the whole "
+        f"true group with about {wording.confidence(record)} confidence, so those outside it are "
+        "unlikely to belong.",
+        GUIDE,
     )
     yield _sizes_table(findings)
     charts = chart_pieces(findings)
     if charts:
-        yield Paragraph("The chart places the cases in each set by two of their traits.")
+        yield Paragraph(f"The chart places the {noun} in each set by two of their traits.", GUIDE)
         yield from charts
     yield Details(list(_statistics_tables(findings)))
 

@@ -19,7 +19,6 @@ ANALYSIS = Analysis(
     },
     title="The held-out check of {}",
     summary=words.summary,
-    headline=words.headline,
     section=words.report_section,
     chart=chart.chart_spec,
     default_charts=chart.default_charts,

@@ -16,7 +16,7 @@ def method_section(analyses: Sequence[Findings]) -> Iterator[Piece]:
     """The method in a paragraph, the facts of each fit, and when it was computed."""
     yield Heading("How it was computed", 2)
     yield Paragraph(
-        "A regression model was fitted to the data, and gave each case its own effect. To measure "
+        "A regression model was fitted to the data, and gave each row its own effect. To measure "
         "the uncertainty, the analysis was repeated many times on reweighted copies of the data. "
         "The method is that of Chernozhukov, Fernández-Val and Luo, Econometrica, 2018."
     )
@@ -45,7 +45,7 @@ def _facts(record: RunRecord) -> Facts:
     if record.rows_dropped:
         rows += f"; {record.rows_dropped:,} dropped for missing values"
 
-    change = wording.change(record)
+    change = "; ".join(map(wording.change, record.by_comparison()))
     if record.var_sql:
         change += f", defined as {record.var_sql}"
 
@@ -60,6 +60,7 @@ def _facts(record: RunRecord) -> Facts:
 
     facts = {
         "Data": record.source,
+        "Only where": record.where,
         "Rows": rows,
         "Model": wording.model(record),
         "Formula": record.formula,

@@ -1,51 +1,50 @@
 """The report: one self-contained web page about a run, for a reader without statistics.
 
-It opens with the main findings and the warnings. Each analysis then writes its section, and the
-method and the notes close it. All of that is put into the template page.html, together with the
-scripts that draw the charts.
+Its first screen is the conclusion and the answers. Each analysis then gives its evidence. The last
+part is for an analyst: the warnings, the method and the notes, which may name options. All of that
+is put into the template page.html, together with the scripts that draw the charts.
 """
 
 from __future__ import annotations
 
 import functools
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from importlib import resources
 from string import Template
 
 from sfx_duck.analyses.charts import with_stored_charts
 from sfx_duck.analyses.individuals import aggregates_of, disclosure_sentence
+from sfx_duck.analyses.labels import as_shown
 from sfx_duck.analyses.registry import ANALYSES
-from sfx_duck.errors import OptionError
+from sfx_duck.errors import OptionError, counted
 from sfx_duck.present import wording
 from sfx_duck.present.blocks import Bullets, Heading, Paragraph, escaped
 from sfx_duck.present.charts.saving import ScriptSafeEncoder
-from sfx_duck.present.report_pieces import Chart, Piece
+from sfx_duck.present.report_pieces import GUIDE, Chart, Piece, Pointer
 from sfx_duck.present.variation import variation_sentences
-from sfx_duck.results.report.labels import relabelled
+from sfx_duck.results.answers import answers, conclusion
 from sfx_duck.results.report.method import method_section
-from sfx_duck.results.summary import routine_notes_of, warnings_of
+from sfx_duck.results.summary import routine_notes_of, warnings_beside_answers, warnings_of
 from sfx_duck.tables.findings import Findings
 
 _CAUSALITY = (
-    "These effects are causal only if the study's design makes them so: an experiment, or a model "
-    "that accounts for everything else that drives both the variable and the outcome. Otherwise "
-    "they are differences between cases that look alike in the model's other variables."
+    "These are true effects only if the data come from an experiment, or if the model allows for "
+    "all else that matters. Otherwise they are differences between {} that look alike."
 )
+_WARNINGS = "Warnings"  # the heading to which the first screen points
 
 
 def report_html(
     analyses: Sequence[Findings],
     run: str | None = None,
     title: str | None = None,
-    labels: Mapping[str, str] | None = None,
     aggregates_only: bool = False,
 ) -> str:
-    """The whole page. The first analysis gives its subject and its headline.
+    """The whole page. The fit of the first analysis gives its subject and its answers.
 
     run: the name under which the analyses are stored, if they are.
     title: the page's heading, in place of the subject.
-    labels: words to show in place of column names.
     aggregates_only: leave out what shows single people's values.
     """
     if not isinstance(title, str | None):
@@ -53,54 +52,68 @@ def report_html(
     disclosure = disclosure_sentence(analyses, aggregates_only)
     if aggregates_only:
         analyses = [aggregates_of(findings) for findings in analyses]
-    if labels is not None:
-        analyses = relabelled(analyses, labels)
-    analyses = [with_stored_charts(findings) for findings in analyses]
+    analyses = as_shown(analyses)
 
     subject = f"The effect of {wording.effect(analyses[0].record)}"
-    pieces: list[Piece] = [Heading(title or subject, 1)]
-    if title:
-        pieces.append(Paragraph(subject, "aside"))
-    if run:
-        pieces.append(Paragraph(f"Run: {run}", "aside"))
-    if disclosure:
-        pieces.append(Paragraph(disclosure, "aside"))
-    pieces.extend(_body(analyses))
+    pieces: list[Piece] = [Heading(title or subject, 1), *_first_screen(analyses)]
+    for findings in analyses:
+        pieces += _section(findings, analyses[0])
+    pieces += _for_the_analyst(analyses, run, disclosure)
 
     default_title = f"{run}: {subject}" if run else subject
     return _filled_template(title or default_title, pieces)
 
 
-def _body(analyses: Sequence[Findings]) -> Iterator[Piece]:
-    lead = analyses[0]
-    yield Paragraph(variation_sentences(lead, with_advice=False), "finding")
-    yield Paragraph(ANALYSES[lead.name].headline(lead), "finding")
-    for warning in warnings_of(analyses):
-        yield Paragraph(f"Warning: {warning}", "warning")
-    yield Paragraph(_CAUSALITY, "caution")
-    if wording.is_probability(lead.record):
-        yield Paragraph("In charts, an effect of 0.05 is five percentage points.", "aside")
-
-    for findings in analyses:
-        yield from _section(findings, lead)
-    yield from method_section(analyses)
-
-    notes = routine_notes_of(analyses)
-    if notes:
-        yield Heading("Notes", 2)
-        yield Bullets(notes)
+def _first_screen(analyses: Sequence[Findings]) -> Iterator[Piece]:
+    yield Paragraph(conclusion(analyses), "finding")
+    warnings = warnings_beside_answers(analyses)
+    if warnings:
+        text = f"Before you act, have an analyst read {counted(len(warnings), 'warning')} below."
+        yield Pointer(text, _WARNINGS)
+    yield from answers(analyses).values()
+    yield Paragraph(_CAUSALITY.format(wording.noun(analyses[0].record)), "aside")
 
 
 def _section(findings: Findings, lead: Findings) -> Iterator[Piece]:
-    """One analysis's section. It may be of another fit than the lead, and then says so."""
-    heading, *contents = ANALYSES[findings.name].section(findings)
-    yield heading
-    effect = wording.effect(findings.record)
-    if effect != wording.effect(lead.record):
-        yield Paragraph(f"This part is about another effect, that of {effect}.", "caution")
-    if variation_sentences(findings) != variation_sentences(lead):
-        yield Paragraph(variation_sentences(findings, with_advice=False))
-    yield from contents
+    """One analysis's evidence, for each comparison in turn."""
+    guides: list[Piece] = []
+    for position, compared in enumerate(findings.by_comparison()):
+        heading, *contents = ANALYSES[findings.name].section(with_stored_charts(compared))
+        if position == 0:
+            yield heading
+        if compared is not findings:
+            yield Heading(str(compared.record.comparison), 3)
+
+        effect = wording.effect(findings.record)
+        if effect != wording.effect(lead.record):
+            yield Paragraph(f"This part is about another effect, that of {effect}.", "caution")
+        if findings is lead or not findings.tables["variation"].equals(lead.tables["variation"]):
+            yield Paragraph(variation_sentences(compared, with_advice=False))
+        for piece in contents:
+            if piece not in guides:
+                yield piece
+            if isinstance(piece, Paragraph) and piece.role == GUIDE:
+                guides.append(piece)
+
+
+def _for_the_analyst(
+    analyses: Sequence[Findings], run: str | None, disclosure: str | None
+) -> Iterator[Piece]:
+    warnings = warnings_of(analyses)
+    if warnings:
+        yield Heading(_WARNINGS, 2, is_anchor=True)
+        for warning in warnings:
+            yield Paragraph(warning, "warning")
+    yield from method_section(analyses)
+    if run:
+        yield Paragraph(f"Run: {run}", "aside")
+
+    notes = routine_notes_of(analyses)
+    if disclosure:
+        notes.append(disclosure)
+    if notes:
+        yield Heading("Notes", 2)
+        yield Bullets(notes)
 
 
 def _filled_template(title: str, pieces: Sequence[Piece]) -> str:

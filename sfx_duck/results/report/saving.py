@@ -7,6 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from sfx_duck.analyses.labels import as_shown
 from sfx_duck.errors import OptionError, refuse_connection_text
 from sfx_duck.present.charts.address_space import require_room_to_draw
 from sfx_duck.results.report.page import report_html
@@ -25,6 +26,12 @@ def save_report(
     aggregates_only: bool,
 ) -> None:
     """Write the page that `report_html` makes of the other arguments."""
+    check_report_name(path)
+    write_page(report_page(as_shown(analyses, labels), run, title, aggregates_only), path)
+
+
+def check_report_name(path: str | os.PathLike[str]) -> None:
+    """Refuse a name that is no local path, or that promises another format."""
     refuse_connection_text(path, "A report")
     suffix = Path(path).suffix
     if not _FITTING_SUFFIX.fullmatch(suffix):
@@ -32,8 +39,17 @@ def save_report(
             f"A report is a web page, and cannot be written as {suffix}. End the name with .html. "
             "A browser can print that page as a PDF."
         )
+
+
+def report_page(
+    analyses: Sequence[Findings], run: str | None, title: str | None, aggregates_only: bool
+) -> str:
+    """The page, or a clear error where the process has too little room to draw its charts."""
     require_room_to_draw()
-    page = report_html(analyses, run, title, labels, aggregates_only)
+    return report_html(analyses, run, title, aggregates_only)
+
+
+def write_page(page: str, path: str | os.PathLike[str]) -> None:
     try:
         Path(path).write_text(page, encoding="utf-8")
     except OSError as error:

@@ -10,7 +10,7 @@ import sys
 import pytest
 
 import sfx_duck as sfx
-from sfx_duck.analyses.registry import ANALYSES, TABLES
+from sfx_duck.analyses.registry import ANALYSES, TABLES, VERBS
 from sfx_duck.options import fit as fit_options
 from sfx_duck.options.fit import FIT_OPTIONS, FitOptions
 from sfx_duck.tables.run_record import RunRecord
@@ -33,9 +33,9 @@ def test_fit_is_written_as_declared():
     assert [field.name for field in dataclasses.fields(FitOptions)] == [o.name for o in FIT_OPTIONS]
 
 
-@pytest.mark.parametrize("name", ANALYSES)
+@pytest.mark.parametrize("name", VERBS)
 def test_an_analysis_is_written_as_declared(name):
-    analysis, function, method = ANALYSES[name], getattr(sfx, name), getattr(sfx.Fit, name)
+    analysis, function, method = VERBS[name], getattr(sfx, name), getattr(sfx.Fit, name)
     assert name in sfx.__all__
     assert_written_as_declared(method, analysis.options, ["self"])
     assert_written_as_declared(function, [*analysis.options, *FIT_OPTIONS], ["formula", "data"])
@@ -45,7 +45,7 @@ def test_an_analysis_is_written_as_declared(name):
     assert method.__doc__.startswith(analysis.purpose)
 
 
-@pytest.mark.parametrize("name", ["fit", *ANALYSES])
+@pytest.mark.parametrize("name", ["fit", *VERBS])
 def test_help_explains_every_argument_and_has_an_example(name):
     function = getattr(sfx, name)
     text = pydoc.render_doc(function, renderer=pydoc.plaintext)

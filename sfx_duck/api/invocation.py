@@ -22,7 +22,6 @@ from sfx_duck.options.storage import STORAGE_OPTIONS, Storage
 from sfx_duck.passwords import without_passwords
 from sfx_duck.results.result import Result, analyses_of
 from sfx_duck.store import in_schema, open_destination
-from sfx_duck.store.write import check_ahead, write_result
 from sfx_duck.tables.findings import Findings
 
 
@@ -66,6 +65,8 @@ class Invocation:
         run = self.storage.run
         if run is None:
             return
+        from sfx_duck.store.write import check_ahead  # the store is slow to import
+
         with open_destination(self._destination(home), "check") as destination:
             check_ahead(destination, run, self.storage.replace, self._record_known_ahead())
 
@@ -82,6 +83,8 @@ class Invocation:
         storage = self.storage
         if storage.run is None:
             return
+        from sfx_duck.store.write import write_result
+
         write_result(
             analyses,
             storage.run,

@@ -16,7 +16,6 @@ from sfx_duck.errors import refuse_connection_text
 from sfx_duck.passwords import is_url, without_login_secrets
 from sfx_duck.results.result import Result
 from sfx_duck.store import check_not_connection_text, open_destination
-from sfx_duck.store.manage import detached
 
 
 def analyse(arguments: argparse.Namespace) -> None:
@@ -84,6 +83,8 @@ def _print_and_store(
         chart.draw(result)
         report.draw(result, storage.run)
         if storage.run is not None and source.is_in_file(into):
+            from sfx_duck.store.manage import detached  # the store is slow to import
+
             # The file cannot be written to while it is open for reading. So copy what the findings
             # still need from it, and close it.
             analyses = detached(analyses, storage.run, storage.write_weights, storage.write_draws)

@@ -9,6 +9,7 @@ from typing import Any
 
 from sfx_duck.analyses.individuals import disclosure_sentence
 from sfx_duck.errors import OptionError, refuse_connection_text
+from sfx_duck.present.blocks import Paragraph
 from sfx_duck.results.report.saving import check_report_name, report_page, write_page
 from sfx_duck.results.result import Result, analyses_of
 
@@ -95,4 +96,4 @@ class ReportFile:
             write_page(self._page, self._path)
             print(f"The report is in {self._path}")
             if self._disclosure:
-                print(self._disclosure)
+                print(Paragraph(self._disclosure).text())

@@ -10,7 +10,6 @@ from pathlib import Path
 from sfx_duck.analyses.labels import as_shown
 from sfx_duck.errors import OptionError, refuse_connection_text
 from sfx_duck.present.charts.address_space import require_room_to_draw
-from sfx_duck.results.report.page import report_html
 from sfx_duck.tables.findings import Findings
 
 # Endings that promise no other format: none, a number as in 'report-1.2', a page's or a draft's.
@@ -45,6 +44,8 @@ def report_page(
     analyses: Sequence[Findings], run: str | None, title: str | None, aggregates_only: bool
 ) -> str:
     """The page, or a clear error where the process has too little room to draw its charts."""
+    from sfx_duck.results.report.page import report_html  # most commands write no report
+
     require_room_to_draw()
     return report_html(analyses, run, title, aggregates_only)
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from sfx_duck.arrays import Array, ratio
 from sfx_duck.engine.batch import Batch
@@ -126,11 +126,11 @@ class Features:
             features.append(~np.isnan(batch.columns[name]))
         return np.stack(features)
 
-    def _indicators(self, batch: Batch) -> sparse.csr_array:
+    def _indicators(self, batch: Batch) -> scipy.sparse.csr_array:
         """(features, rows), for those of the coded variables."""
         rows, ones = np.arange(batch.size), np.ones(batch.size)
         matrices = []
         for variable in self.coded:
             shape = (variable.cells + 1, batch.size)
-            matrices.append(sparse.csr_array((ones, (variable.codes(batch), rows)), shape))
-        return sparse.vstack(matrices, format="csr")
+            matrices.append(scipy.sparse.csr_array((ones, (variable.codes(batch), rows)), shape))
+        return scipy.sparse.vstack(matrices, format="csr")

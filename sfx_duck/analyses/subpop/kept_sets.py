@@ -58,6 +58,7 @@ class KeptSets:
     table: str  # a temporary one or a subquery, with FLAG_SCHEMA
     u: float
     columns: dict[str, dict[str, Any]]  # of the table `populations`, by the population's label
+    further_shown: tuple[str, ...] = ()  # columns of `table` beyond FLAG_SCHEMA, for `units`
 
     @classmethod
     def of(
@@ -82,7 +83,7 @@ class KeptSets:
         items = [f"{_case_sql('kept.population', labels)} AS sfx_population"]
         if self.sample.taus:
             items.append(f"{_case_sql('kept.tau', dict(enumerate(self.sample.taus)))} AS sfx_tau")
-        items += [f"kept.{name}" for name in _SHOWN_COLUMNS]
+        items += [f"kept.{name}" for name in (*_SHOWN_COLUMNS, *self.further_shown)]
         return joined_to_source(self.sample, self.table, items, wide, drawn)
 
     def without_caches(self) -> KeptSets:

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from sfx_duck.engine.base import Staging
-from sfx_duck.engine.batch import KEY, Batch
+from sfx_duck.engine.batch import KEY, ROW_HASH, Batch
 from sfx_duck.engine.rows import SpooledRows
 from sfx_duck.engine.spool import Spool
 from sfx_duck.engine.summaries import add
@@ -39,7 +39,7 @@ def spool_and_sum(
     def store(numbered: tuple[int, pa.RecordBatch]) -> tuple[int, Any]:
         index, record_batch = numbered
         batch = staging.to_batch(record_batch)
-        kept_names = list(batch.columns)
+        kept_names = [name for name in batch.columns if name != ROW_HASH]
         if beside:
             batch = _joined(beside, index, batch)
             kept_names.remove(KEY)

@@ -14,10 +14,8 @@ import numpy as np
 
 from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import ROW_HASH, Batch
-from sfx_duck.engine.rows import Rows
 from sfx_duck.engine.summaries import Maximum
 from sfx_duck.errors import DataError, counted
-from sfx_duck.sample.columns.staged import StagedColumns
 from sfx_duck.sample.populations import Population
 
 # A square of anything larger overflows.
@@ -75,19 +73,6 @@ class FirstPass:
                 "Mend or filter those rows, or change the term."
             )
         return totals, Batch.join(pilot_batches) if pilot_batches else None
-
-
-def take_totals(
-    rows: Rows,
-    staged: StagedColumns,
-    populations: Sequence[Population],
-    psu_column: str | None,
-    pilot_rate: float,
-) -> tuple[Totals, Batch | None]:
-    first_pass = FirstPass(
-        staged.labels, staged.may_be_missing, populations, psu_column, pilot_rate
-    )
-    return first_pass.finish(rows.sum(first_pass))
 
 
 def _batch_totals(

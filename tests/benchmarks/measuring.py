@@ -2,26 +2,53 @@
 
 import gc
 import multiprocessing
+import os
 import resource
+import stat
 import time
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from typing import NamedTuple
 
 
+class Target(NamedTuple):
+    """Bounds on a ratio. They are lower bounds if the aim is above the must."""
+
+    must: float
+    aim: float | None = None
+
+    def verdict(self, ratio):
+        sign = -1 if self.aim is not None and self.aim > self.must else 1
+        if sign * ratio > sign * self.must:
+            return "MISSED"
+        return "aim met" if self.aim is not None and sign * ratio <= sign * self.aim else "met"
+
+
 class Row(NamedTuple):
+    """Seconds, beside those of a baseline. Without one, the job's own figure is the ratio."""
+
     job: str
-    seconds: float
-    baseline: str
-    baseline_seconds: float
+    figure: float
+    baseline: str = ""
+    baseline_seconds: float | None = None
+    target: Target | None = None
 
     def __str__(self):
-        ratio = self.seconds / self.baseline_seconds
-        shown = f"1/{1 / ratio:.0f}" if ratio < 0.15 else f"{ratio:.2f}"
-        cells = [self.job, f"{self.seconds:.2f}", self.baseline, f"{self.baseline_seconds:.2f}"]
-        return f"| {' | '.join([*cells, shown])} |"
+        cells = [self.job, "", "", ""]
+        ratio = self.figure
+        if self.baseline_seconds is not None:
+            cells[1:] = f"{self.figure:.2f}", self.baseline, f"{self.baseline_seconds:.2f}"
+            ratio /= self.baseline_seconds
+        cells.append(f"1/{1 / ratio:.0f}" if 0 < ratio < 0.15 else f"{ratio:.2f}")
+        if self.target is None:
+            cells += ["", "", ""]
+        else:
+            must, aim = self.target
+            cells += [str(must), str(aim or ""), self.target.verdict(ratio)]
+        return f"| {' | '.join(cells)} |"
 
 
-HEADER = "| job | s | baseline | s | ratio |\n" + "|---" * 5 + "|"
+HEADER = "| job | s | baseline | s | ratio | must | aim | |\n" + "|---" * 8 + "|"
 
 
 def seconds(job, repeats=3):
@@ -33,6 +60,17 @@ def seconds(job, repeats=3):
         job()
         times.append(time.perf_counter() - began)
     return sorted(times)[len(times) // 2]
+
+
+def unnamed_file_gigabytes():
+    """The size of the temporary files that this process has open."""
+    total = 0
+    for descriptor in os.listdir("/dev/fd"):
+        with suppress(OSError):  # the listing's own descriptor is closed by now
+            status = os.fstat(int(descriptor))
+            if stat.S_ISREG(status.st_mode) and status.st_nlink == 0:
+                total += status.st_size
+    return total / 1e9
 
 
 def _with_peak(job, arguments):

@@ -1,7 +1,10 @@
 """The paper's jobs, against refit loops and the R package."""
 
+import os
 import shutil
 import subprocess
+import sys
+import tempfile
 import warnings
 
 import numpy as np
@@ -10,7 +13,7 @@ import statsmodels.api as sm
 from formulaic import model_matrix
 
 import sfx_duck as sfx
-from tests.benchmarks.measuring import Row, seconds
+from tests.benchmarks.measuring import Row, Target, seconds
 from tests.support import MORTGAGE, PERCENTILES, SHARED, WAGE
 
 DRAWS, WAGE_LOOP_DRAWS = 500, 25
@@ -39,7 +42,7 @@ def refit_loop(formula, data, var, fit, draws, weights=1.0, members=slice(None))
     return seconds(loop, 1) * DRAWS / draws
 
 
-def mortgage(folder):
+def mortgage(tables):
     path = SHARED / "data/mortgage.parquet"
 
     def curve():
@@ -57,10 +60,28 @@ def mortgage(folder):
     study()
     ours, job = seconds(curve, 7), "mortgage logit `spe`, 97 percentiles"
     loop = refit_loop(MORTGAGE, pd.read_parquet(path), "black", glm, DRAWS)
-    yield Row(job, ours, "statsmodels GLM refit loop", loop)
+    yield Row("statsmodels GLM refit loop", loop, job, ours, Target(16, 30))
     if (in_r := _seconds_in_r()) is not None:
         yield Row(job, ours, "R SortedEffects, all cores", in_r)
-    yield Row("the whole mortgage study", seconds(study, 7), "its curve alone", ours)
+    yield Row("mortgage `spe`, two `ca` and `subpop`", seconds(study, 7), "its curve alone", ours)
+
+
+def shell(tables):
+    """Both sides run from compiled bytecode, as after `pip install`. The first call compiles it."""
+    path = SHARED / "data/mortgage.parquet"
+    command = ["-m", "sfx_duck", "spe", path, MORTGAGE, "--var", "black", "--method", "logit"]
+    imports = ["-c", "import duckdb, pyarrow, numpy"]
+    with tempfile.TemporaryDirectory() as bytecode:
+        environment = os.environ | {"PYTHONPYCACHEPREFIX": bytecode, "PYTHONDONTWRITEBYTECODE": ""}
+
+        def python(arguments):
+            words = [sys.executable, *arguments]
+            subprocess.run(words, env=environment, check=True, stdout=subprocess.DEVNULL)
+
+        python(command)
+        ours, baseline = seconds(lambda: python(command), 7), seconds(lambda: python(imports), 7)
+    job = "`sfx-duck spe` of the mortgage logit, from the shell"
+    yield Row(job, ours, "importing duckdb, pyarrow and numpy", baseline, Target(4, 3))
 
 
 def _seconds_in_r():
@@ -71,7 +92,7 @@ def _seconds_in_r():
     return None if done.returncode else float(done.stdout.split()[-1])
 
 
-def wage(folder):
+def wage(tables):
     path = SHARED / "data/wage2015.parquet"
     options = {"var": {"male": "1 - female"}, "weights": "weight", "subgroup": "female = 1"}
     data = pd.read_parquet(path).assign(male=lambda d: 1 - d.female)

@@ -11,16 +11,61 @@ from tests.surveys.replicates import successive_differences
 COVARIATES = [f"x{k}" for k in range(11)]
 FORMULA = f"y ~ d + {' + '.join(COVARIATES)}"
 EXPERIMENT = f"y ~ d * ({' + '.join(COVARIATES[:5])})"
+DUMMIES = [f"flag{k}" for k in range(300)]
 _GROUP_ROWS = 125_000
 
 
 def distinct(rng, size):
-    """A logit model of 13 coefficients, and a column of twenty groups."""
+    """A logit model of 13 coefficients, eleven of them on doubles, and twenty groups."""
     d, x = rng.integers(0, 2, size, np.int8), rng.normal(size=(len(COVARIATES), size))
     eta = 0.8 * d - 0.5 + np.linspace(-0.5, 0.5, len(x)) @ x
     columns = {"d": d, **dict(zip(COVARIATES, x, strict=True))}
-    hit = rng.random(size) < 1 / (1 + np.exp(-eta))
-    return columns | {"y": hit.astype(np.int8), "g": rng.integers(0, 20, size, np.int8)}
+    return columns | {"y": _hits(rng, eta), "g": rng.integers(0, 20, size, np.int8)}
+
+
+def survey(rng, size):
+    """As `distinct`, but nine covariates are answers from 0 to 4, which fit in a byte."""
+    d, numbers = rng.integers(0, 2, size, np.int8), rng.normal(size=(2, size))
+    answers = rng.integers(0, 5, (len(COVARIATES) - 2, size), np.int8)
+    x = np.vstack([numbers, (answers - 2) / np.sqrt(2)])
+    eta = 0.8 * d - 0.5 + np.linspace(-0.5, 0.5, len(x)) @ x
+    columns = {"d": d, **dict(zip(COVARIATES, [*numbers, *answers], strict=True))}
+    return columns | {"y": _hits(rng, eta)}
+
+
+def three_arms(rng, size):
+    """As `distinct`, but d is a factor of three levels."""
+    arm, x = rng.integers(0, 3, size, np.int8), rng.normal(size=(len(COVARIATES), size))
+    eta = 0.4 * arm - 0.5 + np.linspace(-0.5, 0.5, len(x)) @ x
+    d = pa.DictionaryArray.from_arrays(arm, ["control", "letter", "visit"])
+    return {"d": d, **dict(zip(COVARIATES, x, strict=True)), "y": _hits(rng, eta)}
+
+
+def stratified(rng, size):
+    """Twelve rows in each stratum, or six in each cluster."""
+    d, (x, y) = rng.integers(0, 2, size, np.int8), rng.normal(size=(2, size))
+    position = np.arange(size)
+    return {"d": d, "x": x, "y": y, "stratum": position // 12, "cluster": position // 6}
+
+
+def dummies(rng, size):
+    """300 columns that are 1 in 3% of the rows."""
+    d, x = rng.integers(0, 2, size, np.int8), rng.normal(size=size)
+    flags = (rng.random((len(DUMMIES), size)) < 0.03).astype(np.int8)
+    eta = 0.8 * d - 0.5 + x / 2 + np.sin(np.arange(len(flags))) @ flags / 4
+    return {"d": d, "x": x, **dict(zip(DUMMIES, flags, strict=True)), "y": _hits(rng, eta)}
+
+
+def factors(rng, size):
+    """Factors of 10, 100 and 1,000 levels."""
+    d, x = rng.integers(0, 2, size, np.int8), rng.normal(size=size)
+    codes = {f"f{levels}": rng.integers(0, levels, size, np.int16) for levels in (10, 100, 1000)}
+    y = x + d * (1 + x) + np.sin(list(codes.values())).sum(axis=0) + rng.normal(size=size)
+    return {"d": d, "x": x, **codes, "y": y}
+
+
+def _hits(rng, eta):
+    return (rng.random(len(eta)) < 1 / (1 + np.exp(-eta))).astype(np.int8)
 
 
 def discrete(rng, size):
@@ -38,7 +83,7 @@ def continuous(rng, size):
 def write_rows(path, rows, make=distinct):
     rng = np.random.default_rng(rows)
     schema = pa.table(make(rng, 1)).schema
-    small = [field.name for field in schema if field.type == pa.int8()]
+    small = [field.name for field in schema if field.type == pa.int8() or field.name == "d"]
     with pq.ParquetWriter(path, schema, use_dictionary=small) as writer:
         for start in range(0, rows, _GROUP_ROWS):
             writer.write_table(pa.table(make(rng, min(_GROUP_ROWS, rows - start))))

@@ -18,6 +18,7 @@ from sfx_duck.errors import OptionError, listing, suggestion
 from sfx_duck.options.words import checked_labels, checked_noun
 from sfx_duck.present import wording
 from sfx_duck.present.charts.rewording import reworded
+from sfx_duck.present.charts.titles import who
 from sfx_duck.tables.findings import Findings
 from sfx_duck.tables.run_record import RunRecord
 
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 Labels = Mapping[str, str]  # by column name
 
+_POPULATION_COLUMNS = ("population", "minus_population")
 _OPERATOR = re.compile(r"[(<>=+*/]")  # a name with one of these is taken for an expression
 
 
@@ -97,10 +99,18 @@ def _in_words(findings: Findings, labels: Labels, noun: str | None) -> Findings:
     if is_unchanged and (not labels or wording.NAMES_BY_LABEL in old.of_analysis):
         return findings
 
-    real_names = {name: wording.column_name(old, name) for name in _names_in(findings)}
-    shown = _shown_names(list(real_names.values()), labels)
-    renamed = {name: shown[real] for name, real in real_names.items()}
-    names_by_label = {label: real for real, label in shown.items()}
+    names = [old.var, old.outcome, *(old.traits or ()), *_values_of(findings, ["variable"])]
+    populations = _values_of(findings, _POPULATION_COLUMNS) if old.by else []
+    real = {name: wording.column_name(old, name) for name in [*names, *populations]}
+    shown = _shown_names([real[name] for name in names], labels)
+    for population in populations:
+        shown[real[population]] = _population_label(real[population], old.by or (), labels)
+    renamed = {name: shown[real_name] for name, real_name in real.items()}
+
+    of_analysis = dict(old.of_analysis)
+    of_analysis[wording.NAMES_BY_LABEL] = {label: name for name, label in shown.items()}
+    if populations and of_analysis.get("contrast"):
+        of_analysis["contrast"] = [renamed[population] for population in of_analysis["contrast"]]
     record = replace(
         old,
         var=renamed[old.var],
@@ -108,14 +118,15 @@ def _in_words(findings: Findings, labels: Labels, noun: str | None) -> Findings:
         traits=None if old.traits is None else [renamed[trait] for trait in old.traits],
         labels=json.dumps(labels) if labels else None,
         noun=noun,
-        of_analysis={**old.of_analysis, wording.NAMES_BY_LABEL: names_by_label},
+        of_analysis=of_analysis,
     )
 
     tables = dict(findings.tables)
+    columns = ["variable", *_POPULATION_COLUMNS] if populations else ["variable"]
     for name, table in findings.tables.items():
-        if "variable" in table.column_names:
-            variables = [renamed[variable] for variable in table["variable"].to_pylist()]
-            tables[name] = _with_text_column(table, "variable", variables)
+        for column in set(columns) & set(table.column_names):
+            values = [renamed.get(value, value) for value in table[column].to_pylist()]
+            tables[name] = _with_text_column(tables[name], column, values)
 
     # Stored charts are in the record's words. In other words they are drawn again from the tables.
     if "charts" in tables and not is_unchanged:
@@ -125,14 +136,21 @@ def _in_words(findings: Findings, labels: Labels, noun: str | None) -> Findings:
     return replace(findings, record=record, tables=tables)
 
 
-def _names_in(findings: Findings) -> list[str]:
-    """Every name in the findings that a label may replace."""
-    record = findings.record
-    names = [record.var, record.outcome, *(record.traits or ())]
+def _values_of(findings: Findings, columns: Sequence[str]) -> list[str]:
+    """The text in these columns, in whichever tables have them."""
+    values = []
     for table in findings.tables.values():
-        if "variable" in table.column_names:
-            names += table["variable"].unique().to_pylist()
-    return names
+        for column in columns:
+            if column in table.column_names:
+                values += table[column].drop_null().unique().to_pylist()
+    return values
+
+
+def _population_label(population: str, by: Sequence[str], labels: Labels) -> str:
+    """A population such as "region=north, sex IS NULL" with labels for the columns of `by`."""
+    names = "|".join(map(re.escape, by))
+    pattern = rf"(?:^|(?<=, ))({names})(?==| IS NULL)"
+    return re.sub(pattern, lambda match: labels.get(match[0], match[0]), population)
 
 
 def _shown_names(names: Sequence[str], labels: Labels) -> dict[str, str]:
@@ -166,7 +184,7 @@ def _reworded_charts(charts: pa.Table, old: RunRecord, new: RunRecord) -> pa.Tab
     axis_titles = {}
     for name, label in new.column_labels.items():
         axis_titles[old.column_labels.get(name, name)] = label
-    phrases = {wording.effect(old): wording.effect(new)}
+    phrases = {wording.effect(old): wording.effect(new), f"{who(old)} may": f"{who(new)} may"}
     specs = [reworded(spec, axis_titles, phrases) for spec in charts["spec"].to_pylist()]
     return _with_text_column(charts, "spec", specs)
 

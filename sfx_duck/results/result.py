@@ -22,9 +22,10 @@ from sfx_duck.results.summary import routine_notes_of, summary_html, summary_tex
 from sfx_duck.tables.findings import Findings
 
 if TYPE_CHECKING:
-    import altair as alt
     import ibis
     import pandas as pd
+
+    from sfx_duck.present.charts.altair_charts import AltairChart
 
 
 class Result:
@@ -81,10 +82,12 @@ class Result:
         y_limits: Sequence[Any] | None = None,
         width: int | None = None,
         height: int | None = None,
+        subtitle: str | None = None,
+        comparison: str | None = None,
         labels: Mapping[str, str] | None = None,
         noun: str | None = None,
-    ) -> alt.LayerChart | alt.FacetChart:
-        """An Altair chart, which saves as HTML, SVG or PNG with no network.
+    ) -> AltairChart:
+        """An Altair chart, which saves as HTML, SVG, PNG or PDF with no network.
 
         columns: none for spe and contrast; for ca, the variables whose means to compare, or the
             one whose distribution to draw; for subpop, the two columns to project on; for
@@ -95,8 +98,10 @@ class Result:
             for up to three.
         overlap: for subpop, whether to draw the rows that are in both confidence sets.
         title, x_title, y_title: text; "" for none.
-        x_limits, y_limits: (low, high), in the axis's own units.
+        x_limits, y_limits: (low, high), as in the tables: 0.05 for five percentage points.
         width, height: of one panel, in pixels.
+        subtitle: text in place of all the small text under the title; "" for none.
+        comparison: with several arms, the one to draw, such as "email vs control" or "email".
         labels, noun: your own words, as for `summary`.
         """
         options = ChartOptions(
@@ -105,6 +110,7 @@ class Result:
             facet=facet,
             overlap=overlap,
             title=title,
+            subtitle=subtitle,
             x_title=x_title,
             y_title=y_title,
             x_limits=x_limits,
@@ -112,7 +118,8 @@ class Result:
             width=width,
             height=height,
         )
-        return draw(_findings_of(as_shown(self._analyses, labels, noun), analysis), options)
+        findings = _findings_of(as_shown(self._analyses, labels, noun), analysis)
+        return draw(findings, options, comparison)
 
     def report(
         self,

@@ -161,7 +161,12 @@ def test_saving_needs_no_network(hostile, tmp_path):
     page = (tmp_path / "chart.html").read_text(encoding="utf-8")
     assert "<script src" not in page and 'javascript" src' not in page and len(page) > 500_000
     assert HOSTILE not in page and HOSTILE not in chart._repr_mimebundle_()["text/html"]
-    for suffix, start in ((".PNG", b"\x89PNG"), (".svg", b"<svg"), (".json", b"{")):
+    for suffix, start in (
+        (".PNG", b"\x89PNG"),
+        (".svg", b"<svg"),
+        (".pdf", b"%PDF"),
+        (".json", b"{"),
+    ):
         save_chart(chart, tmp_path / f"chart{suffix}")
         assert (tmp_path / f"chart{suffix}").read_bytes().startswith(start)
     assert json.loads((tmp_path / "chart.json").read_text()) == chart.to_dict()

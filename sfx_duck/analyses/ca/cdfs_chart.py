@@ -12,6 +12,7 @@ from sfx_duck.present.charts import parts
 from sfx_duck.present.charts.figure import Figure
 from sfx_duck.present.charts.options import ChartOptions
 from sfx_duck.present.charts.parts import Spec, field, layer, number_tip, text_tip
+from sfx_duck.present.charts.titles import compared_effect
 from sfx_duck.present.groups import GroupNames, group_names
 from sfx_duck.present.numbers import is_finite, percent
 from sfx_duck.present.variation import noise_remarks
@@ -39,7 +40,7 @@ def cdfs_spec(findings: Findings, options: ChartOptions) -> Spec:
     populations = group_by(rows, "population")
     data = {label: _population_data(populations[label], names) for label in populations}
 
-    figure = Figure(options, data, can_colour=False)
+    figure = Figure(record, options, data, can_colour=False)
     figure.remarks += noise_remarks(findings, figure.populations)
     all_steps = sum(len(populations[label]) for label in figure.populations)
     if len(figure.rows) < all_steps:
@@ -48,7 +49,7 @@ def cdfs_spec(findings: Findings, options: ChartOptions) -> Spec:
     title = f"Distribution of {variable}: {names.most} against {names.least}"
     subtitle = (
         f"The {percent(record.tail_share)} with the highest and the lowest effects of "
-        f"{wording.effect(record)}{figure.among(record)}. Shading: {wording.confidence(record)} "
+        f"{compared_effect(record)}{figure.among()}. Shading: {wording.confidence(record)} "
         f"{band_to_show(rows[0], PAPERS_CDF_BAND).name} bands."
     )
     return figure.spec(_layers(figure, variable, names), title, subtitle)

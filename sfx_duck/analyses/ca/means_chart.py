@@ -22,6 +22,7 @@ from sfx_duck.present.charts import parts
 from sfx_duck.present.charts.figure import Figure
 from sfx_duck.present.charts.options import ChartOptions, NothingToDraw
 from sfx_duck.present.charts.parts import Spec, layer, number_tip, text_tip
+from sfx_duck.present.charts.titles import compared_effect
 from sfx_duck.present.claims import Claim, Claims
 from sfx_duck.present.groups import group_names, is_trait
 from sfx_duck.present.variation import noise_remarks
@@ -29,14 +30,15 @@ from sfx_duck.tables.findings import Findings
 from sfx_duck.tables.rows import Row, group_by
 
 _MAX_LINES = 50
-_DARK_GREY = "#333333"
+_LABEL_MARGIN = 24  # pixels
 _LIGHT_GREY = "#bbbbbb"
+_HOLLOW = {"expr": "background"}  # white would look filled on a dark page
 # Each claim's words in the legend, and the fill of its dots.
-_DOTS = {
-    Claim.FINDING: ("Confirmed by the outcomes", _DARK_GREY),
+_DOTS: dict[Claim, tuple[str, object]] = {
+    Claim.FINDING: ("Confirmed by the outcomes", parts.BLUE),
     Claim.UNCONFIRMED: ("Only the model's: the outcomes do not confirm it", _LIGHT_GREY),
     Claim.UNCHECKED: ("The model's: not checked against the outcomes", _LIGHT_GREY),
-    Claim.NOTHING: ("Could be chance", "white"),
+    Claim.NOTHING: ("Could be chance", _HOLLOW),
 }
 _NUMBER_FORMAT = ",.4~g"
 
@@ -55,7 +57,7 @@ def means_spec(findings: Findings, options: ChartOptions) -> Spec:
     record = findings.record
     options.refuse_limits("y")
     populations = group_by(_chosen_rows(findings, options), "population")
-    figure = Figure(options, dict.fromkeys(populations, ()), can_colour=True)
+    figure = Figure(record, options, dict.fromkeys(populations, ()), can_colour=True)
     figure.remarks += noise_remarks(findings, figure.populations)
 
     panels = [populations[label] for label in figure.populations]
@@ -65,10 +67,11 @@ def means_spec(findings: Findings, options: ChartOptions) -> Spec:
     line_height = 12 + 10 * len(figure.populations) if figure.is_coloured else 20
     figure.height = int(options.height or max(line_height * len(lines), 60))
     figure.width = int(options.width or min(figure.width, 440))
+    figure.axis_pixels = parts.label_pixels(line.label for line in lines) + _LABEL_MARGIN
 
     title = "Which traits go with the effect"
     subtitle = (
-        f"Effect of {wording.effect(record)}{figure.among(record)}. "
+        f"Effect of {compared_effect(record)}{figure.among()}. "
         f"Lines are {wording.confidence(record)} pointwise intervals."
     )
     transforms = [parts.label_lookup("line", "variable", [line.label for line in lines])]
@@ -162,16 +165,18 @@ def _key(row: Row) -> tuple[str, str | None]:
 
 def _layers(figure: Figure, findings: Findings) -> list[Spec]:
     options = figure.options
+    values = figure.values("scaled_upper")
     if findings.record.variation_was_tested:
         x_title = "Change in the effect per standard deviation of the trait"
+        x_axis = figure.effect_axis("x", x_title, values)
     else:
         x_title = "Most minus least, in standard deviations"
-    x_axis = parts.number_axis(
-        options.x_title, x_title, figure.values("scaled_upper"), figure.width
-    )
+        x_axis = parts.number_axis(options.x_title, x_title, values, figure.width)
     x = parts.field("scaled", scale=parts.scale(options.limits("x"), zero=True), axis=x_axis)
 
-    y_axis = parts.axis(options.y_title, "", grid=True, ticks=False, labelPadding=6)
+    y_axis = parts.axis(
+        options.y_title, "", grid=True, ticks=False, labelPadding=6, labelOverlap=False
+    )
     shared: Spec = {
         "y": parts.sorted_field("variable", "line", axis=y_axis),
         "tooltip": _tooltip(figure, findings),
@@ -182,9 +187,15 @@ def _layers(figure: Figure, findings: Findings) -> list[Spec]:
         shared["yOffset"] = parts.offset_field("panel", len(figure.populations))
         shared["y"] |= {"scale": {"padding": 0}, "axis": y_axis | {"tickBand": "extent"}}
 
-    legend = parts.legend(direction="vertical", symbolStrokeColor=_DARK_GREY, symbolOpacity=1)
+    ink = parts.GREY if figure.is_coloured else parts.BLUE
+    legend = parts.legend(
+        direction="vertical", symbolStrokeColor=ink, symbolStrokeWidth=1.5, symbolOpacity=1
+    )
     drawn = set(figure.values("verdict"))
-    fills = {verdict: fill for verdict, fill in _DOTS.values() if verdict in drawn}
+    fills = {}
+    for claim, (verdict, fill) in _DOTS.items():
+        if verdict in drawn:
+            fills[verdict] = ink if claim is Claim.FINDING else fill
     verdict_fill = parts.styled_field("verdict", fills, legend)
     interval = {"x": x | {"field": "scaled_lower"}, "x2": {"field": "scaled_upper"}}
     dot = shared | {"x": x, "color": colour}
@@ -193,7 +204,7 @@ def _layers(figure: Figure, findings: Findings) -> list[Spec]:
         parts.zero_line("x"),
         layer("rule", shared | interval | {"color": colour}, strokeWidth=2),
         layer("point", dot | {"fill": verdict_fill}, **dot_style),
-        # A finding's dark fill is for the legend. This covers it with the dot's colour.
+        # A finding's fill is for the legend. This covers it with the dot's colour.
         layer("circle", dot, "datum.clear", aria=False, **dot_style),
     ]
 
@@ -201,7 +212,7 @@ def _layers(figure: Figure, findings: Findings) -> list[Spec]:
 def _tooltip(figure: Figure, findings: Findings) -> list[Spec]:
     labels = group_names(findings).labels
     if findings.record.variation_was_tested:
-        strength_tip = number_tip("slope", "Change per unit", _NUMBER_FORMAT)
+        strength_tip = figure.effect_tip("slope", "Change per unit")
         p_value_tip = number_tip("p_robust", "Robust p-value", ".3f")
     else:
         strength_tip = number_tip("diff", "Difference", _NUMBER_FORMAT)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from sfx_duck.analyses.contrast.tables import Difference
 from sfx_duck.analyses.contrast.words import caveat_on
-from sfx_duck.present import wording
 from sfx_duck.present.charts.curve import curve_data, curve_layers
 from sfx_duck.present.charts.figure import Figure
 from sfx_duck.present.charts.options import ChartOptions
 from sfx_duck.present.charts.parts import Spec
+from sfx_duck.present.charts.titles import compared_effect
 from sfx_duck.tables.findings import Findings
 
 
@@ -22,15 +22,15 @@ def chart_spec(findings: Findings, options: ChartOptions) -> Spec:
     record = findings.record
     difference = Difference.of(findings)
     data = curve_data(difference.curve, difference.average)
-    figure = Figure(options, {difference.first: data}, can_colour=False)
+    figure = Figure(record, options, {difference.first: data}, can_colour=False)
     caveat = caveat_on(findings, difference)
     if caveat:
         figure.remarks.append(caveat)
 
     title = f"Sorted effects: {difference.first} minus {difference.second}"
     subtitle = (
-        f"Effect of {wording.change(record)} on {wording.outcome(record)}. "
+        f"Effect of {compared_effect(record)}. "
         "Where the band leaves zero, the model's curves differ."
     )
-    layers = curve_layers(figure, record, "Difference between the effects", "difference")
+    layers = curve_layers(figure, "Difference between the effects", "difference")
     return figure.spec(layers, title, subtitle)

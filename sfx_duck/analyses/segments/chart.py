@@ -1,13 +1,11 @@
 """The chart of `segments`: a panel for each variable, from the clearest evidence down.
 
 A number's segments stand at their mean values on a linear scale, and a factor's side by side.
-Vega-Lite gives all panels of a facet the same kind of axis. So each panel's ticks and their labels
-are rows of the data, and are drawn as marks.
+Each panel has its own x axis, and all share the scale of the effect.
 """
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,26 +18,24 @@ from sfx_duck.analyses.segments.evidence import (
 )
 from sfx_duck.errors import OptionError
 from sfx_duck.present import wording
-from sfx_duck.present.charts import parts
+from sfx_duck.present.charts import parts, titles, units
 from sfx_duck.present.charts.figure import Figure
 from sfx_duck.present.charts.options import ChartOptions
-from sfx_duck.present.charts.parts import BLUE, VERMILION, Spec, field, layer, number_tip
+from sfx_duck.present.charts.parts import BLUE, GREY, VERMILION, KeyEntry, Spec, field, layer
 from sfx_duck.present.numbers import p_equals
 from sfx_duck.tables.findings import Findings
 from sfx_duck.tables.rows import Row
 
 _OUTCOMES = "What the outcomes show, with its interval"
 _MODEL = "What the model predicts"
+_AVERAGE = "Average of the segments"
 _DEFAULT_PANELS, _MAX_PANELS = 12, 36
 _MAX_LEVELS = 16  # in one panel
-_NAME_CHARACTERS, _LEVEL_CHARACTERS = 24, 20
-_LEVEL_CHARACTERS_ACROSS = 32  # labels that need more than this across a panel are slanted
-_MOST_STEPS = 5  # between the ticks of a number
-_MARGIN = 0.08  # of a number's range, on either side
+_LEVEL_CHARACTERS = 28
+_OWN_AXIS_PIXELS = 45  # that a panel gives up for its own y axis
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
-_IS_SEGMENT = "datum.role === 'segment'"
-_IS_TICK = "datum.role === 'tick'"
+_IS_SEGMENT = "isValid(datum.x)"
 
 
 def default_charts(findings: Findings) -> dict[str, ChartOptions]:
@@ -50,8 +46,8 @@ def default_charts(findings: Findings) -> dict[str, ChartOptions]:
 def chart_spec(findings: Findings, options: ChartOptions) -> Spec:
     """Panels of the variables that the user named, or else of the clearest."""
     record = findings.record
-    no_rows: dict[str, list[Spec]] = {name: [] for name in findings.rows_by_population("segments")}
-    chosen = Figure(replace(options, facet=None), no_rows, can_colour=False)
+    no_rows = dict.fromkeys(findings.rows_by_population("segments"), ())
+    chosen = Figure(record, replace(options, facet=None), no_rows, can_colour=False)
     variables = _chosen_variables(findings, options, chosen.populations)
     shown = variables[: _MAX_PANELS if options.columns else _DEFAULT_PANELS]
     if options.facet is False and len(shown) > 1:
@@ -60,22 +56,30 @@ def chart_spec(findings: Findings, options: ChartOptions) -> Spec:
     if options.x_limits is not None and not is_one_number:
         raise OptionError("x_limits needs a chart of one number, as in chart('age').")
 
-    count = len(chosen.populations)
-    titles = parts.distinct_labels(_panel_title(item, count, record.draws) for item in shown)
-    limits = options.limits("x")
-    data = {title: _panel_rows(item, limits) for title, item in zip(titles, shown, strict=True)}
-    figure = Figure(replace(options, population=titles), data, can_colour=False)
+    names = [_panel_name(variable, len(chosen.populations)) for variable in shown]
+    labels = parts.distinct_labels(names)
+    data = dict(zip(labels, map(_panel_rows, shown), strict=True))
+    figure = Figure(record, replace(options, population=labels), data, can_colour=False)
     figure.remarks += chosen.remarks + _remarks(findings, shown, len(variables))
+    clear = clearly_differing(findings)
+    verdicts = [_verdict(findings, variable, variable in clear) for variable in shown]
+    effect = f"Effect of {titles.compared_effect(record)}{chosen.among()}."
+    intervals = f"{wording.confidence(record)} intervals hold all at once."
 
-    subtitle = (
-        f"Effect of {wording.effect(record)}{chosen.among(record)}. Each panel's "
-        f"{wording.confidence(record)} intervals hold all at once."
-    )
-    title = "By what does the effect differ?" if figure.is_faceted else f"The effect by {titles[0]}"
-    spec = figure.spec(_layers(findings, figure), title, subtitle)
-    if figure.is_faceted:
-        spec |= {"resolve": {"scale": {"x": "independent"}}, "align": "all"}
-    return spec
+    if not figure.is_faceted:
+        subtitle = f"{effect} The {intervals}"
+        figure.remarks.insert(0, f"{verdicts[0]}.")
+        layers = _layers(findings, figure, shown[0])
+        return figure.spec(layers, f"The effect by {names[0]}", subtitle)
+
+    if not options.width:
+        figure.width -= _OWN_AXIS_PIXELS * (figure.columns - 1) // figure.columns
+    panels = []
+    for variable, name, verdict in zip(shown, names, verdicts, strict=True):
+        heading = titles.panel_heading(name, [verdict], figure.width + _OWN_AXIS_PIXELS // 2)
+        panels.append((heading, _layers(findings, figure, variable)))
+    subtitle = f"{effect} Each panel's {intervals}"
+    return figure.spec_of_panels(panels, "By what does the effect differ?", subtitle)
 
 
 def _chosen_variables(
@@ -89,13 +93,20 @@ def _chosen_variables(
     return [variable for variable in variables if variable.name in chosen]
 
 
-def _panel_title(variable: VariableRows, population_count: int, draws: int) -> str:
-    title = wording.shortened(variable.name, _NAME_CHARACTERS)
+def _panel_name(variable: VariableRows, population_count: int) -> str:
+    name = wording.shortened(variable.name)
     if population_count > 1:
-        title += f", {variable.population}"
-    if variable.p_equal is not None:
-        title += f" ({p_equals(variable.p_equal, draws)})"
-    return title
+        return f"{name}, {wording.shortened(variable.population)}"
+    return name
+
+
+def _verdict(findings: Findings, variable: VariableRows, is_clear: bool) -> str:
+    if variable.p_equal is None:
+        return "Too thin to compare"
+    test = p_equals(variable.p_equal, findings.record.draws)
+    if not is_clear:
+        return f"Could be chance ({test})"
+    return f"Clearly differs ({test})" if has_scores(findings) else f"Differs in the model ({test})"
 
 
 def _remarks(findings: Findings, shown: Sequence[VariableRows], available: int) -> list[str]:
@@ -131,32 +142,28 @@ def _drawn_rows(variable: VariableRows) -> list[Row]:
     return [row for row in variable.rows if row in largest]
 
 
-def _panel_rows(variable: VariableRows, limits: Sequence[float] | None) -> list[Spec]:
-    """Rows of three roles: each segment, each tick, and the two ends of the axis."""
+def _panel_rows(variable: VariableRows) -> list[Spec]:
+    """A row for each segment, and one without `x` for their average."""
     rows = _drawn_rows(variable)
-    is_number = _has_number_axis(variable)
-    if is_number:
+    if _has_number_axis(variable):
         places = [row["mean_value"] for row in rows]
-        margin = _MARGIN * (max(places) - min(places)) or 1
-        low, high = limits or (min(places) - margin, max(places) + margin)
-        is_discrete = all(row["from_value"] == row["mean_value"] for row in rows)
-        if is_discrete and len(rows) <= 2:
-            ticks = {row["mean_value"]: row["level"] for row in rows}
-        else:
-            ticks = _round_ticks(low, high)
     else:
         places = list(range(len(rows)))
-        low, high = -0.5, len(rows) - 0.5
-        labels = [wording.shortened(_tick_label(row), _LEVEL_CHARACTERS) for row in rows]
-        ticks = dict(zip(places, parts.distinct_labels(labels), strict=True))
+    data = []
+    for place, tick, row in zip(places, _tick_labels(variable), rows, strict=True):
+        data.append({"x": place, "tick": tick, **_numbers(row)})
 
-    is_slanted = len(ticks) * max(map(len, ticks.values())) > _LEVEL_CHARACTERS_ACROSS
-    data: list[Spec] = [{"role": "end", "x": low}, {"role": "end", "x": high}]
-    for place, label in ticks.items():
-        data.append({"role": "tick", "x": place, "label": label, "is_slanted": is_slanted})
-    for place, row in zip(places, rows, strict=True):
-        data.append({"role": "segment", "x": place, "is_number": is_number, **_numbers(row)})
+    estimated = [row for row in variable.rows if parts.rounded(row["estimate"]) is not None]
+    share = sum(row["share"] for row in estimated)
+    if share:
+        average = sum(row["share"] * row["estimate"] for row in estimated) / share
+        data.append({"estimate": parts.rounded(average)})
     return data
+
+
+def _tick_labels(variable: VariableRows) -> list[str]:
+    labels = map(_tick_label, _drawn_rows(variable))
+    return parts.distinct_labels(wording.shortened(label, _LEVEL_CHARACTERS) for label in labels)
 
 
 def _tick_label(row: Row) -> str:
@@ -175,87 +182,57 @@ def _numbers(row: Row) -> Spec:
     return {"label": label} | {name: parts.rounded(row[name]) for name in names}
 
 
-def _round_ticks(low: float, high: float) -> dict[float, str]:
-    """Multiples of 1, 2 or 5 times a power of ten, with their labels."""
-    exponent = math.floor(math.log10((high - low) / _MOST_STEPS))
-    steps = [multiple * 10.0**exponent for multiple in (1, 2, 5, 10)]
-    step = next(step for step in steps if (high - low) / step <= _MOST_STEPS + 0.5)
-    ticks = {}
-    for count in range(math.ceil(low / step), math.floor(high / step) + 1):
-        place = count * step
-        # No comma below 10,000, so that a year looks like one.
-        ticks[place] = f"{place:,.12g}" if max(-low, high) >= 10_000 else f"{place:.12g}"
-    return ticks
+# A panel's layers
 
 
-# Its layers
-
-
-def _layers(findings: Findings, figure: Figure) -> list[Spec]:
-    options = figure.options
-    y_limits = options.limits("y")
-    y_title = f"Effect on {wording.outcome(findings.record)}"
-    if figure.is_faceted:
-        y_title = "Effect"
-    y_values = y_limits or figure.values("lower", "upper", "predicted")
-    y_axis = parts.number_axis(options.y_title, y_title, y_values, figure.height * 3 // 2)
-    y = field("estimate", scale=parts.scale(y_limits, zero=True), axis=y_axis)
-    x_axis = parts.axis(options.x_title, "", labels=False, ticks=False, grid=False, titlePadding=28)
-    x = field("x", scale=parts.scale(options.limits("x"), zero=False, nice=False), axis=x_axis)
-
-    kinds = {"estimate": _MODEL}
-    if has_scores(findings):
-        kinds = {"predicted": _MODEL, "estimate": _OUTCOMES}
-    colours = {"estimate": BLUE, "predicted": VERMILION}
-    shapes = {"estimate": "circle", "predicted": "diamond"}
-    legend = parts.legend(direction="vertical", symbolOpacity=1)
-    shared = {
-        "x": x,
-        "color": parts.styled_field("kind", {kinds[name]: colours[name] for name in kinds}, legend),
-        "shape": parts.styled_field("kind", {kinds[name]: shapes[name] for name in kinds}, legend),
-        "tooltip": [
-            parts.text_tip("label", "Segment"),
-            number_tip("share", "Share", ".1%"),
-            number_tip("estimate", "Effect"),
-            number_tip("lower", "Lower"),
-            number_tip("upper", "Upper"),
-            number_tip("predicted", "Predicted"),
-        ],
-    }
-
-    layers = [parts.zero_line("y"), *_axis_layers(x, figure.height)]
-    layers.append(
-        layer("rule", {"x": x} | parts.y_range(y), _IS_SEGMENT, color=BLUE, strokeWidth=2)
-    )
-    for name, kind in kinds.items():
-        position = {"x": x, "y": y | {"field": name}}
-        is_joined = f"datum.is_number && isValid(datum.{name})"
-        line = layer("line", position, is_joined, color=colours[name], strokeWidth=1, aria=False)
-        dots = layer("point", shared | position, _IS_SEGMENT, filled=True, opacity=1, size=60)
-        dots["transform"].append(parts.constant_field("kind", kind))
-        if name == "predicted":  # or the estimate would often hide it
-            dots["mark"]["size"] = 130
-        layers += [line, dots]
-    return layers
-
-
-def _axis_layers(x: Spec, height: int) -> list[Spec]:
-    """Ticks and labels below the panel. Unseen marks at the two ends stretch its scale."""
-    at_bottom = {"x": x, "y": {"value": height}}
-    tick_end = {"y2": {"value": height + 5}}
-    label = at_bottom | {"text": field("label", "nominal")}
-    style = {"clip": False, "fontSize": 11, "baseline": "top", "dy": 7, "aria": False}
-    return [
-        layer("point", at_bottom, "datum.role === 'end'", opacity=0, aria=False),
-        layer("rule", at_bottom | tick_end, _IS_TICK, color="#888888", clip=False, aria=False),
-        layer("text", label, f"{_IS_TICK} && !datum.is_slanted", **style),
-        layer(
-            "text",
-            label,
-            f"{_IS_TICK} && datum.is_slanted",
-            angle=315,
-            align="right",
-            dx=-7,
-            **style,
-        ),
+def _layers(findings: Findings, figure: Figure, variable: VariableRows) -> list[Spec]:
+    record = findings.record
+    y_title = units.effect_name(record) if figure.is_faceted else units.effect_title(record)
+    y = figure.effect_encoding("y", "estimate", y_title, ("lower", "upper", "predicted"))
+    x = _x_encoding(figure, variable)
+    tooltip = [
+        parts.text_tip("label", "Segment"),
+        parts.number_tip("share", "Share", ".1%"),
+        figure.effect_tip("estimate", "Effect"),
+        figure.effect_tip("lower", "Lower"),
+        figure.effect_tip("upper", "Upper"),
+        figure.effect_tip("predicted", "Predicted"),
     ]
+
+    def marks(name: str, colour: str, **style: object) -> list[Spec]:
+        """Dots, which a line joins if the variable is a number."""
+        position = {"x": x, "y": y | {"field": name}}
+        is_drawn = f"{_IS_SEGMENT} && isValid(datum.{name})"
+        dots = position | {"tooltip": tooltip}
+        layers = [layer("point", dots, is_drawn, color=colour, opacity=1, **style)]
+        if x["type"] == "quantitative":
+            line = layer("line", position, is_drawn, color=colour, strokeWidth=1, aria=False)
+            layers.insert(0, line)
+        return layers
+
+    average = layer("rule", {"y": y}, f"!{_IS_SEGMENT}", color=GREY, strokeDash=parts.DASHED)
+    layers = [parts.zero_line("y"), average]
+    key = [KeyEntry.dot(_OUTCOMES if has_scores(findings) else _MODEL, BLUE)]
+    if has_scores(findings):
+        # It is hollow and larger, since the estimate often lies on it.
+        layers += marks("predicted", VERMILION, shape="diamond", size=110, strokeWidth=1.3)
+        key.append(KeyEntry.diamond(_MODEL, VERMILION))
+    key.append(KeyEntry.line(_AVERAGE, GREY, parts.DASHED))
+    interval = {"x": x} | parts.y_range(y)
+    layers.append(layer("rule", interval, _IS_SEGMENT, color=BLUE, strokeWidth=1.5))
+    layers += marks("estimate", BLUE, filled=True, size=50)
+    return [*layers, parts.key_layer(key)]
+
+
+def _x_encoding(figure: Figure, variable: VariableRows) -> Spec:
+    options = figure.options
+    title = "" if figure.is_faceted else variable.name
+    limits = options.limits("x")
+    has_two_values = len(variable.rows) <= 2 and not limits  # such as 0 and 1
+    if has_two_values or not _has_number_axis(variable):
+        layout = parts.level_layout(_tick_labels(variable), figure.width)
+        return parts.sorted_field("tick", "x", axis=parts.axis(options.x_title, title, **layout))
+
+    places = [row["mean_value"] for row in variable.rows]
+    axis = parts.number_axis(options.x_title, title, places, figure.width) | {"grid": False}
+    return field("x", scale=parts.scale(limits, zero=False, nice=False, padding=16), axis=axis)

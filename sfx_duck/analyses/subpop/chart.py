@@ -10,13 +10,20 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from sfx_duck.analyses.subpop.chart_cells import MILLISECONDS_PER_DAY, Cells, Dimension, count_cells
-from sfx_duck.analyses.subpop.chart_columns import EFFECT_COLUMN, checked_column, default_columns
+from sfx_duck.analyses.subpop.chart_columns import (
+    EFFECT_COLUMN,
+    checked_column,
+    default_columns,
+    limits_without_outliers,
+)
 from sfx_duck.errors import OptionError, listing
 from sfx_duck.present import wording
 from sfx_duck.present.charts import parts
 from sfx_duck.present.charts.figure import Figure
 from sfx_duck.present.charts.options import ChartOptions
 from sfx_duck.present.charts.parts import Spec, field, layer, number_tip, text_tip
+from sfx_duck.present.charts.titles import compared_effect, who
+from sfx_duck.present.charts.units import effect_name
 from sfx_duck.present.groups import classified_populations, group_names
 from sfx_duck.present.numbers import percent
 from sfx_duck.present.variation import noise_remarks
@@ -29,7 +36,6 @@ _GREY = "#999999"
 # For the most affected's set, the least affected's set, and the members of both.
 _SET_COLOURS = (parts.VERMILION, parts.BLUE, _GREY)
 _SET_SHAPES = ("circle", "diamond", "square")
-_MAX_UPRIGHT_LEVELS = 6  # more labels on the x axis are slanted
 _PIXELS_PER_LEVEL = 22  # at least, on the y axis
 # A time axis's format, by the number of days that it spans at most.
 _TIME_FORMATS = {0.01: "%H:%M:%S", 6: "%d %b %H:%M", 180: "%d %b %Y", 2_200: "%b %Y"}
@@ -48,10 +54,11 @@ def chart_spec(findings: Findings, options: ChartOptions) -> Spec:
     units = _units(findings, options)
     x, y = _dimensions(findings, units, options)
     populations = [row["population"] for row in classified_populations(findings)]
-    figure = Figure(options, dict.fromkeys(populations, ()), can_colour=False)
+    figure = Figure(record, options, dict.fromkeys(populations, ()), can_colour=False)
 
     noun = wording.unit(record)
-    cells = count_cells(units, (x, y), figure.populations, bool(options.overlap), noun)
+    stored_labels = [wording.column_name(record, label) for label in figure.populations]
+    cells = count_cells(units, (x, y), stored_labels, bool(options.overlap), noun)
     figure.rows = cells.rows
     figure.remarks += noise_remarks(findings, figure.populations)
     figure.remarks += cells.remarks
@@ -64,10 +71,10 @@ def chart_spec(findings: Findings, options: ChartOptions) -> Spec:
     for axis, levels in cells.levels.items():
         transforms.append(parts.label_lookup(axis, f"{axis}_label", levels))
 
-    title = f"Who may be in each group: {names.most} and {names.least}"
+    title = f"{who(record)} may be in each group: {names.most} and {names.least}"
     subtitle = (
         f"{wording.confidence(record)} confidence sets for the {percent(record.tail_share)} with "
-        f"the highest and the lowest effects of {wording.effect(record)}{figure.among(record)}."
+        f"the highest and the lowest effects of {compared_effect(record)}{figure.among()}."
     )
     marks = _marks_layer(figure, cells, x, y, set_labels, noun)
     # The marks keep the sizes that suit the usual height, even where many levels add to it.
@@ -103,7 +110,10 @@ def _dimensions(findings: Findings, units: Query, options: ChartOptions) -> list
         if column.is_factor:
             options.refuse_limits(axis)
         label = findings.record.column_labels.get(name, name)
-        dimensions.append(Dimension(axis, column, label, options.limits(axis, column.is_time)))
+        limits = options.limits(axis, column.is_time)
+        if limits is None and column.is_number and not options.columns:
+            limits = limits_without_outliers(findings, name)
+        dimensions.append(Dimension(axis, column, label, limits))
     return dimensions
 
 
@@ -122,8 +132,8 @@ def _marks_layer(
         "tooltip": figure.tooltip(
             text_tip("set", "Set"),
             number_tip("count", count_title, ",d"),
-            _position_tip(x),
-            _position_tip(y),
+            _position_tip(figure, x),
+            _position_tip(figure, y),
         ),
     }
     largest_count = max(figure.values("count"))
@@ -158,6 +168,7 @@ def _size_encoding(figure: Figure, largest_count: int, title: str, is_merged: bo
         values=[*examples[-3:], largest_count],
         format=",d",
         titleFontWeight="normal",
+        titleFontSize=11,
         titleOrient="left",
         symbolFillColor=_GREY,
     )
@@ -168,20 +179,27 @@ def _position(figure: Figure, cells: Cells, dimension: Dimension) -> Spec:
     """The encoding of one axis, which holds levels, times or numbers."""
     name, column = dimension.axis, dimension.column
     title = figure.options.axis_title(name)
-    default_title = "Effect" if column.name == EFFECT_COLUMN else dimension.label
+    default_title = dimension.label
     if column.is_factor:
         axis = parts.axis(title, default_title, grid=True, tickBand="extent")
+        drawn = [cells.levels[name][code] for code in set(figure.values(name))]
         if name == "x":
-            axis["labelAngle"] = -35 if len(cells.levels["x"]) > _MAX_UPRIGHT_LEVELS else 0
+            axis |= parts.level_layout(drawn, figure.width)
+        else:
+            figure.axis_pixels += parts.label_pixels(drawn)
         return parts.sorted_field(f"{name}_label", name, axis=axis, scale={"padding": 0})
 
-    scale = parts.scale(dimension.limits, zero=False, nice=False, padding=18)
+    limits = figure.options.limits(name, column.is_time)
+    scale = parts.scale(limits, zero=False, nice=False, padding=18)
     values = figure.values(name)
     if column.is_time:
         tick_count = max(figure.width // 110, 3)
         axis = parts.axis(title, default_title, tickCount=tick_count, format=_time_format(values))
         return field(name, "temporal", scale=scale | {"type": "utc"}, axis=axis)
 
+    if column.name == EFFECT_COLUMN:
+        axis = figure.effect_axis(name, effect_name(figure.record), values)
+        return field(name, scale=scale, axis=axis)
     pixels = figure.width if name == "x" else figure.height
     return field(name, scale=scale, axis=parts.number_axis(title, default_title, values, pixels))
 
@@ -194,7 +212,7 @@ def _time_format(milliseconds: Sequence[float]) -> str:
     return "%Y"
 
 
-def _position_tip(dimension: Dimension) -> Spec:
+def _position_tip(figure: Figure, dimension: Dimension) -> Spec:
     """An axis's line in the tooltip. Its title is "x" or "y", since it may hold no user's text."""
     name, column = dimension.axis, dimension.column
     if column.is_factor:
@@ -202,4 +220,6 @@ def _position_tip(dimension: Dimension) -> Spec:
     if column.is_time:
         time_format = "%Y-%m-%d" if column.type == "DATE" else "%Y-%m-%d %H:%M:%S"
         return field(name, "temporal", title=name, format=time_format, formatType="utc")
+    if column.name == EFFECT_COLUMN:
+        return figure.effect_tip(name, name)
     return number_tip(name, name, ",.6~g")

@@ -49,7 +49,7 @@ class Dimension:
     axis: str  # "x" or "y", which also names the column in the queries and in the chart's data
     column: Column
     label: str  # what the chart calls the column
-    limits: Sequence[float] | None
+    limits: Sequence[float] | None  # members beyond them are left out
 
     @property
     def value_sql(self) -> str:

@@ -19,6 +19,7 @@ _ORDER_STATISTICS = ("min", "q1", "median", "q3", "max")
 # With fewer distinct values among its ten order statistics in the two groups, a variable would
 # pile both sets on the same few spots.
 _MIN_DISTINCT_VALUES = 7
+_FENCE = 4  # in spreads of the groups' quartiles
 
 
 def checked_column(name: str, types: Mapping[str, str], record: RunRecord) -> Column:
@@ -66,6 +67,27 @@ def default_columns(findings: Findings, types: Mapping[str, str]) -> list[str]:
     if len(best) == 1:
         return [best[0], EFFECT_COLUMN]
     return sorted(best, key=variables.index)
+
+
+def limits_without_outliers(findings: Findings, name: str) -> list[float] | None:
+    """Limits for a number whose extremes would squeeze all other marks into a corner, or None.
+
+    The *fences* lie a few spreads beyond the quartiles of both groups. They are the limits if the
+    values within them take up less than two thirds of the axis.
+    """
+    rows = []
+    for row in findings.rows("subpop_stats"):
+        is_whole = all(is_finite(row[statistic]) for statistic in _ORDER_STATISTICS)
+        if is_whole and column_name(findings.record, row["variable"]) == name:
+            rows.append(row)
+    if not rows:
+        return None
+    first, third = min(row["q1"] for row in rows), max(row["q3"] for row in rows)
+    low, high = first - _FENCE * (third - first), third + _FENCE * (third - first)
+    smallest, largest = min(row["min"] for row in rows), max(row["max"] for row in rows)
+    if 0 < min(high, largest) - max(low, smallest) < (largest - smallest) * 2 / 3:
+        return [low, high]
+    return None
 
 
 def _is_drawable(name: str, types: Mapping[str, str]) -> bool:

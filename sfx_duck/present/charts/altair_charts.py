@@ -10,14 +10,27 @@ import altair as alt
 
 from sfx_duck.errors import refuse_connection_text
 from sfx_duck.present.charts.address_space import require_room_to_draw
+from sfx_duck.present.charts.hosts import FITTED_WIDTH, FIXED_PANELS
 from sfx_duck.present.charts.parts import Spec
 from sfx_duck.present.charts.saving import ScriptSafeEncoder, with_offline_defaults
+
+AltairChart = alt.LayerChart | alt.FacetChart | alt.ConcatChart | alt.VConcatChart
 
 _PICTURE_FORMATS = ("png", "svg", "pdf")
 
 
 class _Offline:
     """A mixin for Altair's charts, whose HTML loads scripts from the web and escapes no data."""
+
+    _sizing = FIXED_PANELS
+
+    def to_dict(self, *args: Any, **kwargs: Any) -> Spec:
+        """With `autosize`, unless it is inside another chart. Altair combines none that has it."""
+        is_outermost = (kwargs.get("context") or {}).get("top_level", True)
+        spec = super().to_dict(*args, **kwargs)  # type: ignore[misc]
+        if is_outermost and kwargs.get("format") != "vega":
+            spec.setdefault("autosize", dict(self._sizing))
+        return spec
 
     def save(self, fp: Any, format: str | None = None, *args: Any, **kwargs: Any) -> None:
         if format is None and isinstance(fp, str | Path):
@@ -53,21 +66,37 @@ class OfflineLayerChart(_Offline, alt.LayerChart):  # type: ignore[misc]
     """A chart of one panel."""
 
 
+class OfflineFittedChart(OfflineLayerChart):
+    """A chart of one panel, whose width includes its axes."""
+
+    _sizing = FITTED_WIDTH
+
+
 class OfflineFacetChart(_Offline, alt.FacetChart):  # type: ignore[misc]
     """A chart with a panel for each population."""
 
 
-def as_chart(spec: Spec) -> alt.LayerChart | alt.FacetChart:
+class OfflineConcatChart(_Offline, alt.ConcatChart):  # type: ignore[misc]
+    """A chart whose panels have axes of their own."""
+
+
+class OfflineVConcatChart(_Offline, alt.VConcatChart):  # type: ignore[misc]
+    """The charts of several comparisons, each above the next."""
+
+
+def as_chart(spec: Spec) -> AltairChart:
     """Built by hand, since Altair's `from_dict` takes seconds to match every row to its schema."""
-    properties = {key: value for key, value in spec.items() if key != "$schema"}
-    if "facet" not in properties:
-        return OfflineLayerChart(**_with_altair_layers(properties))
-    properties["spec"] = alt.LayerChart(**_with_altair_layers(properties["spec"]))
-    return OfflineFacetChart(**properties)
-
-
-def _with_altair_layers(panel: Spec) -> Spec:
-    return panel | {"layer": [_altair_layer(layer) for layer in panel["layer"]]}
+    properties = {key: value for key, value in spec.items() if key not in ("$schema", "autosize")}
+    if "facet" in spec:
+        return OfflineFacetChart(**properties | {"spec": as_chart(spec["spec"])})
+    if "concat" in spec:
+        return OfflineConcatChart(**properties | {"concat": list(map(as_chart, spec["concat"]))})
+    if "vconcat" in spec:
+        return OfflineVConcatChart(**properties | {"vconcat": list(map(as_chart, spec["vconcat"]))})
+    properties["layer"] = [_altair_layer(layer) for layer in spec["layer"]]
+    if spec.get("autosize") == FITTED_WIDTH:
+        return OfflineFittedChart(**properties)
+    return OfflineLayerChart(**properties)
 
 
 def _altair_layer(layer: Spec) -> alt.Chart:

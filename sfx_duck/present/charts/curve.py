@@ -14,9 +14,8 @@ from sfx_duck.present.averages import Average
 from sfx_duck.present.bands import Band, band_to_show
 from sfx_duck.present.charts import parts
 from sfx_duck.present.charts.figure import Figure
-from sfx_duck.present.charts.parts import BLUE, VERMILION, Spec, field, layer, number_tip
+from sfx_duck.present.charts.parts import BLUE, VERMILION, KeyEntry, Spec, field, layer, number_tip
 from sfx_duck.tables.rows import Row
-from sfx_duck.tables.run_record import RunRecord
 
 _EDGES = (
     "robust_lower",
@@ -29,7 +28,8 @@ _EDGES = (
 _CURVE_FIELDS = ("u", "estimate", "se", *_EDGES)
 _ON_CURVE = "isValid(datum.u)"
 _IS_AVERAGE = "!isValid(datum.u)"
-_DASHED = [6, 4]
+_PALE_RED = "rgba(213, 94, 0, 0.15)"
+_WIDE_KEY_PIXELS = 360  # narrower panels have the legend in one column
 _MAX_DOTS = 20  # a curve with more percentiles is a plain line
 _NO_LIMITS = (-1e308, 1e308)
 
@@ -67,26 +67,28 @@ def curve_data(curve: Sequence[Row], average: Average) -> list[Spec]:
     return [*rows, average_row]
 
 
-def curve_layers(figure: Figure, record: RunRecord, y_title: str, noun: str) -> list[Spec]:
+def curve_layers(figure: Figure, y_title: str, noun: str) -> list[Spec]:
     """The layers for a figure whose rows are from `curve_data`. `noun` says what an estimate is."""
     if figure.options.columns:
         raise OptionError(
             f"The curve takes no column, but got {figure.options.columns[0]!r}. To draw one "
             "population, use population=."
         )
+    record = figure.record
     band = band_to_show(figure.rows[0])
     curve = _Curve(
         x=_percentile_encoding(figure),
-        y=_estimate_encoding(figure, y_title, band),
+        y=figure.effect_encoding("y", "estimate", y_title, (band.lower, band.upper)),
         band=band,
         points=len(record.percentiles),
         noun=noun,
     )
+    on_top = [parts.zero_line("y"), *_tooltip_layers(figure, curve)]
     if figure.is_coloured:
-        layers = _layers_by_colour(figure, curve)
-    else:
-        layers = _layers_of_one_population(curve, wording.confidence(record))
-    return [*layers, parts.zero_line("y"), *_tooltip_layers(figure, curve)]
+        return [*_layers_by_colour(figure, curve), *on_top]
+    key_columns = 2 if figure.width * figure.columns >= _WIDE_KEY_PIXELS else 1
+    key = _key_layer(curve, wording.confidence(record), key_columns)
+    return [*_layers_of_one_population(curve), *on_top, key]
 
 
 def _percentile_encoding(figure: Figure) -> Spec:
@@ -96,17 +98,19 @@ def _percentile_encoding(figure: Figure) -> Spec:
         raise OptionError(
             f"x_limits are percentiles from 0 to 1, such as (0.1, 0.9), not {options.x_limits!r}."
         )
-    axis = parts.axis(
-        options.x_title, "Percentile of the effect", format="~%", tickCount=figure.width // 50
-    )
+    axis = parts.axis(options.x_title, "Percentile of the effect", format="~%", tickCount=5)
     return field("u", scale=parts.scale([low, high]), axis=axis)
 
 
-def _estimate_encoding(figure: Figure, title: str, band: Band) -> Spec:
-    limits = figure.options.limits("y")
-    values = limits or figure.values(band.lower, band.upper)
-    axis = parts.number_axis(figure.options.y_title, title, values, figure.height * 3 // 2)
-    return field("estimate", scale=parts.scale(limits, zero=True), axis=axis)
+def _key_layer(curve: _Curve, level: str, columns: int) -> Spec:
+    """The legend of a blue curve: each line, and beside it or below it its shading."""
+    entries = [
+        KeyEntry.line(f"Sorted {curve.noun}", BLUE),
+        KeyEntry.shading(f"{level} {curve.band.name} band, for the whole curve", parts.PALE_BLUE),
+        KeyEntry.line(f"Average {curve.noun}", VERMILION, parts.DASHED),
+        KeyEntry.shading(f"{level} interval of the average", _PALE_RED),
+    ]
+    return parts.key_layer(entries, columns)
 
 
 def _band_layer(curve: _Curve, colouring: Spec) -> Spec:
@@ -117,33 +121,13 @@ def _band_layer(curve: _Curve, colouring: Spec) -> Spec:
     return layer("bar", encoding, _ON_CURVE, aria=False, size=14)
 
 
-def _layers_of_one_population(curve: _Curve, level: str) -> list[Spec]:
-    """A blue curve and a red average, with legends that name each line and each shading."""
-    band_label = f"{level} {curve.band.name} band, for the whole curve"
-    interval_label = f"{level} interval of the average"
-    curve_label = f"Sorted {curve.noun}"
-    average_label = f"Average {curve.noun}"
-
-    stacked = {"direction": "vertical", "symbolOpacity": 1}
-    squares = parts.legend(symbolType="square", symbolSize=160, symbolStrokeWidth=0, **stacked)
-    strokes = parts.legend(symbolType="stroke", symbolSize=500, symbolStrokeWidth=2, **stacked)
-    fills = {band_label: parts.PALE_BLUE, interval_label: "rgba(213, 94, 0, 0.12)"}
-    colours = {curve_label: BLUE, average_label: VERMILION}
-    dashes = {curve_label: parts.SOLID, average_label: _DASHED}
-    fill = {"fill": parts.styled_field("band", fills, squares)}
-    stroke = {
-        "stroke": parts.styled_field("line", colours, strokes),
-        "strokeDash": parts.styled_field("line", dashes, strokes),
-    }
-
-    band = _band_layer(curve, fill)
-    band["transform"].append(parts.constant_field("band", band_label))
-    interval = layer("rect", parts.y_range(curve.y) | fill, _IS_AVERAGE, aria=False)
-    interval["transform"].append(parts.constant_field("band", interval_label))
-    line = layer("line", curve.position | stroke, _ON_CURVE, strokeWidth=2)
-    line["transform"].append(parts.constant_field("line", curve_label))
-    average = layer("rule", {"y": curve.y} | stroke, _IS_AVERAGE, strokeWidth=1.5)
-    average["transform"].append(parts.constant_field("line", average_label))
+def _layers_of_one_population(curve: _Curve) -> list[Spec]:
+    """A blue curve and a red average, each with its shading."""
+    band = _band_layer(curve, {"color": {"value": parts.PALE_BLUE}})
+    interval = layer("rect", parts.y_range(curve.y), _IS_AVERAGE, color=_PALE_RED, aria=False)
+    line = layer("line", curve.position, _ON_CURVE, color=BLUE, strokeWidth=2)
+    dashed: Spec = {"color": VERMILION, "strokeDash": parts.DASHED, "strokeWidth": 1.5}
+    average = layer("rule", {"y": curve.y}, _IS_AVERAGE, **dashed)
 
     layers = [band, interval, line, average]
     if curve.points <= _MAX_DOTS:
@@ -155,7 +139,7 @@ def _layers_by_colour(figure: Figure, curve: _Curve) -> list[Spec]:
     """Several populations in one panel. A click on one in the legend fades the others."""
     opaque = _population_colouring(figure, opacity=1)
     band = _band_layer(curve, _population_colouring(figure, opacity=0.18))
-    average = layer("rule", {"y": curve.y} | opaque, _IS_AVERAGE, strokeDash=_DASHED)
+    average = layer("rule", {"y": curve.y} | opaque, _IS_AVERAGE, strokeDash=parts.DASHED)
     line = layer("line", curve.position | opaque, _ON_CURVE, strokeWidth=2)
     line["params"] = [
         {"name": "chosen", "select": {"type": "point", "fields": ["population"]}, "bind": "legend"}
@@ -175,8 +159,8 @@ def _population_colouring(figure: Figure, opacity: float) -> Spec:
 def _intervals_in_margin(figure: Figure, curve: _Curve, colouring: Spec) -> Spec:
     """The averages' intervals, side by side on the right of the frame."""
     encoding = parts.y_range(curve.y, "cut_lower", "cut_upper") | colouring
-    x = {"expr": f"{figure.width + 10} + 9 * datum.panel"}
-    intervals = layer("rule", encoding, _IS_AVERAGE, strokeWidth=3, x=x, clip=False)
+    place: Spec = {"x": "width", "xOffset": {"expr": "10 + 9 * datum.panel"}}
+    intervals = layer("rule", encoding, _IS_AVERAGE, strokeWidth=3, clip=False, **place)
     # Outside the frame nothing is clipped, so the intervals are cut to the limits here.
     low, high = figure.options.limits("y") or _NO_LIMITS
     intervals["transform"] += [
@@ -188,19 +172,19 @@ def _intervals_in_margin(figure: Figure, curve: _Curve, colouring: Spec) -> Spec
 
 def _tooltip_layers(figure: Figure, curve: _Curve) -> list[Spec]:
     """Invisible marks that are easy to point at: on the band, the average and each percentile."""
-    se_tip = number_tip("se", "Standard error", ".3~g")
-    edge_tips = [number_tip(edge, edge.replace("_", " ").capitalize()) for edge in _EDGES]
+    se_tip = figure.effect_tip("se", "Standard error")
+    edge_tips = [figure.effect_tip(edge, edge.replace("_", " ").capitalize()) for edge in _EDGES]
     curve_tooltip = figure.tooltip(
         number_tip("u", "Percentile", ".4~p"),
-        number_tip("estimate", curve.noun.capitalize()),
+        figure.effect_tip("estimate", curve.noun.capitalize()),
         se_tip,
         *edge_tips,
     )
     average_tooltip = figure.tooltip(
-        number_tip("estimate", f"Average {curve.noun}"),
+        figure.effect_tip("estimate", f"Average {curve.noun}"),
         se_tip,
-        number_tip("lower", "Lower"),
-        number_tip("upper", "Upper"),
+        figure.effect_tip("lower", "Lower"),
+        figure.effect_tip("upper", "Upper"),
     )
 
     on_band = curve.band_position | {"tooltip": curve_tooltip}

@@ -8,54 +8,58 @@ drawn, even where the populations share one panel and differ by colour.
 from __future__ import annotations
 
 import json
-import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from sfx_duck.errors import OptionError, suggestion
-from sfx_duck.present.charts import parts
+from sfx_duck.present.charts import hosts, parts, titles
 from sfx_duck.present.charts.options import ChartOptions, NothingToDraw
 from sfx_duck.present.charts.parts import Spec
-from sfx_duck.present.wording import among, visible
+from sfx_duck.present.charts.units import PERCENTAGE_POINTS, unit_of
+from sfx_duck.present.wording import among, column_name, visible
 from sfx_duck.tables.run_record import RunRecord
 
 RowsByPopulation = Mapping[str, Sequence[Spec]]
 
-_SCHEMA = "https://vega.github.io/schema/vega-lite/v6.json"
 _DEFAULT_PANELS = 12
 _MAX_PANELS = 36
 _DEFAULT_COLOURS = 3  # more populations than this get a panel each
 _MAX_DATA_BYTES = 850_000  # with the labels and layers, a spec then stays under 1 MB
-_PANEL_SIZES = {1: (520, 320), 2: (320, 240), 3: (230, 170)}  # by the number of columns
-_AXIS_PIXELS = 60  # beside the panels; the titles may reach over them
-_MIN_TITLE_PIXELS = 360
-_TITLE_PIXELS_PER_CHARACTER = 8
-_REMARK_PIXELS_PER_CHARACTER = 5.5
-_REMARK_FONT_SIZE = 11
-_REMARK_COLOUR = "#555555"
+_PANEL_SIZES = {1: (520, 320), 2: (290, 220), 3: (190, 160)}  # by the number of columns
+_SPACING = 20  # between panels
+_AXIS_PIXELS = 60
 
 
 class Figure:
     """A chart's data and layout. Its builder may change the rows and the size, and add remarks."""
 
     def __init__(
-        self, options: ChartOptions, rows_by_population: RowsByPopulation, can_colour: bool
+        self,
+        record: RunRecord,
+        options: ChartOptions,
+        rows_by_population: RowsByPopulation,
+        can_colour: bool,
+        series: str = "population",
     ) -> None:
         """Choose the populations and their layout.
 
         rows_by_population: the data of every population that could be drawn. Where the data
             depends on which are chosen, give each no rows, and set `rows` afterwards.
         can_colour: False if the chart needs colour for something other than the population.
+        series: what to call a population, where something else takes their place.
         """
+        self.record = record
         self.options = options
+        self._series = series
+        self._in_hundredths: dict[str, str] = {}  # the fields that tooltips show so, by source
         self.remarks: list[str] = []  # under the title: what was left out, or may be noise
 
-        self.populations = _chosen_populations(options.population, rows_by_population)
+        self.populations = _chosen_populations(record, options.population, rows_by_population)
         count = len(self.populations)
         if options.population is None and count < len(rows_by_population):
             self.remarks.append(
-                f"The first {count} of {len(rows_by_population):,} populations. "
-                "Choose others with population=."
+                f"The first {count} of {len(rows_by_population):,} {series}s. "
+                "Name others to see them."
             )
 
         self.rows: list[Spec] = []
@@ -69,6 +73,7 @@ class Figure:
         default_width, default_height = _PANEL_SIZES[self.columns]
         self.width = int(options.width or default_width)  # of one panel, in pixels
         self.height = int(options.height or default_height)
+        self.axis_pixels = _AXIS_PIXELS  # beside the panels, for the labels of the y axis
 
     def population_colour(self) -> Spec:
         """The encoding that gives each population its colour."""
@@ -77,11 +82,11 @@ class Figure:
         colours = dict(zip(labels, parts.PALETTE, strict=False))
         return parts.styled_field("population", colours, legend)
 
-    def among(self, record: RunRecord) -> str:
+    def among(self) -> str:
         """Words for its one population: " in region=north". The legend or panels name several."""
         if len(self.populations) > 1:
             return ""
-        return among(record, self.populations[0])
+        return among(self.record, self.populations[0])
 
     def values(self, *fields: str) -> list[Any]:
         """All values of these fields, with None where a row lacks one."""
@@ -93,69 +98,103 @@ class Figure:
     def tooltip(self, *lines: Spec) -> list[Spec]:
         """These lines, led by the population if there are several."""
         if len(self.populations) > 1:
-            return [parts.text_tip("population", "Population"), *lines]
+            return [parts.text_tip("population", self._series.capitalize()), *lines]
         return list(lines)
+
+    def effect_encoding(self, axis: str, name: str, title: str, extent: Sequence[str]) -> Spec:
+        """Effects on the axis "x" or "y". `extent` has the fields that reach furthest."""
+        limits = self.options.limits(axis)
+        guide = self.effect_axis(axis, title, limits or self.values(*extent))
+        return parts.field(name, scale=parts.scale(limits, zero=True), axis=guide)
+
+    def effect_axis(self, axis: str, title: str, values: Iterable[float | None]) -> Spec:
+        """An axis for these effects, in the unit that the sentences use."""
+        pixels = self.width if axis == "x" else self.height * 5 // 4
+        given, unit = self.options.axis_title(axis), unit_of(self.record)
+        if unit is None:
+            return parts.number_axis(given, title, values, pixels)
+        # The user's title may not name the unit, so the ticks then do.
+        symbol = "" if given is None and unit is PERCENTAGE_POINTS else unit.symbol
+        ticks = {"format": ",~%", "labelExpr": f"replace(datum.label, '%', '{symbol}')"}
+        return parts.number_axis(given, unit.after(title), (), pixels) | ticks
+
+    def effect_tip(self, name: str, title: str) -> Spec:
+        """A line of a tooltip that shows an effect, in the unit of the axis."""
+        unit = unit_of(self.record)
+        if unit is None:
+            return parts.number_tip(name, title)
+        self._in_hundredths[name] = f"{name}_shown"
+        return parts.number_tip(f"{name}_shown", f"{title} ({unit.symbol.strip()})")
 
     def spec(
         self, layers: list[Spec], title: str, subtitle: str, transforms: Sequence[Spec] = ()
     ) -> Spec:
-        """The whole chart. `title` gives way to the user's, and `transforms` add fields."""
-        spec: Spec = {"$schema": _SCHEMA, "description": visible(f"{title}. {subtitle}")}
-        heading = self._heading(title, subtitle)
-        if heading:
-            spec["title"] = heading
-        spec |= self._panels(layers)
-        population_labels = parts.label_lookup("panel", "population", self.populations)
-        spec["transform"] = [population_labels, *transforms]
-        spec["data"] = {"values": self.rows}
-        return spec
+        """The whole chart. The titles give way to the user's, and `transforms` add fields."""
+        panel = self._panel(layers)
+        if self.is_faceted:
+            header = {
+                "title": None,
+                "labelFontSize": 12,
+                "labelFontWeight": "bold",
+                "labelLimit": self.width,
+                "labelPadding": 4,
+            }
+            facet = parts.sorted_field("population", "panel", header=header)
+            view = {"facet": facet, "columns": self.columns, "spacing": _SPACING, "spec": panel}
+        elif self.options.width:
+            view = panel
+        else:
+            view = panel | {"width": self._picture_width, "autosize": hosts.FITTED_WIDTH}
+        return self._whole(view, title, subtitle, transforms)
 
-    def _panels(self, layers: list[Spec]) -> Spec:
-        panel = {"layer": layers, "width": self.width, "height": self.height}
-        if not self.is_faceted:
-            return panel
-        header = {
-            "title": None,
-            "labelFontSize": 12,
-            "labelFontWeight": "bold",
-            "labelLimit": self.width,
-            "labelPadding": 4,
+    def spec_of_panels(
+        self, panels: Sequence[tuple[Spec, list[Spec]]], title: str, subtitle: str
+    ) -> Spec:
+        """The whole chart, of panels that each have their own heading, layers and x axis."""
+        views = []
+        for position, (heading, layers) in enumerate(panels):
+            own_rows = [{"filter": f"datum.panel == {position}"}]
+            views.append(self._panel(layers) | {"title": heading, "transform": own_rows})
+        view = {
+            "concat": views,
+            "columns": self.columns,
+            "spacing": _SPACING,
+            "resolve": {"scale": {"y": "shared"}},
         }
-        facet = parts.sorted_field("population", "panel", header=header)
-        return {"facet": facet, "columns": self.columns, "spacing": 32, "spec": panel}
+        return self._whole(view, title, subtitle, ())
 
-    def _heading(self, default_title: str, subtitle: str) -> Spec | None:
-        """The title, the subtitle and the remarks, wrapped to the chart's width."""
-        title = default_title if self.options.title is None else self.options.title
-        pixels = max(self.width * self.columns + _AXIS_PIXELS, _MIN_TITLE_PIXELS)
-        remark_characters = int(pixels / _REMARK_PIXELS_PER_CHARACTER)
-        placement = {"anchor": "start", "offset": 12}
-        if title:
-            return {
-                "text": _wrapped(title.split("\n"), pixels // _TITLE_PIXELS_PER_CHARACTER),
-                "fontSize": 14,
-                "subtitle": _wrapped([subtitle, *self.remarks], remark_characters),
-                "subtitleFontSize": _REMARK_FONT_SIZE,
-                "subtitleFontWeight": "normal",
-                "subtitleColor": _REMARK_COLOUR,
-                **placement,
-            }
-        if self.remarks:  # what was left out is said even where no title is wanted
-            return {
-                "text": _wrapped(self.remarks, remark_characters),
-                "fontSize": _REMARK_FONT_SIZE,
-                "fontWeight": "normal",
-                "color": _REMARK_COLOUR,
-                **placement,
-            }
-        return None
+    @property
+    def _picture_width(self) -> int:
+        return self.width * self.columns + self.axis_pixels
 
+    def _panel(self, layers: list[Spec]) -> Spec:
+        titles.wrap_axis_titles(layers, self.width, self.height)
+        return {"layer": layers, "width": self.width, "height": self.height}
 
-def _wrapped(paragraphs: Sequence[str], characters: int) -> list[str]:
-    lines = []
-    for paragraph in paragraphs:
-        lines += textwrap.wrap(visible(paragraph), characters)
-    return [parts.safe_text(line) for line in lines]
+    def _whole(self, view: Spec, title: str, subtitle: str, transforms: Sequence[Spec]) -> Spec:
+        record, options = self.record, self.options
+        if record.comparison_count > 1 and record.comparison is not None:
+            title = f"{title} ({record.comparison})"
+        small_text = [subtitle, *self.remarks]
+        spec: Spec = {
+            "$schema": parts.SCHEMA,
+            "description": visible(" ".join([f"{title}.", *small_text])),
+            "autosize": hosts.FIXED_PANELS,
+        }
+        if options.subtitle is not None:
+            small_text = options.subtitle.split("\n")
+        elif options.title == "":  # what was left out is said even where no title is wanted
+            small_text = self.remarks
+        title = title if options.title is None else options.title
+        spec = titles.with_heading(spec, title, small_text, hosts.text_pixels(self._picture_width))
+
+        labels = parts.label_lookup("panel", "population", self.populations)
+        hundredths = []
+        for name, shown in self._in_hundredths.items():
+            value = f"isValid(datum.{name}) ? 100 * datum.{name} : null"
+            hundredths.append({"calculate": value, "as": shown})
+        data = {"transform": [labels, *transforms, *hundredths], "data": {"values": self.rows}}
+        return spec | view | data
 
 
 def _needs_panels(populations: int, facet: bool | None, can_colour: bool) -> bool:
@@ -176,7 +215,9 @@ def _panel_columns(panels: int) -> int:
     return 2 if panels in (2, 4) else 3
 
 
-def _chosen_populations(requested: Any, available: RowsByPopulation) -> list[str]:
+def _chosen_populations(
+    record: RunRecord, requested: Any, available: RowsByPopulation
+) -> list[str]:
     """The labels of those that the user asked for, or else of the first few."""
     if not available:
         raise NothingToDraw("There is nothing to draw: this result has no rows. See its notes.")
@@ -185,7 +226,7 @@ def _chosen_populations(requested: Any, available: RowsByPopulation) -> list[str
 
     if isinstance(requested, str) or not isinstance(requested, Iterable):
         requested = [requested]
-    labels = [_matching_label(name, list(available)) for name in requested]
+    labels = [_matching_label(record, name, list(available)) for name in requested]
     chosen = list(dict.fromkeys(labels))
     if not chosen:
         raise OptionError("population is empty. Give at least one label, or leave it out.")
@@ -209,12 +250,14 @@ def _as_many_as_fit(populations: list[str], rows_by_population: RowsByPopulation
     return populations
 
 
-def _matching_label(requested: object, labels: Sequence[str]) -> str:
+def _matching_label(record: RunRecord, requested: object, labels: Sequence[str]) -> str:
     """A population is named by its label or, under `by`, by its value alone, as in `contrast`."""
     name = str(requested).lower() if isinstance(requested, bool) else str(requested)
     if name in labels:
         return name
-    matches = [label for label in labels if label.endswith(f"={name}")]
+    matches = [label for label in labels if column_name(record, label) == name]
+    if not matches:
+        matches = [label for label in labels if label.endswith(f"={name}")]
     if len(matches) != 1:
         raise OptionError(
             f"There is no one population {requested!r} to draw. {suggestion(name, labels)}"

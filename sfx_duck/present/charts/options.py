@@ -30,6 +30,7 @@ class ChartOptions:
     facet: bool | None = None
     overlap: bool = False
     title: str | None = None
+    subtitle: str | None = None
     x_title: str | None = None
     y_title: str | None = None
     x_limits: Sequence[Any] | None = None
@@ -44,6 +45,7 @@ class ChartOptions:
                 f"not {listing(self.columns)}."
             )
         _check_text("title", self.title)
+        _check_text("subtitle", self.subtitle)
         _check_text("x_title", self.x_title)
         _check_text("y_title", self.y_title)
         _check_flag("facet", self.facet)

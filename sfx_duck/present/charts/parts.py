@@ -3,6 +3,8 @@
 Users' text appears only as data, or as the title of a chart or an axis. Vega-Lite pastes field
 names, a field's `title` and `sort` lists into expressions, so those are always our own words.
 Nothing goes in `config`, which would stop Altair from putting two charts side by side.
+
+A host may have a dark theme. So text takes the host's colour, and whatever is pale is translucent.
 """
 
 from __future__ import annotations
@@ -10,27 +12,34 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from sfx_duck.present.wording import shortened, visible
 
 Spec = dict[str, Any]  # a Vega-Lite spec, any part of one, or a row of its data
 
+SCHEMA = "https://vega.github.io/schema/vega-lite/v6.json"
+MAX_SPEC_BYTES = 990_000
+
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart.
 BLUE = "#0072B2"
 VERMILION = "#D55E00"
 GREEN = "#009E73"
-PALETTE = (BLUE, VERMILION, GREEN, "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-PALE_BLUE = "#BFDAEE"  # for a band around a blue line
+GREY = "#767676"  # in place of their black: it can be read on white and on black
+PALETTE = (BLUE, VERMILION, GREEN, "#CC79A7", "#E69F00", "#56B4E9", GREY)
+PALE_BLUE = "rgba(0, 125, 205, 0.28)"  # for a band around a blue line
 SOLID = [1, 0]  # the dash pattern of an unbroken line
+DASHED = [6, 4]
 
 _AXIS_STYLE = {
     "labelFontSize": 11,
     "titleFontSize": 12,
     "titleFontWeight": "normal",
     "titlePadding": 8,
-    "gridColor": "#ececec",
-    "labelFlush": False,
+    "gridColor": "rgba(128, 128, 128, 0.16)",
+    "labelPadding": 4,
+    "labelSeparation": 4,
     "labelLimit": 300,
     "titleLimit": 600,
 }
@@ -44,6 +53,8 @@ _LEGEND_STYLE = {
 _WHOLE_NUMBER_TICKS = {"tickMinStep": 1, "labelExpr": "datum.value % 1 ? '' : datum.label"}
 _PIXELS_PER_TICK = 60
 _MIN_TICKS = 4
+_PIXELS_PER_CHARACTER = 6  # of a tick's label
+_MAX_LABEL_LINES = 3
 # Vega takes these for JavaScript's own names even in quotes, and then fails to draw.
 _RESERVED_WORDS = re.compile(
     "if|constructor|hasOwnProperty|isPrototypeOf|propertyIsEnumerable|to(Locale)?String|valueOf"
@@ -92,11 +103,6 @@ def label_lookup(code_field: str, label_field: str, labels: Iterable[str]) -> Sp
     ]
     source = {"data": {"values": table}, "key": "code", "fields": [label_field]}
     return {"lookup": code_field, "from": source}
-
-
-def constant_field(name: str, text: str) -> Spec:
-    """A transform that gives every row of a layer the same text of ours, to name it in a legend."""
-    return {"calculate": repr(text), "as": name}
 
 
 # Encodings
@@ -169,6 +175,24 @@ def number_axis(
     return spec
 
 
+def level_layout(labels: Sequence[str], pixels: int) -> Spec:
+    """How these labels fit along an x axis: upright, with a word on each line, or slanted."""
+    characters = pixels / len(labels) / _PIXELS_PER_CHARACTER
+    every_label = {"labelOverlap": False}
+    if max(map(len, labels)) <= characters:
+        return every_label | {"labelAngle": 0}
+    words = [label.split(" ") for label in labels]
+    longest_word = max(len(max(of_label, key=len)) for of_label in words)
+    if longest_word <= characters and max(map(len, words)) <= _MAX_LABEL_LINES:
+        return every_label | {"labelAngle": 0, "labelExpr": "split(datum.label, ' ')"}
+    return every_label | {"labelAngle": -45}
+
+
+def label_pixels(labels: Iterable[str]) -> int:
+    """About how wide the longest of these labels is drawn."""
+    return _PIXELS_PER_CHARACTER * max(map(len, distinct_labels(labels)))
+
+
 def scale(limits: Sequence[float] | None, **without_limits: Any) -> Spec:
     """A scale that runs exactly between the limits, if there are any."""
     if not limits:
@@ -194,7 +218,56 @@ def layer(mark: str, encoding: Spec, where: str | None = None, **style: Any) -> 
 
 def zero_line(channel: str) -> Spec:
     """A grey line at zero on the axis "x" or "y"."""
-    line = layer("rule", {channel: {"datum": 0}}, color="#888888", aria=False)
+    line = layer("rule", {channel: {"datum": 0}}, color=GREY, aria=False)
     # Counting leaves one row, so the line is drawn once.
     line["transform"] = [{"aggregate": [{"op": "count", "as": "rows"}]}]
     return line
+
+
+@dataclass(frozen=True)
+class KeyEntry:
+    """A line of a *key*: one legend for marks of different kinds, which is therefore aligned."""
+
+    label: str
+    shape: str  # an SVG path within the square from -1 to 1
+    fill: str = "transparent"
+    stroke: str = "transparent"
+    dash: Sequence[int] = tuple(SOLID)
+
+    @classmethod
+    def line(cls, label: str, colour: str, dash: Sequence[int] = tuple(SOLID)) -> KeyEntry:
+        return cls(label, "M-1,0H1", stroke=colour, dash=dash)
+
+    @classmethod
+    def shading(cls, label: str, colour: str) -> KeyEntry:
+        return cls(label, "M-1,-0.42H1V0.42H-1Z", fill=colour)
+
+    @classmethod
+    def dot(cls, label: str, colour: str) -> KeyEntry:
+        return cls(label, "M-0.3,0A0.3,0.3 0 1 0 0.3,0A0.3,0.3 0 1 0 -0.3,0Z", fill=colour)
+
+    @classmethod
+    def diamond(cls, label: str, colour: str) -> KeyEntry:
+        return cls(label, "M-0.36,0L0,-0.36L0.36,0L0,0.36Z", stroke=colour)
+
+
+def key_layer(entries: Sequence[KeyEntry], columns: int = 1) -> Spec:
+    """A layer without marks, whose legend has these entries, row by row."""
+    guide = legend(
+        columns=columns,
+        direction="horizontal",
+        symbolSize=676,
+        symbolStrokeWidth=1.6,
+        symbolOpacity=1,
+        clipHeight=14,
+        rowPadding=2,
+        columnPadding=16,
+    )
+    styles: dict[str, Spec] = {
+        "shape": {entry.label: entry.shape for entry in entries},
+        "fill": {entry.label: entry.fill for entry in entries},
+        "stroke": {entry.label: entry.stroke for entry in entries},
+        "strokeDash": {entry.label: list(entry.dash) for entry in entries},
+    }
+    encoding = {channel: styled_field("key", style, guide) for channel, style in styles.items()}
+    return layer("point", encoding, "false", aria=False)

@@ -1,31 +1,33 @@
-"""Change the words of a finished chart, which cannot be drawn again."""
+"""Change the words of a stored chart of one analysis, which cannot be drawn again."""
 
 from __future__ import annotations
 
 import json
-import textwrap
 from collections.abc import Mapping
 
-from sfx_duck.present.charts.parts import Spec, safe_text
-from sfx_duck.present.wording import visible
+from sfx_duck.present.charts import titles
+from sfx_duck.present.charts.hosts import for_storage
+from sfx_duck.present.charts.parts import safe_text
 
-_SUBTITLE_CHARACTERS = 100  # in one line
+_HEADING_PIXELS = 560
 
 
 def reworded(spec_json: str, axis_titles: Mapping[str, str], phrases: Mapping[str, str]) -> str:
-    """The chart with these axis titles, and these phrases of its subtitle, replaced."""
+    """The chart with these titles of its axes, and these phrases of its heading, replaced."""
+    spec = json.loads(spec_json)
+    panel = spec.get("spec", spec)
+    for _, axis in titles.axes_of(panel["layer"]):
+        title = titles.on_one_line(axis.get("title"))
+        if title in axis_titles:
+            axis["title"] = safe_text(axis_titles[title])
+    titles.wrap_axis_titles(panel["layer"], panel["width"], panel["height"])
 
-    def edit(node: Spec) -> Spec:
-        axis = node.get("axis")
-        if isinstance(axis, dict) and axis.get("title") in axis_titles:
-            axis["title"] = safe_text(axis_titles[axis["title"]])
-        if "subtitle" in node:
-            subtitle = " ".join(node["subtitle"])
-            for old, new in phrases.items():
-                subtitle = subtitle.replace(old, new)
-            lines = textwrap.wrap(visible(subtitle), _SUBTITLE_CHARACTERS)
-            node["subtitle"] = [safe_text(line) for line in lines]
-        return node
+    def edited(text: str) -> str:
+        for old, new in phrases.items():
+            text = text.replace(old, new)
+        return text
 
-    # The hook is given every object of the JSON, however deep it lies.
-    return json.dumps(json.loads(spec_json, object_hook=edit))
+    title, small_text = titles.heading_text(spec)
+    spec = titles.with_heading(spec, edited(title), list(map(edited, small_text)), _HEADING_PIXELS)
+    spec["description"] = edited(spec.get("description", ""))
+    return json.dumps(for_storage(spec))

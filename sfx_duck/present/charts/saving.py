@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 from sfx_duck.errors import OptionError
 
 if TYPE_CHECKING:
-    import altair as alt
+    from sfx_duck.present.charts.altair_charts import AltairChart
 
-_FORMATS = ("html", "svg", "png", "json")
+_FORMATS = ("html", "svg", "png", "pdf", "json")
 # The menu's link to the online editor would send the data away.
 _EMBED_OPTIONS = {"renderer": "svg", "actions": {"export": True, "editor": False}}
 
@@ -34,13 +34,13 @@ def with_offline_defaults(file_format: str | None, arguments: dict[str, Any]) ->
     return arguments
 
 
-def save_chart(chart: alt.LayerChart | alt.FacetChart, path: str | Path) -> None:
-    """Save an Altair chart as HTML, SVG, PNG or JSON, by the path's suffix."""
+def save_chart(chart: AltairChart, path: str | Path) -> None:
+    """Save an Altair chart as HTML, SVG, PNG, PDF or JSON, by the path's suffix."""
     file_format = Path(path).suffix.lower().removeprefix(".")
     if file_format not in _FORMATS:
         raise OptionError(
             f"Cannot tell how to save a chart as {str(path)!r}. "
-            "End the name with .html, .svg, .png or .json."
+            "End the name with .html, .svg, .png, .pdf or .json."
         )
     arguments = with_offline_defaults(file_format, {"format": file_format})
     try:

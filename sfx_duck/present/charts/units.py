@@ -1,0 +1,48 @@
+"""The unit in which a chart shows effects: the same as in the sentences.
+
+Only ticks and tooltips change. The chart's data and its limits stay in the tables' own unit.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from sfx_duck.present import wording
+from sfx_duck.tables.run_record import RunRecord
+
+
+@dataclass(frozen=True)
+class Unit:
+    """Hundredths of the tables' unit."""
+
+    name: str  # for the title of an axis
+    symbol: str  # for ticks, where the title is the user's and may not name the unit
+
+    def after(self, title: str) -> str:
+        """A title followed by this unit."""
+        return f"{title} ({self.name})"
+
+
+PERCENTAGE_POINTS = Unit("percentage points", " pp")
+PERCENT = Unit("% of the baseline", "%")
+
+
+def unit_of(record: RunRecord) -> Unit | None:
+    """None where effects are shown as the tables have them."""
+    if record.scale == "relative":
+        return PERCENT
+    if record.scale != "elasticity" and wording.is_probability(record):
+        return PERCENTAGE_POINTS
+    return None
+
+
+def effect_name(record: RunRecord) -> str:
+    """What an effect is called on a short axis."""
+    return "Elasticity" if record.scale == "elasticity" else "Effect"
+
+
+def effect_title(record: RunRecord) -> str:
+    """What an effect is called on a long axis: "Effect on the probability of hired"."""
+    if record.scale == "elasticity":
+        return f"Elasticity of {wording.outcome(record)}"
+    return f"Effect on {wording.outcome(record)}"

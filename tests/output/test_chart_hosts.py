@@ -70,7 +70,7 @@ def test_a_dark_theme_leaves_no_dark_text_and_no_pale_patch(spec):
     for mark, item in drawn(spec | {"config": DARK_THEME}):
         if mark["marktype"] == "text":
             assert lightness(item["fill"]) > 100, item
-        elif mark["role"] in ("mark", "axis-grid", "legend-symbol"):
+        elif mark["role"] in ("mark", "axis-grid", "legend-symbol") and item.get("opacity") != 0:
             for colour in (item.get("fill", ""), item.get("stroke", "")):
                 assert colour not in ("white", "black")
                 if colour.startswith("#") and colour != DARK_THEME["background"]:

@@ -23,6 +23,7 @@ from sfx_duck.present.charts.figure import Figure
 from sfx_duck.present.charts.options import ChartOptions, NothingToDraw
 from sfx_duck.present.charts.parts import Spec, layer, number_tip, text_tip
 from sfx_duck.present.charts.titles import compared_effect
+from sfx_duck.present.charts.units import unit_of
 from sfx_duck.present.claims import Claim, Claims
 from sfx_duck.present.groups import group_names, is_trait
 from sfx_duck.present.variation import noise_remarks
@@ -58,6 +59,7 @@ def means_spec(findings: Findings, options: ChartOptions) -> Spec:
     options.refuse_limits("y")
     populations = group_by(_chosen_rows(findings, options), "population")
     figure = Figure(record, options, dict.fromkeys(populations, ()), can_colour=True)
+    figure.unit = unit_of(record, is_gap=True)
     figure.remarks += noise_remarks(findings, figure.populations)
 
     panels = [populations[label] for label in figure.populations]

@@ -9,6 +9,7 @@ from sfx_duck.present.charts.figure import Figure
 from sfx_duck.present.charts.options import ChartOptions
 from sfx_duck.present.charts.parts import Spec
 from sfx_duck.present.charts.titles import compared_effect
+from sfx_duck.present.charts.units import unit_of
 from sfx_duck.tables.findings import Findings
 
 
@@ -23,6 +24,7 @@ def chart_spec(findings: Findings, options: ChartOptions) -> Spec:
     difference = Difference.of(findings)
     data = curve_data(difference.curve, difference.average)
     figure = Figure(record, options, {difference.first: data}, can_colour=False)
+    figure.unit = unit_of(record, is_gap=True)
     caveat = caveat_on(findings, difference)
     if caveat:
         figure.remarks.append(caveat)

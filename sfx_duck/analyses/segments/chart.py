@@ -187,7 +187,7 @@ def _numbers(row: Row) -> Spec:
 
 def _layers(findings: Findings, figure: Figure, variable: VariableRows) -> list[Spec]:
     record = findings.record
-    y_title = units.effect_name(record) if figure.is_faceted else units.effect_title(record)
+    y_title = units.effect_name(record) if figure.is_faceted else wording.axis_title(record)
     y = figure.effect_encoding("y", "estimate", y_title, ("lower", "upper", "predicted"))
     x = _x_encoding(figure, variable)
     tooltip = [

@@ -11,7 +11,6 @@ from sfx_duck.present.charts.figure import Figure
 from sfx_duck.present.charts.options import ChartOptions
 from sfx_duck.present.charts.parts import Spec
 from sfx_duck.present.charts.titles import compared_effect
-from sfx_duck.present.charts.units import effect_title
 from sfx_duck.present.variation import noise_remarks
 from sfx_duck.tables.findings import Findings
 
@@ -37,7 +36,7 @@ def chart_spec(findings: Findings, options: ChartOptions) -> Spec:
             f" Shading: {wording.confidence(record)} bands. Dashed: the averages, with "
             "their intervals on the right."
         )
-    layers = curve_layers(figure, effect_title(record), "effect")
+    layers = curve_layers(figure, wording.axis_title(record), "effect")
     return figure.spec(layers, f"Sorted effects of {wording.effect(record)}", subtitle)
 
 

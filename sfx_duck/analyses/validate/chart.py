@@ -13,7 +13,7 @@ from sfx_duck.present.charts.figure import Figure
 from sfx_duck.present.charts.options import ChartOptions
 from sfx_duck.present.charts.parts import BLUE, VERMILION, KeyEntry, Spec, field, layer, number_tip
 from sfx_duck.present.charts.titles import compared_effect
-from sfx_duck.present.charts.units import effect_title
+from sfx_duck.present.charts.units import unit_of
 from sfx_duck.tables.findings import Findings
 from sfx_duck.tables.rows import Row
 
@@ -37,6 +37,7 @@ def chart_spec(findings: Findings, options: ChartOptions) -> Spec:
     elif options.columns == ("gain",):
         title = "The gain from targeting"
         figure = _figure(findings, "targeting", options)
+        figure.unit = unit_of(record, is_gap=True)
         layers = _gain_layers(figure)
     else:
         raise OptionError(f"validate draws 'tiers' or 'gain', not {listing(options.columns)}.")
@@ -62,7 +63,7 @@ def _numbers(row: Row) -> Spec:
 
 
 def _tier_layers(figure: Figure) -> list[Spec]:
-    y_title = effect_title(figure.record)
+    y_title = wording.axis_title(figure.record)
     y = figure.effect_encoding("y", "estimate", y_title, ("lower", "upper"))
     figure.options.refuse_limits("x")
     x_title = "Tier, from the lowest predicted effects to the highest"

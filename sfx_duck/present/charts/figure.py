@@ -31,7 +31,7 @@ _AXIS_PIXELS = 60
 
 
 class Figure:
-    """A chart's data and layout. Its builder may change the rows and the size, and add remarks."""
+    """A chart's data and layout. Its builder may change its rows, unit, size and remarks."""
 
     def __init__(
         self,
@@ -50,6 +50,7 @@ class Figure:
         """
         self.record = record
         self.options = options
+        self.unit = unit_of(record)  # of the effects that it shows
         self._series = series
         self._in_hundredths: dict[str, str] = {}  # the fields that tooltips show so, by source
         self.remarks: list[str] = []  # under the title: what was left out, or may be noise
@@ -110,7 +111,7 @@ class Figure:
     def effect_axis(self, axis: str, title: str, values: Iterable[float | None]) -> Spec:
         """An axis for these effects, in the unit that the sentences use."""
         pixels = self.width if axis == "x" else self.height * 5 // 4
-        given, unit = self.options.axis_title(axis), unit_of(self.record)
+        given, unit = self.options.axis_title(axis), self.unit
         if unit is None:
             return parts.number_axis(given, title, values, pixels)
         # The user's title may not name the unit, so the ticks then do.
@@ -120,7 +121,7 @@ class Figure:
 
     def effect_tip(self, name: str, title: str) -> Spec:
         """A line of a tooltip that shows an effect, in the unit of the axis."""
-        unit = unit_of(self.record)
+        unit = self.unit
         if unit is None:
             return parts.number_tip(name, title)
         self._in_hundredths[name] = f"{name}_shown"

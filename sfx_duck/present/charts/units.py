@@ -27,22 +27,16 @@ PERCENTAGE_POINTS = Unit("percentage points", " pp")
 PERCENT = Unit("% of the baseline", "%")
 
 
-def unit_of(record: RunRecord) -> Unit | None:
-    """None where effects are shown as the tables have them."""
+def unit_of(record: RunRecord, is_gap: bool = False) -> Unit | None:
+    """None where effects are shown as the tables have them.
+
+    is_gap: whether these are differences between effects. Those of percentages are in points.
+    """
     if record.scale == "relative":
-        return PERCENT
-    if record.scale != "elasticity" and wording.is_probability(record):
-        return PERCENTAGE_POINTS
-    return None
+        return PERCENTAGE_POINTS if is_gap else PERCENT
+    return PERCENTAGE_POINTS if wording.is_in_points(record) else None
 
 
 def effect_name(record: RunRecord) -> str:
     """What an effect is called on a short axis."""
     return "Elasticity" if record.scale == "elasticity" else "Effect"
-
-
-def effect_title(record: RunRecord) -> str:
-    """What an effect is called on a long axis: "Effect on the probability of hired"."""
-    if record.scale == "elasticity":
-        return f"Elasticity of {wording.outcome(record)}"
-    return f"Effect on {wording.outcome(record)}"

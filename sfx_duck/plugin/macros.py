@@ -57,6 +57,8 @@ class Macro:
         for table in self.tables:
             for column, (sql_type, _comment) in TABLES[table].columns.items():
                 column_types[column] = sql_type
+        if "comparison" in column_types:  # it ends each table, and SQL selects in this order
+            column_types["comparison"] = column_types.pop("comparison")
         return column_types
 
 

@@ -239,13 +239,14 @@ def test_charts_storage_sql_and_the_command_line(tmp_path, capsys):
     assert str(result) in capsys.readouterr().out
 
 
-def test_negative_effects_say_how_to_rank_by_the_fall():
+def test_negative_effects_are_ranked_by_their_fall():
     data = people(2000).assign(y=lambda frame: -frame.y)
     options = {"var": "d", "splits": 2, "draws": 50, "propensity": 0.5}
     falling = sfx.validate("y ~ d * x", data, **options)
     turned = sfx.validate("y ~ d * x", data, compare=(1, 0), **options)
-    assert "compare 1 to 0 instead" in " ".join(str(falling).split())
-    assert "negative" not in str(turned)
+    gain = table(turned, "targeting").set_index("share").gain[0.2]
+    assert f"largest predicted fall, the fall is {gain:.2f} above" in " ".join(str(falling).split())
+    assert f"its top 20%, the effect is {gain:.2f} above" in " ".join(str(turned).split())
     mirrored = -table(falling, "validation_groups").estimate[::-1]
     assert list(table(turned, "validation_groups").estimate) == pytest.approx(
         list(mirrored), abs=0.02

@@ -27,13 +27,14 @@ def test_a_whole_run_reads_in_order(frame):
     points = number(100 * average.estimate, 100 * average.se)
     phrases = [
         "The effect differs between people",
-        f"setting 'd' to 1 rather than 0 raises the probability of hit by {points} percentage",
-        "Warning: These confidence sets are likely too small",
-        "causal only if",
+        "have an analyst read 1 warning below",
+        f"'d' raises the probability of hit by {points} percentage",
+        "true effects only if",
         "How much the effect varies",
         "Who is most and least affected",
         "x averages",
-        "Which cases may be in each group",
+        "Which people may be in each group",
+        "These confidence sets are likely too small",
         "771 rows used; 129 dropped",
     ]
     places = [text.index(phrase) for phrase in phrases]
@@ -41,17 +42,17 @@ def test_a_whole_run_reads_in_order(frame):
 
 
 def test_claims_follow_the_evidence(fit, frame):
-    assert "of cases the effect lies from" in report_text(fit.spe())
+    assert "80% of people, the model's estimates run from" in report_text(fit.spe())
     noise = frame.assign(y=frame.w)
     text = report_text(sfx.spe("y ~ d * x", noise, var="d", draws=60, alpha=0.02))
     assert "could be zero" in text and "no clear sign that the effect differs" in text
-    assert "of cases the effect" not in text
+    assert "of people the effect" not in text and "estimates run from" not in text
 
 
 def test_any_analysis_can_stand_alone(split):
-    assert "on average by between" in report_text(split.spe())
+    assert re.search(r"change in y: g=a: \+0.* g=b: \+.* g=c: \+", report_text(split.spe()))
     assert "higher in g=b than in g=a" in report_text(split.contrast("b", "a"))
-    assert "or more for the top 10% of cases in g=a" in report_text(split.subpop())
+    assert "or more for the top 10% of people in g=a" in report_text(split.subpop())
     assert "or less for 0.0% of those with the highest effects, and for" in report_text(
         split.ca(interest="dist")
     )

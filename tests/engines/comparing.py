@@ -1,6 +1,5 @@
 """Test data for the engines, and comparisons of the results that two engines give."""
 
-import functools
 import math
 import time
 
@@ -10,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sfx_duck.engine.base import Staging
-from sfx_duck.engine.batch import KEY, Batch
+from sfx_duck.engine.batch import KEY
 from sfx_duck.engine.sources import open_source
 from sfx_duck.engine.workers import Workers
 from tests.support import people, table
@@ -88,5 +87,4 @@ def staged_rows(data, count, batch_rows):
     """An engine, and its staged rows whose key is the column `id`."""
     engine = open_source(data, Workers(2, False), None)
     sql = f"SELECT id AS {KEY} FROM ({engine.source.sql}) AS source"
-    to_batch = functools.partial(Batch.from_arrow, None)
-    return engine, engine.stage(Staging(sql, to_batch, count, batch_rows))
+    return engine, engine.stage(Staging(sql, None, count, batch_rows))

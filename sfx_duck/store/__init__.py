@@ -151,13 +151,4 @@ def home_of(engine: Engine) -> Any:
         return engine.home
     from sfx_duck.store.duck.attached import home_of_query
 
-    return home_of_query(engine.home, _users_query(engine))
-
-
-def _users_query(engine: Engine) -> str:
-    """The source as it was given. The engine's own query may read a temporary copy by now."""
-    table = engine.source.ibis_table
-    if table is not None:
-        return str(table.compile())
-    # The first thing that an engine makes of a relation is a view.
-    return f"SELECT * FROM {engine.temporaries[0]}"
+    return home_of_query(engine.home, engine.source.given_sql)

@@ -6,7 +6,7 @@ import os
 import re
 import urllib.parse
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from importlib import metadata
 from typing import Any
 
@@ -18,6 +18,7 @@ from sfx_duck.passwords import (
     without_passwords,
 )
 from sfx_duck.store import check_not_connection_text, open_schema
+from sfx_duck.store.backend.postgres.statements import without_preparing
 from sfx_duck.store.destination import Destination, Purpose
 from sfx_duck.store.duck.connecting import is_new_file
 
@@ -103,8 +104,10 @@ def backend_at(url: str, create: bool = False) -> Iterator[Any]:
     """
     _check_url(url, create)
     backend = _connect(url)
+    is_postgres = backend.name == "postgres"
     try:
-        yield backend
+        with without_preparing(backend.con) if is_postgres else nullcontext():
+            yield backend
     except SfxError as error:
         safe_message = without_passwords(str(error), url)
         if safe_message != str(error):

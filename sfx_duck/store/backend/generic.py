@@ -185,11 +185,7 @@ class AnyBackend(BackendTables):
             self._clear_for(name, schema)
         if name not in self.names:
             self.create_row_level(name, schema, comment)
-        columns = ", ".join(map(self.quoted, schema.names))
-        self.execute(
-            f"INSERT INTO {self.qualified(name)} ({columns}) "
-            f"SELECT {columns} FROM {self.qualified(draft)}"
-        )
+        self.backend.insert(self.real_name(name), self.ibis_table(draft), database=self.schema)
         self._require_count(name, None, self._count(draft), "add")
         self.drop(draft)
 

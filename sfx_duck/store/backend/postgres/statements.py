@@ -8,14 +8,16 @@ from contextlib import contextmanager
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.csv
 
 from sfx_duck.store.column_types import is_list
 
 
 @contextmanager
 def without_preparing(connection: Any) -> Iterator[None]:
-    """psycopg prepares a statement that is repeated. Behind a pooler, that collides with others."""
+    """Prepare no statement, even where Ibis asks for it: behind a pooler, their names collide.
+
+    It holds for all uses of a connection that we open, and for our own uses of a user's.
+    """
     threshold = connection.prepare_threshold
     connection.prepare_threshold = None
     try:
@@ -48,6 +50,8 @@ def _copy_row_by_row(connection: Any, statement: str, rows: pa.Table) -> None:
 
 
 def _copy_as_csv(connection: Any, statement: str, rows: pa.Table) -> None:
+    import pyarrow.csv  # not at the top, since every command with a URL imports this module
+
     # Arrow quotes all text, so that PostgreSQL does not take an empty one for NULL.
     lines = io.BytesIO()
     pyarrow.csv.write_csv(rows, lines, pyarrow.csv.WriteOptions(include_header=False))

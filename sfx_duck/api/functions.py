@@ -11,6 +11,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 from sfx_duck.analyses.analysis import Verb
+from sfx_duck.analyses.labels import check_labels
 from sfx_duck.analyses.registry import VERBS
 from sfx_duck.analyses.study import FINE_GRID
 from sfx_duck.api.arguments import (
@@ -136,6 +137,7 @@ def fit(
     parse(formula)  # A slip in it should not wait for a large file to load.
     engine = open_source(data, Workers(options.threads, options.progress), read_options)
     with engine.tidy_on_failure(keep_earlier=False):
+        check_labels(options.labels or {}, engine.source.types, formula)
         return Fit(fit_data(formula, engine, model, options))
 
 

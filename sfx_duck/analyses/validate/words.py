@@ -96,7 +96,7 @@ def _verdict(findings: Findings, population: str) -> str:
         )
 
     result = "did better than chance" if found is Payoff.LEAD else "holds up"
-    size = wording.amount(record, abs(gain.value), gain.se)
+    size = wording.gap(record, abs(gain.value), gain.se)
     direction = "above" if gain.value >= 0 else "below"
     sentences = [
         f"On outcomes that it had not seen, {ranking} {result} ({test}).",

@@ -51,7 +51,7 @@ def _extent(case: Case) -> str:
     record = case.record
     limit = case.variation.get("real_sd_upper")
     if case.pattern is Pattern.NOTHING and is_finite(limit) and limit:
-        size = wording.amount(record, limit, limit)
+        size = wording.gap(record, limit, limit)
         return f"Real ones of about {size} either way could have been missed."
 
     curve = case.rows("spe", "spe")

@@ -108,6 +108,8 @@ def _against_baseline(case: Case) -> str:
     baseline = _level(case, 0)
     if row is None or not baseline:
         return ""
+    if wording.is_relative(record):
+        return f"from baselines that average {baseline}"
     phrases = [f"from {baseline} to {_level(case, average.value)}"]
     if not record.compare:
         phrases = [f"from a mean of {baseline}"]
@@ -123,8 +125,9 @@ def _level(case: Case, change: float) -> str:
     if case.average is None or not is_finite(case.average.get("baseline")):
         return ""
     precision = precision_of(case.record, average_of(case))
-    digits = wording.bare_amount(case.record, case.average["baseline"] + change, precision)
-    return f"{digits}%" if wording.is_probability(case.record) else digits
+    if wording.is_relative(case.record):  # the average's digits are not in the outcome's unit
+        precision = case.average["baseline"] / 10
+    return wording.level(case.record, case.average["baseline"] + change, precision)
 
 
 def _signed(case: Case, value: float) -> str:

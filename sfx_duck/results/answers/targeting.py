@@ -63,7 +63,7 @@ def _gain(case: Case) -> str:
     return (
         f"On data that the model had not seen, the {'fall' if gain.is_fall else 'effect'}{where} "
         f"among the {percent(QUOTED_SHARE)} of {wording.noun(record)} that it picked was "
-        f"{wording.amount(record, gain.value, gain.se)} larger than the average "
+        f"{wording.gap(record, gain.value, gain.se)} larger than the average "
         f"({wording.confidence(record)} interval {' to '.join(ends)})."
     )
 

@@ -13,13 +13,14 @@ from collections.abc import Iterator, Sequence
 from importlib import resources
 from string import Template
 
-from sfx_duck.analyses.charts import with_stored_charts
+from sfx_duck.analyses.charts import stored_charts, with_stored_charts
 from sfx_duck.analyses.individuals import aggregates_of, disclosure_sentence
 from sfx_duck.analyses.labels import as_shown
 from sfx_duck.analyses.registry import ANALYSES
 from sfx_duck.errors import OptionError, counted
 from sfx_duck.present import wording
 from sfx_duck.present.blocks import Bullets, Heading, Paragraph, escaped
+from sfx_duck.present.charts.hosts import drawing_script
 from sfx_duck.present.charts.saving import ScriptSafeEncoder
 from sfx_duck.present.report_pieces import GUIDE, Chart, Piece, Pointer
 from sfx_duck.present.variation import variation_sentences
@@ -81,6 +82,7 @@ def _section(findings: Findings, lead: Findings) -> Iterator[Piece]:
         heading, *contents = ANALYSES[findings.name].section(with_stored_charts(compared))
         if position == 0:
             yield heading
+            yield from _chart_of_all_comparisons(findings)
         if compared is not findings:
             yield Heading(str(compared.record.comparison), 3)
 
@@ -94,6 +96,14 @@ def _section(findings: Findings, lead: Findings) -> Iterator[Piece]:
                 yield piece
             if isinstance(piece, Paragraph) and piece.role == GUIDE:
                 guides.append(piece)
+
+
+def _chart_of_all_comparisons(findings: Findings) -> Iterator[Piece]:
+    """With several arms, the curves of all in one chart, before each has its own."""
+    if findings.name == "spe" and findings.record.has_several_comparisons:
+        for row in stored_charts(findings).to_pylist():
+            if row["name"] == "curve":
+                yield Chart(row["spec"])
 
 
 def _for_the_analyst(
@@ -124,7 +134,7 @@ def _filled_template(title: str, pieces: Sequence[Piece]) -> str:
         title=escaped(title),
         body="\n".join(piece.html() for piece in pieces),
         specs=json.dumps(specs, cls=ScriptSafeEncoder),
-        libraries=_chart_libraries(),
+        libraries=f"{_chart_libraries()};{drawing_script()}",
     )
 
 

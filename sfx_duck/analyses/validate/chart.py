@@ -89,7 +89,7 @@ def _gain_layers(figure: Figure) -> list[Spec]:
     options = figure.options
     y = figure.effect_encoding("y", "gain", "Effect above the average", ("lower", "upper"))
     x_title = "Share treated, from the highest predicted effect down"
-    x_axis = parts.axis(options.x_title, x_title, format="~%", tickCount=5)
+    x_axis = parts.axis(options.x_title, x_title, format="~%", tickCount=10)
     x = field("share", scale=parts.scale(options.limits("x") or [0, 1]), axis=x_axis)
     tooltip = figure.tooltip(
         number_tip("share", "Share", ".0%"),

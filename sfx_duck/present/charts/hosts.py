@@ -11,7 +11,7 @@ import copy
 from importlib import resources
 
 from sfx_duck.present.charts.parts import Spec
-from sfx_duck.present.charts.titles import heading_text, with_heading
+from sfx_duck.present.charts.titles import heading_text, with_heading, wrap_axis_titles
 
 # The width is that of the whole picture, and the height that of the panel.
 FITTED_WIDTH = {"type": "fit-x", "contains": "padding"}
@@ -19,6 +19,7 @@ FITTED_WIDTH = {"type": "fit-x", "contains": "padding"}
 FIXED_PANELS = {"type": "pad", "contains": "padding"}
 
 _NARROW_PIXELS = 320  # a phone, or one of two columns in a dashboard
+_NARROW_PANEL_PIXELS = 260
 _PADDING = 10
 
 
@@ -27,6 +28,7 @@ def for_storage(spec: Spec) -> Spec:
     if spec.get("autosize") != FITTED_WIDTH:
         return spec
     layers = copy.deepcopy(spec["layer"])
+    wrap_axis_titles(layers, _NARROW_PANEL_PIXELS, spec["height"])
     for layer in layers:
         for encoding in layer["encoding"].values():
             if isinstance(encoding, dict) and "columns" in (encoding.get("legend") or {}):

@@ -175,17 +175,21 @@ def number_axis(
     return spec
 
 
+def level_axis(title: str | None, default_title: str, **properties: Any) -> Spec:
+    """An axis of labels, of which a host's theme may neither drop nor shift any."""
+    return axis(title, default_title, labelOverlap=False, labelFlush=False, **properties)
+
+
 def level_layout(labels: Sequence[str], pixels: int) -> Spec:
     """How these labels fit along an x axis: upright, with a word on each line, or slanted."""
     characters = pixels / len(labels) / _PIXELS_PER_CHARACTER
-    every_label = {"labelOverlap": False}
     if max(map(len, labels)) <= characters:
-        return every_label | {"labelAngle": 0}
+        return {"labelAngle": 0}
     words = [label.split(" ") for label in labels]
     longest_word = max(len(max(of_label, key=len)) for of_label in words)
     if longest_word <= characters and max(map(len, words)) <= _MAX_LABEL_LINES:
-        return every_label | {"labelAngle": 0, "labelExpr": "split(datum.label, ' ')"}
-    return every_label | {"labelAngle": -45}
+        return {"labelAngle": 0, "labelExpr": "split(datum.label, ' ')"}
+    return {"labelAngle": -45}
 
 
 def label_pixels(labels: Iterable[str]) -> int:

@@ -13,9 +13,9 @@ from sfx_duck.present import wording
 from sfx_duck.present.charts.parts import GREY, Spec, safe_text
 from sfx_duck.tables.run_record import RunRecord
 
-_TITLE_SIZE, _PANEL_TITLE_SIZE, _SMALL_SIZE = 14, 12, 11
+_TITLE_SIZE, _PANEL_TITLE_SIZE, _AXIS_TITLE_SIZE, _SMALL_SIZE = 14, 12, 12, 11
 # A character's width as a share of the font's size, with some room to spare.
-_BOLD_WIDTH, _PLAIN_WIDTH = 0.56, 0.5
+_BOLD_WIDTH, _PLAIN_WIDTH = 0.56, 0.47
 _AXIS_TITLE_OVERHANG = 30  # pixels, at both ends of the axis together
 
 
@@ -78,11 +78,11 @@ def axes_of(layers: Sequence[Spec]) -> Iterator[tuple[str, Spec]]:
 def wrap_axis_titles(layers: Sequence[Spec], width: int, height: int) -> None:
     """Break the titles that are longer than their axes. A unit in brackets gets its own line."""
     for channel, axis in axes_of(layers):
-        title = axis["title"]
-        if not isinstance(title, str):  # it has none, or is shared with an earlier layer
+        title = on_one_line(axis.get("title"))
+        if not title:
             continue
         pixels = (width if channel == "x" else height) + _AXIS_TITLE_OVERHANG
-        character = axis["titleFontSize"] * _PLAIN_WIDTH
+        character = _AXIS_TITLE_SIZE * _PLAIN_WIDTH
         if len(title) * character > pixels:
             words, bracket, unit = title.rpartition(" (")
             axis["title"] = _wrapped([words, bracket.strip() + unit], pixels, character)

@@ -17,7 +17,7 @@ from scipy import special
 
 from sfx_duck.arrays import Array
 from sfx_duck.columns import Column
-from sfx_duck.engine.batch import WEIGHT, Batch
+from sfx_duck.engine.batch import WEIGHT, Batch, CachedAcrossPasses
 from sfx_duck.engine.summaries import Maximum
 from sfx_duck.errors import DataError, ModelError, OptionError, counted
 from sfx_duck.formula.layout import Layout, Product
@@ -49,7 +49,7 @@ _FORMULA = re.compile(r"\s*(?:`[^`]+`|[\w.]+)?\s*~\s*(?P<terms>[^'\s].*)", re.DO
 
 
 @dataclass(frozen=True, eq=False)
-class Assignment:
+class Assignment(CachedAcrossPasses):
     """Who has which value of `var`, and how likely that was. It may be sent to another machine."""
 
     var_column: str  # the staged column that holds `var`
@@ -60,12 +60,16 @@ class Assignment:
     logit_beta: Array | None = None
     sample_odds: float = 1.0  # the weight at the high value over that at the low value
 
+    def __call__(self, batch: Batch) -> Array:
+        """`chance`. Use it as `batch.cached(assignment)`."""
+        return self.chance(batch)
+
     def is_high(self, batch: Batch) -> Array:
         return batch.columns[self.var_column] == self.compared_values[1]
 
     def is_compared(self, batch: Batch) -> Array:
         """Whether each row has one of the two compared values, and not a third."""
-        return np.isin(batch.columns[self.var_column], self.compared_values)
+        return (batch.columns[self.var_column] == self.compared_values[0]) | self.is_high(batch)
 
     def chance(self, batch: Batch) -> Array:
         """Each row's propensity."""
@@ -80,16 +84,18 @@ class Assignment:
         compared = batch.take(self.is_compared(batch) & (batch.weight > 0))
         return Assigned(compared, self.is_high(compared), self.chance(compared))
 
-    def odds_ratio(self, batch: Batch) -> Array:
-        """How many times higher or lower each row's odds are than the sample's: at least 1."""
+    def is_beyond(self, batch: Batch, odds_ratio: float) -> Array:
+        """Whether each row's odds are over so many times higher or lower than the sample's."""
         if isinstance(self.given, float):
-            return np.ones(batch.size)
-        log_odds = special.logit(batch.cached(self.chance))
-        return np.exp(np.abs(log_odds - np.log(self.sample_odds)))
+            return np.zeros(batch.size, bool)
+        odds = self.sample_odds * np.array([1 / odds_ratio, odds_ratio])
+        lowest, highest = odds / (1 + odds)
+        chance = batch.cached(self)
+        return (chance < lowest) | (chance > highest)
 
     def takes_part(self, batch: Batch) -> Array:
         """Whether each row takes part: it is compared, and is not trimmed."""
-        return self.is_compared(batch) & (self.odds_ratio(batch) <= _TRIMMED_ODDS_RATIO)
+        return self.is_compared(batch) & ~self.is_beyond(batch, _TRIMMED_ODDS_RATIO)
 
 
 def read_assignment(
@@ -209,7 +215,7 @@ def _weigh_compared_values(
     def weights_and_range(batch: Batch) -> tuple[Array, Maximum]:
         is_high = assignment.is_high(batch)
         is_low = assignment.is_compared(batch) & ~is_high
-        weights = batch.weight @ np.column_stack([is_low, is_high])
+        weights = np.array([batch.weight @ is_low, batch.weight @ is_high])
         given = assignment.chance(batch) if assignment.logit_layout is None else np.zeros(0)
         return weights, Maximum(np.max([-given, given], axis=1, initial=-np.inf))
 
@@ -258,11 +264,10 @@ def _check_overlap(sample: Sample, assignment: Assignment, subject: str) -> tupl
 
     def count_rows(batch: Batch) -> Array:
         is_compared = assignment.is_compared(batch)
-        odds_ratio = assignment.odds_ratio(batch)
-        is_trimmed = is_compared & (odds_ratio > _TRIMMED_ODDS_RATIO)
-        is_poor = is_compared & (odds_ratio > _POOR_ODDS_RATIO)
+        is_trimmed = is_compared & assignment.is_beyond(batch, _TRIMMED_ODDS_RATIO)
+        is_poor = is_compared & assignment.is_beyond(batch, _POOR_ODDS_RATIO)
         counts = np.where(batch.weight > 0, batch.count, 0)
-        return np.array([~is_compared, is_trimmed, is_poor]) @ counts
+        return np.array([counts[rows].sum() for rows in (~is_compared, is_trimmed, is_poor)])
 
     var = sample.var
     left_out, trimmed, poor = map(int, sample.rows.sum(count_rows))

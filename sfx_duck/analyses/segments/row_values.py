@@ -23,6 +23,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sfx_duck.analyses.segments.missed_events import Noise
 from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import Batch
 from sfx_duck.errors import DataError, OptionError
@@ -45,6 +46,7 @@ class RowValues(NamedTuple):
     baseline: Array
     takes_part: Array
     is_high: Array
+    noise: Noise | None = None  # only beside a score
     divisor: Array | None = None  # only beside the score of a relative effect
 
 
@@ -55,9 +57,13 @@ class RowMeasure:
     effects: Effects
     assignment: Assignment | None  # None where there are no scores
     has_baseline: bool  # a quantile regression has none
+    is_binary: bool  # the outcome
+    mean_outcome: float
 
     def __call__(self, batch: Batch) -> RowValues:
-        predicted = batch.cached(self.effects).reshape(self.effects.taus, -1).mean(axis=0)
+        predicted = batch.cached(self.effects)
+        if self.effects.taus > 1:
+            predicted = predicted.reshape(self.effects.taus, -1).mean(axis=0)
         beta = self.effects.beta[0, 0]
         if self.assignment is None:
             everyone = np.ones(batch.size, bool)
@@ -66,19 +72,32 @@ class RowMeasure:
 
         takes_part = self.assignment.takes_part(batch)
         is_high = self.assignment.is_high(batch)
-        chance = batch.cached(self.assignment.chance)
-        own_chance = np.where(is_high, chance, 1 - chance)
+        chance = batch.cached(self.assignment)
+        own_chance = np.abs(chance - ~is_high)
+        sensitivity = np.divide(1, own_chance, out=np.zeros(batch.size), where=takes_part)
         low_outcome = self.effects.estimand.baseline(batch, beta)
         is_relative = self.effects.estimand.is_relative
         difference = predicted * low_outcome if is_relative else predicted
-        residual = batch.y - low_outcome - is_high * difference
-        correction = residual / np.where(takes_part, own_chance, np.inf)
-        effect = (difference + np.where(is_high, correction, -correction)) * takes_part
-        baseline = (low_outcome + np.where(is_high, 0, correction)) * takes_part
-        if not is_relative:
-            return RowValues(predicted, effect, baseline, takes_part, is_high)
-        effect, divisor = effect / low_outcome, baseline / low_outcome
-        return RowValues(predicted, effect, baseline, takes_part, is_high, divisor)
+        own_outcome = low_outcome + is_high * difference
+        residual = batch.y - own_outcome
+        correction = residual * sensitivity
+        at_low = correction * ~is_high
+        effect = difference * takes_part + correction - 2 * at_low
+        baseline = low_outcome * takes_part + at_low
+        divisor = None
+        if is_relative:
+            effect, divisor = effect / low_outcome, baseline / low_outcome
+            sensitivity *= (1 + predicted * ~is_high) / low_outcome
+        noise = Noise(residual, self._variance_at(own_outcome), sensitivity)
+        return RowValues(predicted, effect, baseline, takes_part, is_high, noise, divisor)
+
+    def _variance_at(self, mean: Array) -> Array:
+        """An outcome's variance at these means, up to a factor, and free of its units."""
+        if self.is_binary:
+            return np.maximum(mean * (1 - mean), 0)
+        if self.effects.estimand.link.stays_positive:
+            return mean / abs(self.mean_outcome)
+        return np.ones(len(mean))
 
     def moved_outcome(self, batch: Batch, beta: Array) -> Array:
         """y + g(x0'beta) - g(x'beta) under (k, columns) coefficients, as (k, rows).

@@ -1,7 +1,8 @@
 """The statistics of `segments`: the effect in each level or range of each variable.
 
 `cuts.py` makes the segments, `row_values.py` measures each row's effect, and `sums.py` adds those
-up in every draw. `thinness.py` and `inference.py` then give the intervals and the test.
+up in every draw. `missed_events.py`, `thinness.py` and `inference.py` then give the intervals and
+the test.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ from sfx_duck.analyses.measurement import Measurement, Row, as_rows
 from sfx_duck.analyses.segments import thinness
 from sfx_duck.analyses.segments.cuts import Segmentation, edges_of, range_names, rows_to_cut_by
 from sfx_duck.analyses.segments.inference import SegmentEstimates, equality_p_values
+from sfx_duck.analyses.segments.missed_events import widened
 from sfx_duck.analyses.segments.options import SegmentsOptions
 from sfx_duck.analyses.segments.row_values import RowMeasure, plan_scoring
 from sfx_duck.analyses.segments.sums import (
@@ -55,13 +57,22 @@ def measure(implicate: Implicate, asked: SegmentsOptions) -> Measurement:
     scoring = plan_scoring(staged.sample, fitted.options, asked.propensity)
     sample, is_scored = scoring.sample, scoring.assignment is not None
 
-    row_measure = RowMeasure(fitted.effects, scoring.assignment, has_baseline=not sample.taus)
-    minus_lowest, highest = sample.totals.outcome_range.values
+    totals = sample.totals
+    row_measure = RowMeasure(
+        fitted.effects,
+        scoring.assignment,
+        has_baseline=not sample.taus,
+        is_binary=not totals.not_binary,
+        mean_outcome=totals.outcome / totals.weight,
+    )
+    minus_lowest, highest = totals.outcome_range.values
+    outcome_range = (-minus_lowest, highest)
+    psus = None if sample.replicates else fitted.draws.psus
     populations = []
     for index in fitted.summarised:
         cuts = _cuts(implicate, sample, index, columns, staged.variables, asked.bins)
         population = sample.populations[index]
-        populations.append(Segmented(population, cuts, row_measure, (-minus_lowest, highest)))
+        populations.append(Segmented(population, cuts, row_measure, outcome_range, psus))
     changes = {} if is_scored else changes_by_coefficients(sample.rows, populations, fitted)
 
     times = {column.name for column in columns if column.is_time}
@@ -130,11 +141,15 @@ def _effect_and_baseline(
     """Their means in every draw. `changes` are given where the effects are the model's own."""
     cells = len(sums.weight)
     by_psu = sums.by_psu
-    stacked = np.vstack([by_psu.weight_by_cell, by_psu.effect, by_psu.baseline])
+    stacked = np.vstack([by_psu.weight, by_psu.effect, by_psu.baseline])
     in_draws = fitted.draws.combine(stacked)
     weight, *totals = np.split(in_draws, 3, axis=1)
     means = ratio(np.stack(totals), weight)
     if changes is None:
+        scores = Quantity("scores", means[0, :, :-1], {})
+        se = _inference_of_scores(fitted.inference).summarise(scores).se
+        missed = sums.missed_variance(is_binary=not fitted.totals.not_binary)
+        means[0, :, :-1] = widened(scores.values, se, missed)
         degrees = thinness.degrees_of_scores(sums, fitted.effects.estimand.is_relative)
     else:
         means += ratio(changes, sums.weight)
@@ -153,6 +168,11 @@ def _effect_and_baseline(
         Quantity("segment", effect, labels, details=details),
         Quantity("segment_baseline", baseline, labels),
     ]
+
+
+def _inference_of_scores(inference: Inference) -> Inference:
+    """By root mean squares: under heavy tails, an interquartile range of draws is too small."""
+    return replace(inference.for_kind("smooth"), is_survey=True)
 
 
 def _range(sums: SegmentSums, labels: dict[str, Any]) -> Quantity:
@@ -201,10 +221,10 @@ def _thin_notes(quantities: Sequence[Quantity], is_scored: bool) -> Notes:
 
 def tabulate(measurement: Measurement, inference: Inference) -> TableRows:
     """A row for each segment that is not empty."""
-    inference = inference.for_kind("smooth")
-    if measurement.recorded["propensity"] is not None:
-        # Root mean squares: under heavy tails, an interquartile range of draws is too small.
-        inference = replace(inference, is_survey=True)
+    if measurement.recorded["propensity"] is None:
+        inference = inference.for_kind("smooth")
+    else:
+        inference = _inference_of_scores(inference)
 
     by_population: dict[str, list[tuple[SegmentEstimates, Quantity]]] = {}
     for effect, baseline, ends in measurement.side_by_side("segment", "segment_baseline", "range"):

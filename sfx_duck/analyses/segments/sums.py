@@ -15,17 +15,18 @@ import numpy as np
 from scipy import sparse
 
 from sfx_duck.analyses.segments.cuts import Segmentation
-from sfx_duck.analyses.segments.row_values import RowMeasure, RowValues
-from sfx_duck.arrays import Array
+from sfx_duck.analyses.segments.missed_events import missed_variance
+from sfx_duck.analyses.segments.row_values import RowMeasure
+from sfx_duck.arrays import Array, ratio
 from sfx_duck.effects.fitted_sample import FittedSample
 from sfx_duck.engine.batch import PSU, WEIGHT, Batch
 from sfx_duck.engine.rows import Rows
-from sfx_duck.engine.summaries import Maximum
+from sfx_duck.engine.summaries import Maximum, Scatter
 from sfx_duck.sample.populations import Population
 from sfx_duck.sample.resampling.draws import Draws, Multipliers
 
-# A pass holds four sums for each pair of a segment and a PSU. Further pairs wait for the next.
-_SEGMENTS_TIMES_PSUS_PER_PASS = 8_000_000
+# A pass holds six sums for each pair of a segment and a PSU. Further pairs wait for the next.
+_SEGMENTS_TIMES_PSUS_PER_PASS = 5_000_000
 # Replicate weights hide their PSUs. Random buckets of rows then show how few decide a segment.
 _BUCKETS = Multipliers(np.ones((1, 2048)))
 
@@ -33,55 +34,120 @@ _BUCKETS = Multipliers(np.ones((1, 2048)))
 _OUTCOME_KINDS = 3  # the sample's lowest, any between, and its highest
 _LEFT_OUT = 2 * _OUTCOME_KINDS
 _ROW_KINDS = _LEFT_OUT + 1
+# The positions of the amounts that are summed by kind. Those of the scores' noise come last.
+_ROWS, _WEIGHT, _PREDICTED, _FIRST_OF_NOISE = range(4)
 
 
 class PsuSums(NamedTuple):
-    """Weighted sums of the rows that take part, perhaps sparse. The last cell is for missing."""
+    """Weighted sums of the rows that take part. The last cell is for missing values."""
 
-    weight: Any  # (2 * cells, PSUs): for each cell, at the low and at the high value of `var`
-    effect: Any  # (cells, PSUs)
-    baseline: Any  # (cells, PSUs)
-    divisor: Any = None  # (cells, PSUs), if the rows have one
+    by_value: Array  # (cells, 2, PSUs): their weight at the low and at the high value of `var`
+    effect: Array  # (cells, PSUs)
+    baseline: Array  # (cells, PSUs)
 
     @property
-    def weight_by_cell(self) -> Array:
-        """(cells, PSUs), at both values of `var`."""
-        weight = np.asarray(self.weight)
-        return weight.reshape(len(weight) // 2, 2, -1).sum(axis=1)
+    def weight(self) -> Array:
+        """(cells, PSUs)"""
+        return self.by_value.sum(axis=1)
 
-    def without_divisor(self, draws: Draws) -> PsuSums:
-        """With effects whose weighted mean is, to first order, r = sum(effect) / sum(divisor).
+    @classmethod
+    def of(cls, sums: Sequence[Any], draws: Draws) -> PsuSums:
+        """From the sums of `_Amounts.by_psu`, each (2 * cells, PSUs) and perhaps sparse.
 
-        They are r + (effect - r * divisor) / mean(divisor), and NaN unless that mean is positive.
+        With a divisor, the estimate is r = sum(effect) / sum(divisor). The effects then become
+        r + (effect - r * divisor) / mean(divisor), whose weighted mean moves as r does to first
+        order. They are NaN unless the mean divisor is above zero.
         """
-        if self.divisor is None:
-            return self
-        weight = self.weight_by_cell
-        effect, divisor = np.asarray(self.effect), np.asarray(self.divisor)
+        by_value, *others = (np.asarray(each).reshape(-1, 2, draws.psus) for each in sums)
+        effect, baseline, *divisors = (each.sum(axis=1) for each in others)
+        if not divisors:
+            return cls(by_value, effect, baseline)
+        weight, divisor = by_value.sum(axis=1), divisors[0]
         total_weight, total_effect, total_divisor = (
-            draws.combine(sums, slice(0, 1)).T for sums in (weight, effect, divisor)
+            draws.combine(each, slice(0, 1)).T for each in (weight, effect, divisor)
         )
         total_divisor[total_divisor <= 0] = np.nan
         estimate = total_effect / total_divisor
         linear = estimate * weight + (effect - estimate * divisor) * total_weight / total_divisor
-        return PsuSums(self.weight, linear, self.baseline)
+        return cls(by_value, linear, baseline)
 
 
-class SegmentSums(NamedTuple):
+class _CutSums(NamedTuple):
+    """What a pass gathers of one cut, and `SegmentSums` then reads."""
+
+    by_psu: tuple[Any, ...]
+    by_bucket: tuple[Any, ...] | None
+    by_kind: Array  # (cells * kinds of rows, amounts)
+    value: Array | None
+    ranges: Maximum | None
+
+
+@dataclass(frozen=True)
+class SegmentSums:
     """Of one variable in one population. The last cell is for missing values."""
 
     by_psu: PsuSums
     by_bucket: PsuSums | None  # under replicate weights only
-    weight: Array  # (cells,): of all rows
-    predicted: Array  # (cells,)
-    rows: Array  # (cells, kinds of rows)
+    by_kind: Array  # (amounts, cells, kinds of rows): the sums of `_Amounts.by_kind`
     value: Array | None  # (cells,): of a number itself
     ranges: Maximum | None  # (2, cells): minus a number's smallest value, and its largest
+
+    @classmethod
+    def of(cls, sums: _CutSums, draws: Draws) -> SegmentSums:
+        by_bucket = None if sums.by_bucket is None else PsuSums.of(sums.by_bucket, _BUCKETS)
+        by_kind = sums.by_kind.T.reshape(sums.by_kind.shape[1], -1, _ROW_KINDS)
+        return cls(PsuSums.of(sums.by_psu, draws), by_bucket, by_kind, sums.value, sums.ranges)
+
+    @property
+    def weight(self) -> Array:
+        """(cells,): of all rows."""
+        return self.by_kind[_WEIGHT].sum(axis=1)
+
+    @property
+    def predicted(self) -> Array:
+        """(cells,)"""
+        return self.by_kind[_PREDICTED].sum(axis=1)
 
     @property
     def rows_taking_part(self) -> Array:
         """(segments, 2, 3): at each value of `var`, by the kind of outcome."""
-        return self.rows[:-1, :_LEFT_OUT].reshape(-1, 2, _OUTCOME_KINDS)
+        return self._taking_part[_ROWS]
+
+    def missed_variance(self, is_binary: bool) -> Array:
+        """(segments,): what `missed_events.py` adds to the variance of each one's mean score."""
+        by_value = self._taking_part.sum(axis=3)
+        row_weight = ratio(by_value[_WEIGHT], by_value[_ROWS])
+        of_totals = missed_variance(by_value[_FIRST_OF_NOISE:], row_weight, is_binary)
+        return ratio(of_totals, by_value[_WEIGHT].sum(axis=1) ** 2)
+
+    @property
+    def _taking_part(self) -> Array:
+        """(amounts, segments, 2, 3)"""
+        return self.by_kind[:, :-1, :_LEFT_OUT].reshape(len(self.by_kind), -1, 2, _OUTCOME_KINDS)
+
+
+class _Amounts(NamedTuple):
+    """What a batch's rows add to their cells, whichever variable cuts them."""
+
+    by_psu: list[Array]  # unweighted: whether it takes part, its effect, baseline and any divisor
+    is_high: Array
+    kinds: Array  # (rows,)
+    by_kind: Array  # (rows, amounts)
+
+
+class _PsuScatter:
+    """Sums a batch's amounts by cell and PSU. What the cuts share is worked out once."""
+
+    def __init__(self, members: Batch, amounts: _Amounts, psu_of_row: Array, psus: int) -> None:
+        self._psus = psus
+        self._within_cell = psu_of_row + amounts.is_high * psus
+        self._weighted = [members.weighted(values) for values in amounts.by_psu]
+
+    def __call__(self, cells: Array, count: int) -> tuple[Scatter, ...]:
+        flat_indices = cells * (2 * self._psus)
+        flat_indices += self._within_cell
+        shape = (2 * count, self._psus)
+        return tuple(Scatter(flat_indices, amounts, shape) for amounts in self._weighted)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,39 +158,56 @@ class Segmented:
     cuts: Sequence[Segmentation]
     measure: RowMeasure
     outcome_range: tuple[float, float]
+    psus: int | None  # None under replicate weights
 
-    def sums(self, batch: Batch, cut: Segmentation, draws: Draws) -> SegmentSums:
+    def sums(self, batch: Batch, cut: Segmentation, draws: Draws) -> _CutSums:
         members = batch.cached(self.population.pick)
-        values = members.cached(self.measure)
-        kinds, row_counts = members.cached(self._kinds_and_counts)
+        amounts = members.cached(self._amounts)
         cells, count = cut.cells(members), cut.count + 1
 
+        by_psu: tuple[Any, ...] = members.cached(self._scatter)(cells, count)
         by_bucket = None
-        if not isinstance(draws, Multipliers):
-            by_bucket = _psu_sums(members.cached(_in_buckets), values, cells, count, _BUCKETS)
+        if self.psus is None:
+            by_bucket, by_value = by_psu, 2 * cells + amounts.is_high
+            by_psu = tuple(
+                draws.per_cell(members, slice(None), by_value, 2 * count, values)
+                for values in amounts.by_psu
+            )
         value = ranges = None
         if cut.edges is not None:
             numbers = members.columns[cut.variable.staged]
             value = np.bincount(cells, members.weighted(numbers), count)
             ranges = _ranges(members, numbers, cells, count)
-        rows = np.bincount(cells * _ROW_KINDS + kinds, row_counts, count * _ROW_KINDS)
-        return SegmentSums(
-            by_psu=_psu_sums(members, values, cells, count, draws),
-            by_bucket=by_bucket,
-            weight=np.bincount(cells, members.weight, count),
-            predicted=np.bincount(cells, members.weighted(values.predicted), count),
-            rows=rows.reshape(count, _ROW_KINDS),
-            value=value,
-            ranges=ranges,
-        )
+        # One sparse product sums all the amounts, in a third of the time of a bincount for each.
+        kinds = cells.astype(np.int32) * _ROW_KINDS + amounts.kinds
+        shape = (count * _ROW_KINDS, members.size)
+        ones, row_starts = members.cached(_ones_and_row_starts)
+        by_kind = sparse.csc_array((ones, kinds, row_starts), shape) @ amounts.by_kind
+        return _CutSums(by_psu, by_bucket, by_kind, value, ranges)
 
-    def _kinds_and_counts(self, members: Batch) -> tuple[Array, Array]:
-        """Each row's kind, and how many rows of positive weight it stands for."""
-        values = members.cached(self.measure)
+    def _amounts(self, members: Batch) -> _Amounts:
+        values = self.measure(members)
+        by_psu = [values.takes_part.astype(float), values.effect, values.baseline]
+        if values.divisor is not None:
+            by_psu.append(values.divisor)
+
         lowest, highest = self.outcome_range
-        kinds = values.is_high * _OUTCOME_KINDS + (members.y > lowest) + (members.y >= highest)
+        kinds = values.is_high * np.int8(_OUTCOME_KINDS)
+        kinds += members.y > lowest
+        kinds += members.y >= highest
         kinds[~values.takes_part] = _LEFT_OUT
-        return kinds, np.where(members.weight > 0, members.count, 0.0)
+        rows = members.count * (members.weight > 0)
+        by_kind = [rows, members.weight, members.weighted(values.predicted)]
+        if values.noise is not None:
+            by_kind += values.noise.amounts(members)
+        return _Amounts(by_psu, values.is_high, kinds, np.array(by_kind).T.copy())
+
+    def _scatter(self, members: Batch) -> _PsuScatter:
+        amounts = members.cached(self._amounts)
+        if self.psus is not None:
+            return _PsuScatter(members, amounts, members.columns[PSU], self.psus)
+        buckets = (members.random_keys * _BUCKETS.psus).astype(np.intp)
+        return _PsuScatter(members, amounts, buckets, _BUCKETS.psus)
 
     def gradient_sums(self, batch: Batch) -> tuple[Array, Array]:
         """The effect's and the baseline's gradient, each summed as (coefficients, all cells)."""
@@ -156,24 +239,8 @@ class Segmented:
         return np.cumsum([0, *(cut.count + 1 for cut in self.cuts)])
 
 
-def _psu_sums(members: Batch, values: RowValues, cells: Array, count: int, draws: Draws) -> PsuSums:
-    every_row = slice(None)
-    cells_by_value = 2 * cells + values.is_high
-    takes_part = None if values.takes_part.all() else values.takes_part
-    divisor = None
-    if values.divisor is not None:
-        divisor = draws.per_cell(members, every_row, cells, count, values.divisor)
-    return PsuSums(
-        weight=draws.per_cell(members, every_row, cells_by_value, 2 * count, takes_part),
-        effect=draws.per_cell(members, every_row, cells, count, values.effect),
-        baseline=draws.per_cell(members, every_row, cells, count, values.baseline),
-        divisor=divisor,
-    )
-
-
-def _in_buckets(members: Batch) -> Batch:
-    buckets = (members.random_keys * _BUCKETS.psus).astype(np.intp)
-    return Batch(members.columns | {PSU: buckets}, members.layout)
+def _ones_and_row_starts(members: Batch) -> tuple[Array, Array]:
+    return np.ones(members.size), np.arange(members.size + 1, dtype=np.int32)
 
 
 def _ranges(members: Batch, numbers: Array, cells: Array, count: int) -> Maximum:
@@ -201,15 +268,13 @@ def sum_by_segment(
             passes[-1].append((segmented, cut))
             held += size
 
-    def sum_cut(batch: Batch, job: tuple[Segmented, Segmentation]) -> SegmentSums:
+    def sum_cut(batch: Batch, job: tuple[Segmented, Segmentation]) -> _CutSums:
         segmented, cut = job
         return segmented.sums(batch, cut, draws)
 
     for jobs in passes:
         for (segmented, cut), sums in zip(jobs, rows.scan(sum_cut, jobs), strict=True):
-            by_bucket = sums.by_bucket and sums.by_bucket.without_divisor(_BUCKETS)
-            by_psu = sums.by_psu.without_divisor(draws)
-            yield segmented, cut, sums._replace(by_psu=by_psu, by_bucket=by_bucket)
+            yield segmented, cut, SegmentSums.of(sums, draws)
 
 
 def changes_by_coefficients(

@@ -35,8 +35,8 @@ def degrees_of_scores(sums: SegmentSums, is_relative: bool) -> Array:
     since it divides by them.
     """
     by_psu = sums.by_bucket or sums.by_psu
-    scores = np.asarray(by_psu.effect)[:-1]  # (segments, PSUs)
-    by_value = np.asarray(by_psu.weight)[:-2].reshape(len(scores), 2, -1)
+    scores = by_psu.effect[:-1]  # (segments, PSUs)
+    by_value = by_psu.by_value[:-1]
     weights = by_value.sum(axis=1)
 
     effective_psus = ratio(by_value.sum(axis=2) ** 2, np.sum(by_value**2, axis=2)).min(axis=1)

@@ -176,9 +176,7 @@ def _layers(figure: Figure, findings: Findings) -> list[Spec]:
         x_axis = parts.number_axis(options.x_title, x_title, values, figure.width)
     x = parts.field("scaled", scale=parts.scale(options.limits("x"), zero=True), axis=x_axis)
 
-    y_axis = parts.axis(
-        options.y_title, "", grid=True, ticks=False, labelPadding=6, labelOverlap=False
-    )
+    y_axis = parts.level_axis(options.y_title, "", grid=True, ticks=False, labelPadding=6)
     shared: Spec = {
         "y": parts.sorted_field("variable", "line", axis=y_axis),
         "tooltip": _tooltip(figure, findings),

@@ -231,7 +231,8 @@ def _x_encoding(figure: Figure, variable: VariableRows) -> Spec:
     has_two_values = len(variable.rows) <= 2 and not limits  # such as 0 and 1
     if has_two_values or not _has_number_axis(variable):
         layout = parts.level_layout(_tick_labels(variable), figure.width)
-        return parts.sorted_field("tick", "x", axis=parts.axis(options.x_title, title, **layout))
+        axis = parts.level_axis(options.x_title, title, **layout)
+        return parts.sorted_field("tick", "x", axis=axis)
 
     places = [row["mean_value"] for row in variable.rows]
     axis = parts.number_axis(options.x_title, title, places, figure.width) | {"grid": False}

@@ -181,7 +181,7 @@ def _position(figure: Figure, cells: Cells, dimension: Dimension) -> Spec:
     title = figure.options.axis_title(name)
     default_title = dimension.label
     if column.is_factor:
-        axis = parts.axis(title, default_title, grid=True, tickBand="extent")
+        axis = parts.level_axis(title, default_title, grid=True, tickBand="extent")
         drawn = [cells.levels[name][code] for code in set(figure.values(name))]
         if name == "x":
             axis |= parts.level_layout(drawn, figure.width)

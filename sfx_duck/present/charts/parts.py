@@ -169,7 +169,7 @@ def number_axis(
         number_format = ",~f"
 
     tick_count = max(pixels // _PIXELS_PER_TICK, _MIN_TICKS)
-    spec = axis(title, default_title, format=number_format, tickCount=tick_count)
+    spec = axis(title, default_title, format=number_format, grid=True, tickCount=tick_count)
     if magnitudes and all(magnitude % 1 == 0 for magnitude in magnitudes):
         spec |= _WHOLE_NUMBER_TICKS
     return spec

@@ -19,8 +19,8 @@ from sqlglot import exp
 from sfx_duck.columns import Column
 from sfx_duck.engine.base import Engine
 from sfx_duck.engine.sql_parser import parse_duckdb_sql
-from sfx_duck.errors import DataError, first_line
-from sfx_duck.results.scoring.numbers import as_boolean
+from sfx_duck.errors import DataError, FormulaError, first_line
+from sfx_duck.results.scoring.numbers import as_boolean, cast
 from sfx_duck.results.scoring.steps import arguments, function_name
 from sfx_duck.results.scoring.translation import Translator
 from sfx_duck.sqltext import WINDOW_PREFIX
@@ -57,6 +57,12 @@ def _cannot_choose(backend_name: str, cause: str) -> DataError:
     )
 
 
+def _invalid(cause: BaseException) -> FormulaError:
+    return FormulaError(
+        f"where compares a column with a value of another type: {first_line(cause)}"
+    )
+
+
 class _NoTranslationError(Exception):
     """The message is the innermost part of the condition that cannot be translated."""
 
@@ -77,6 +83,15 @@ class _ConditionTranslator(Translator):
             return super().__call__(node)
         except DataError:
             raise _NoTranslationError(node.sql("duckdb")[:_MOST_QUOTED_CHARACTERS]) from None
+        except ValueError as error:  # text that stands for a number, and is none
+            raise _invalid(error) from None
+
+    def _without_nan(self, value: Value) -> Value:
+        if not value.type().is_decimal() or self._dialect != "postgres":
+            return super()._without_nan(value)
+        # Its decimals can be NaN too, which it ranks above every number.
+        decimal = datatypes.Decimal()
+        return cast(value, decimal).nullif(cast(ibis.literal("NaN"), decimal))
 
     def _comparable(self, nodes: Sequence[exp.Expression]) -> list[Value]:
         variables = [node for node in nodes if node.find(exp.Column)]
@@ -122,7 +137,10 @@ class _ConditionTranslator(Translator):
             sql = f"CAST({sql} AS DATE)"
         has_zone = getattr(column_type, "timezone", None) is not None
         sql = f"CAST({sql} AS {'TIMESTAMPTZ' if has_zone else 'TIMESTAMP'})"
-        (microseconds,) = self._engine.fetch(f"SELECT epoch_us({sql}) AS us")["us"].to_pylist()
+        try:
+            (microseconds,) = self._engine.fetch(f"SELECT epoch_us({sql}) AS us")["us"].to_pylist()
+        except DataError as error:
+            raise _invalid(error.__cause__ or error) from None
         if microseconds is None:
             raise _NoTranslationError(f"a comparison of times with {constant.sql('duckdb')}")
         epoch = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC if has_zone else None)

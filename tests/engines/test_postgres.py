@@ -11,6 +11,7 @@ from ibis import _
 import sfx_duck as sfx
 from tests.engines.comparing import assert_same, assert_same_rows, shuffled, survey
 from tests.engines.servers import postgres_server
+from tests.engines.test_where import CONDITIONS, TYPED_ROWS, chosen_ids, ids_in_duckdb
 from tests.support import table
 
 pytestmark = pytest.mark.postgres
@@ -113,3 +114,40 @@ def test_an_enum_is_compared_in_its_own_order(backend):
     )
     result = sfx.spe("y ~ d", backend.table("sized"), var="d", draws=5, subgroup="size >= 'large'")
     assert table(result, "populations").rows[0] == 30
+
+
+def test_where_keeps_its_meaning_on_the_server(backend):
+    backend.create_table("chosen", TYPED_ROWS.assign(at=TYPED_ROWS.moment))
+    backend.con.execute(
+        "ALTER TABLE chosen ALTER account TYPE numeric, ALTER z TYPE numeric, "
+        "ALTER at TYPE timestamptz; UPDATE chosen SET z = 'NaN' WHERE z IS NULL AND id % 2 = 0; "
+        "UPDATE chosen SET x = 'NaN' WHERE x IS NULL"
+    )
+    remote = backend.table("chosen")
+    rows = TYPED_ROWS.assign(at=TYPED_ROWS.moment.dt.tz_localize("UTC"))
+    of_instants = ['"at" >= \'2024-03-01 12:00\' AND "at" < now()', 'month("at") = 2']
+    for where in [*CONDITIONS, *of_instants, "account < 123456789012345678901234 AND x > 0"]:
+        assert chosen_ids(remote, where) == ids_in_duckdb(where, rows), where
+
+
+def test_where_needs_no_other_row_or_column(server, backend, people):
+    address, log = server
+    backend.con.execute(
+        "ALTER TABLE people ALTER id TYPE numeric, ADD day date DEFAULT '2024-01-01'; "
+        "CREATE ROLE analyst LOGIN; GRANT SELECT (id, hit, d, x, z, g, day) ON people TO analyst; "
+        f"GRANT USAGE ON SCHEMA {backend.current_database} TO analyst"
+    )
+    analyst = ibis.postgres.connect(
+        **address | {"user": "analyst"}, schema=backend.current_database
+    )
+    start = log.stat().st_size
+    where = "g = 'a' AND day > DATE '2024-01-30' - 30"
+    fit = sfx.fit("hit ~ d * x", analyst.table("people"), where=where, row_id="id", **OPTIONS)
+    expected = sfx.fit("hit ~ d * x", survey().query("g == 'a'"), row_id="id", **OPTIONS)
+    for name in ("subpop_stats", "units"):
+        assert_same_rows(*(table(each.subpop(variables=["z"]), name) for each in (fit, expected)))
+    statements = log.read_bytes()[start:].decode().splitlines()
+    reads = [statement for statement in statements if 'FROM "people"' in statement]
+    # The column stands bare, so that an index on it can serve.
+    assert reads and all('"day" > MAKE_DATE(2023, 12, 31)' in read for read in reads), reads
+    analyst.disconnect()

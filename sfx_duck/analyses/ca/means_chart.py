@@ -37,8 +37,8 @@ _HOLLOW = {"expr": "background"}  # white would look filled on a dark page
 # Each claim's words in the legend, and the fill of its dots.
 _DOTS: dict[Claim, tuple[str, object]] = {
     Claim.FINDING: ("Confirmed by the outcomes", parts.BLUE),
-    Claim.UNCONFIRMED: ("Only the model's: the outcomes do not confirm it", _LIGHT_GREY),
-    Claim.UNCHECKED: ("The model's: not checked against the outcomes", _LIGHT_GREY),
+    Claim.UNCONFIRMED: ("The model's, not confirmed", _LIGHT_GREY),
+    Claim.UNCHECKED: ("The model's, not checked", _LIGHT_GREY),
     Claim.NOTHING: ("Could be chance", _HOLLOW),
 }
 _NUMBER_FORMAT = ",.4~g"

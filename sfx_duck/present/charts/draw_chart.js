@@ -3,8 +3,10 @@
 const drawChart = (() => {
   const AXIS_PIXELS = 56;
   const SPACING = 20;
+  const PADDING = 12;
   const MIN_PANEL_PIXELS = 120;
   const NARROW_PIXELS = 440;
+  const STACKED_LEGENDS = {legend: {layout: {bottom: {direction: "vertical"}}}};
   const ruler = document.createElement("canvas").getContext("2d");
 
   // A line that ends in a full stop ends a paragraph.
@@ -42,7 +44,7 @@ const drawChart = (() => {
         if (legend?.columns) legend.columns = 1;
         if (axis && channel === "y") axis.labelLimit = 0.4 * pixels;
         if (axis?.title && channel === "x") {
-          axis.title = wrapped(axis.title, 0.6 * pixels, `${axis.titleFontSize}px`);
+          axis.title = wrapped(axis.title, 0.65 * pixels, `${axis.titleFontSize}px`);
         }
       }
     }
@@ -50,14 +52,13 @@ const drawChart = (() => {
 
   // `excess` is by how much an earlier try was too wide.
   function layOut(view, pixels, excess) {
-    if (view.title?.anchor === "start") wrapHeading(view.title, pixels - 12);
+    const isFitted = view.autosize?.type === "fit-x";
+    if (isFitted) view.width = Math.min(view.width, pixels);
+    wrapHeading(view.title, (isFitted ? view.width : pixels) - PADDING);
     if (view.vconcat) return view.vconcat.forEach((chart) => layOut(chart, pixels, excess));
     const panels = view.concat ?? [view.spec ?? view];
     if (pixels < NARROW_PIXELS) panels.forEach((panel) => narrowGuides(panel, pixels));
-    if (view.autosize?.type === "fit-x") {
-      view.width = Math.min(view.width, pixels);
-      return;
-    }
+    if (isFitted) return;
 
     const natural = panels[0].width;
     const ownAxis = view.concat ? AXIS_PIXELS : 0;
@@ -75,6 +76,7 @@ const drawChart = (() => {
     const draw = (excess) => {
       const copy = structuredClone(spec);
       if (pixels) layOut(copy, pixels, excess);
+      if (pixels && pixels < NARROW_PIXELS) copy.config = {...STACKED_LEGENDS, ...copy.config};
       return vegaEmbed(element, copy, {renderer: "svg", actions: false});
     };
     const first = await draw(0);

@@ -160,7 +160,7 @@ def _spread(record: RunRecord, row: Row) -> str:
     if not (is_finite(lower) and is_finite(upper)):
         return ""
     se = (upper - lower) / 3  # roughly, since it only sets the number of digits
-    size = wording.amount(record, row["real_sd"], se)
+    size = wording.gap(record, row["real_sd"], se)
     lower_end, upper_end = (wording.bare_amount(record, end, se) for end in (lower, upper))
     # The test is one-sided and the interval two-sided, so it can reach zero though the test passes.
     if lower_end == wording.bare_amount(record, 0, se):
@@ -178,7 +178,7 @@ def _limit(record: RunRecord, row: Row) -> list[str]:
         return []
     return [
         "Noise alone could spread the fitted effects this far. The real ones could still have a "
-        f"standard deviation of up to {wording.amount(record, upper, upper / 3)}."
+        f"standard deviation of up to {wording.gap(record, upper, upper / 3)}."
     ]
 
 

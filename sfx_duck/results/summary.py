@@ -75,6 +75,8 @@ def _study_blocks(analyses: Sequence[Findings]) -> Iterator[Block]:
     rows = counted(record.rows_used, "row")
     if record.rows_dropped:
         rows += f" ({record.rows_dropped:,} more had missing values)"
+    if record.weights:
+        rows += f", weighted by {record.weights}"
     facts = f"Model: {wording.model(record)} on {rows}. The report has the evidence"
     notes = routine_notes_of(analyses)
     if notes:

@@ -89,7 +89,7 @@ def _round_step(sd: float) -> float:
 
 def _change_per_step(record: RunRecord, names: GroupNames, row: Row, step: float) -> str:
     """How the effect changes when the variable rises by `step`: "0.52 larger"."""
-    size = wording.amount(record, step * abs(row["slope"]), step * row["slope_se"])
+    size = wording.gap(record, step * abs(row["slope"]), step * row["slope_se"])
     direction = names.higher if row["slope"] > 0 else names.lower
     return f"{size} {direction}"
 

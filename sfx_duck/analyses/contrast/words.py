@@ -36,7 +36,7 @@ def summary(findings: Findings) -> Iterator[Block]:
     details = uncertainty(record, average)
     if difference.p_value is not None:
         details += f"; {p_equals(difference.p_value, record.draws)}"
-    size = wording.amount(record, average.value, precision_of(record, average))
+    size = wording.gap(record, average.value, precision_of(record, average))
     yield Paragraph(
         f"The average effect of {change} in {first}, minus that in {second}, is {size} "
         f"({details}). {_verdict_on_curves(findings, difference)}"
@@ -77,7 +77,7 @@ def caveat_on(findings: Findings, difference: Difference) -> str:
 
 def _average_sentence(findings: Findings, difference: Difference) -> str:
     record, average = findings.record, difference.average
-    size = wording.amount(record, abs(average.value), precision_of(record, average))
+    size = wording.gap(record, abs(average.value), precision_of(record, average))
     direction = "lower" if average.value < 0 else "higher"
     comparison = (
         f"the average effect of {wording.effect(record)} is {size} {direction} in "

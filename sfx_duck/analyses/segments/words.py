@@ -146,8 +146,8 @@ def _segment(record: RunRecord, row: Row) -> str:
     """Such as "at age 45 to 54 (3.3 percentage points: from 6.4% to 9.7%, a rise of 52%)"."""
     size = wording.amount(record, row["estimate"], row["se"])
     if has_relative_change(record, row):
-        before = _outcome(record, row["baseline"], row["se"])
-        after = _outcome(record, row["baseline"] + row["estimate"], row["se"])
+        before = wording.level(record, row["baseline"], row["se"])
+        after = wording.level(record, row["baseline"] + row["estimate"], row["se"])
         direction = "rise" if row["relative"] >= 0 else "fall"
         lift = f"a {direction} of {_percentage(row)}"
         size += f": from {before} to {after}, {lift}" if record.compare else f": {lift}"
@@ -160,11 +160,6 @@ def segment_phrase(row: Row) -> str:
     if row["mean_value"] is None or row["from_value"] == row["to_value"]:
         return f"where {row['variable']} is {level}"
     return f"at {row['variable']} {level}"
-
-
-def _outcome(record: RunRecord, value: float, se: float | None) -> str:
-    digits = wording.bare_amount(record, value, se)
-    return f"{digits}%" if wording.is_probability(record) else digits
 
 
 def _percentage(row: Row) -> str:
@@ -212,7 +207,7 @@ def _segments_table(findings: Findings, variables: Sequence[VariableRows], most:
         cells[f"{wording.confidence(record)} interval"] = ABSENT if row["se"] is None else ends
         if has_changes:
             baseline, relative = row["baseline"], row["relative"]
-            cells["baseline"] = ABSENT if baseline is None else _outcome(record, baseline, se)
+            cells["baseline"] = ABSENT if baseline is None else wording.level(record, baseline, se)
             cells["change"] = ABSENT if relative is None else f"{relative:z.1%}"
         lines.append(cells)
 

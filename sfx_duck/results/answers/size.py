@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 from sfx_duck.analyses.registry import ANALYSES
@@ -27,7 +28,7 @@ def how_large(cases: Sequence[Case]) -> Answer | None:
     if not first.name:
         return Answer(_QUESTION, "", _only_case(first))
 
-    words = f"The average change in {wording.outcome(first.record)}"
+    words = f"The average change in {outcome(first.record)}"
     if len(averaged) > MAX_LISTED:
         by_size = sorted(averaged, key=lambda case: average_of(case).value)
         averaged = [by_size[-1], by_size[0]]
@@ -51,6 +52,15 @@ def cause(record: RunRecord) -> str:
     if any(map(str.isalpha, high)):
         return f"'{high}' rather than '{low}'"
     return f"{var} at {high} rather than {low}"
+
+
+def outcome(record: RunRecord) -> str:
+    """What the effect is on. That it is a mean goes without saying."""
+    return (
+        record.outcome
+        if wording.outcome(record).startswith("the mean of")
+        else wording.outcome(record)
+    )
 
 
 def average_of(case: Case) -> Average:
@@ -82,7 +92,7 @@ def _only_case(case: Case) -> str:
     size = wording.amount(record, abs(average.value), precision)
     against = _against_baseline(case)
     return (
-        f"On average{whose}, {cause(record)} {verb} {wording.outcome(record)} by {size}"
+        f"On average{whose}, {cause(record)} {verb} {outcome(record)} by {size}"
         f"{f': {against}' if against else ''}. {interval}"
     )
 
@@ -105,6 +115,9 @@ def _against_baseline(case: Case) -> str:
     All three numbers follow from the average that is shown, so that a reader's sums come out.
     """
     record, row, average = case.record, case.average, average_of(case)
+    is_logged = wording.column_name(record, record.outcome).startswith(("log(", "ln("))
+    if is_logged and not wording.is_relative(record):
+        return f"{_rise_or_fall(math.expm1(average.value), average.se)} on the original scale"
     baseline = _level(case, 0)
     if row is None or not baseline:
         return ""
@@ -114,10 +127,13 @@ def _against_baseline(case: Case) -> str:
     if not record.compare:
         phrases = [f"from a mean of {baseline}"]
     if has_relative_change(record, row):
-        width = 100 * (row["relative_upper"] - row["relative_lower"])
-        size = number(100 * abs(average.value / row["baseline"]), width)
-        phrases.append(f"a {'fall' if average.value < 0 else 'rise'} of {size}%")
+        width = row["relative_upper"] - row["relative_lower"]
+        phrases.append(_rise_or_fall(average.value / row["baseline"], width))
     return ", ".join(phrases)
+
+
+def _rise_or_fall(share: float, precision: float) -> str:
+    return f"a {'fall' if share < 0 else 'rise'} of {number(100 * abs(share), 100 * precision)}%"
 
 
 def _level(case: Case, change: float) -> str:

@@ -49,7 +49,11 @@ def _between_populations(cases: Sequence[Case]) -> list[str]:
     sentences = []
     for populations in by_comparison.values():
         lowest, *_, highest = sorted(populations, key=lambda case: average_of(case).value)
-        sentences.append(f"It is highest for {highest.name}, and lowest for {lowest.name}.")
+        if average_of(highest).value < 0:
+            sentence = f"The fall is largest for {lowest.name}, and smallest for {highest.name}."
+        else:
+            sentence = f"It is highest for {highest.name}, and lowest for {lowest.name}."
+        sentences.append(sentence)
     return sentences
 
 

@@ -27,7 +27,17 @@ class Cut:
 
     def gaps(self, effects: Array, draws: slice = _SAMPLE_ONLY) -> Array:
         """(2 sides, draws, units): how far (draws, units) effects lie outside each group."""
-        return (effects - self.thresholds[draws].T[:, :, None]) * GAP_SIGNS[:, None, None]
+        least, most = self.thresholds[draws].T[:, :, None]
+        gaps = np.empty((2, *effects.shape))
+        np.subtract(effects, least, out=gaps[LEAST])
+        np.subtract(most, effects, out=gaps[MOST])
+        return gaps
+
+    def is_inside(self, effects: Array, side: int, draws: slice) -> Array:
+        """Whether (units, draws) effects lie in one side's group."""
+        if side == LEAST:
+            return effects <= self.thresholds[draws, LEAST] + self.tolerance
+        return effects >= self.thresholds[draws, MOST] - self.tolerance
 
     def inside(self, effects: Array, draws: slice = _SAMPLE_ONLY) -> Array:
         """(2 sides, draws, units): whether (draws, units) effects lie in each group."""

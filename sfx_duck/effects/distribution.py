@@ -1,6 +1,6 @@
 """The interface between analyses and the two kinds of draws.
 
-An analysis asks a `Distribution` for quantiles, moments, slopes and groups, and never learns how
+An analysis asks a `Distribution` for quantiles, moments and groups, and never learns how
 the draws were made. `exact/` evaluates every unit in every draw. `one_step/` gives the same
 estimates, and approximates the draws in a fixed number of passes.
 """
@@ -8,16 +8,12 @@ estimates, and approximates the draws in a fixed number of passes.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 
 from sfx_duck.arrays import Array
-from sfx_duck.effects.features import Features
 from sfx_duck.effects.fitted_sample import FittedSample
 from sfx_duck.effects.groups import Groups
 from sfx_duck.effects.moments import Moments
-from sfx_duck.effects.slopes import Slopes
 from sfx_duck.notes import Notes
-from sfx_duck.sample.sample import Sample
 
 
 class Distribution(ABC):
@@ -51,15 +47,6 @@ class Distribution(ABC):
     @abstractmethod
     def extremes(self) -> dict[int, Array]:
         """(2,): the smallest and the largest estimated effect among rows of positive weight."""
-
-    @abstractmethod
-    def slopes(
-        self, sample: Sample, indices: Sequence[int], features: Features, names: Sequence[str]
-    ) -> dict[int, Slopes]:
-        """The slope of the effect on each named variable of `features`, in these populations.
-
-        `sample` has the fitted rows, with those variables among its columns.
-        """
 
     @abstractmethod
     def groups(self, u: float) -> Groups:

@@ -6,8 +6,8 @@ the indicator of one of its levels.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -43,7 +43,7 @@ class Features:
     """The features of some variables. Along the last axis of their sums, these are in order:
 
     1. the constant 1, whose sum is the total weight;
-    2. each of `numbers`, with 0 for a missing value;
+    2. each of `numbers`, less its centre if it has one, with 0 for a missing value;
     3. for each of `incomplete`, whether it has a value;
     4. for each of `coded`, the indicator of each cell, and then that of a missing value.
     """
@@ -51,6 +51,7 @@ class Features:
     numbers: tuple[str, ...] = ()  # names of staged columns
     incomplete: tuple[str, ...] = ()  # those of the numbers that have missing values
     coded: tuple[CodedVariable, ...] = ()
+    centres: Mapping[str, float] = field(default_factory=dict)  # by the name of a number
 
     @property
     def count(self) -> int:
@@ -70,6 +71,19 @@ class Features:
             codes = variable.codes(batch)
             pieces.append(draws.per_cell(batch, slice(None), codes, variable.cells + 1, factor))
         return tuple(pieces)
+
+    def squares(self, batch: Batch) -> Array:
+        """(numbers, rows): the squares of their features."""
+        return np.square(batch.cached(self._dense)[self._number_places])
+
+    def sums_of_squares(self, sums: Array, square_sums: Array) -> Array:
+        """The sums of every feature's square, from `sums` and those of `squares`.
+
+        All features but the numbers are 0 or 1, and so are their own squares.
+        """
+        of_all = sums.copy()
+        of_all[..., self._number_places] = square_sums
+        return of_all
 
     def totals_and_weights(self, sums: Array, names: Sequence[str]) -> tuple[Array, Array]:
         """The numerators and the denominators of these variables' means.
@@ -98,6 +112,10 @@ class Features:
         ]
 
     @property
+    def _number_places(self) -> slice:
+        return slice(1, 1 + len(self.numbers))
+
+    @property
     def _dense_count(self) -> int:
         return 1 + len(self.numbers) + len(self.incomplete)
 
@@ -118,19 +136,21 @@ class Features:
 
     def _dense(self, batch: Batch) -> Array:
         """(features, rows), for all features before those of the coded variables."""
-        features = [np.ones(batch.size)]
-        for name in self.numbers:
-            values = batch.columns[name]
-            features.append(np.nan_to_num(values) if name in self.incomplete else values)
-        for name in self.incomplete:
-            features.append(~np.isnan(batch.columns[name]))
-        return np.stack(features)
+        features = np.empty((self._dense_count, batch.size))
+        features[0] = 1
+        for feature, name in zip(features[self._number_places], self.numbers, strict=True):
+            centre = self.centres.get(name, 0.0)
+            np.subtract(batch.columns.stored[name], centre, out=feature, dtype=float)
+            if name in self.incomplete:
+                features[self._weight_place(name)] = ~np.isnan(feature)
+                np.nan_to_num(feature, copy=False)
+        return features
 
-    def _indicators(self, batch: Batch) -> scipy.sparse.csr_array:
+    def _indicators(self, batch: Batch) -> scipy.sparse.csc_array:
         """(features, rows), for those of the coded variables."""
-        rows, ones = np.arange(batch.size), np.ones(batch.size)
-        matrices = []
-        for variable in self.coded:
-            shape = (variable.cells + 1, batch.size)
-            matrices.append(scipy.sparse.csr_array((ones, (variable.codes(batch), rows)), shape))
-        return scipy.sparse.vstack(matrices, format="csr")
+        first_cells = np.cumsum([0, *(variable.cells + 1 for variable in self.coded)])
+        codes = np.column_stack([variable.codes(batch) for variable in self.coded])
+        features = (codes + first_cells[:-1]).ravel()  # those that are 1, row by row
+        row_starts = np.arange(batch.size + 1) * len(self.coded)
+        shape = (first_cells[-1], batch.size)
+        return scipy.sparse.csc_array((np.ones(len(features)), features, row_starts), shape)

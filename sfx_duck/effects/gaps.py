@@ -16,11 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sfx_duck.arrays import Array, blocks
-from sfx_duck.effects.cut import GAP_SIGNS, Cut
+from sfx_duck.effects.cut import LEAST, MOST, Cut
 from sfx_duck.effects.fitted_sample import FittedSample
 from sfx_duck.effects.quantiles import TIE_TOLERANCE
 from sfx_duck.effects.units import Units
-from sfx_duck.engine.batch import Batch
+from sfx_duck.engine.batch import TAU, Batch
 from sfx_duck.uncertainty.inference import Inference
 
 _DEVIATIONS_AT_ONCE = 1 << 16
@@ -35,6 +35,15 @@ class GapDeviations(NamedTuple):
     se: Array  # (units,)
 
 
+class DistinctUnits(NamedTuple):
+    """Units that stand for some of a batch's units, the *chosen* ones."""
+
+    units: Batch  # one to a row
+    wanted: Array  # (2 sides, units): flags on their gaps
+    places: Array  # (chosen,): where the chosen are among the batch's units
+    numbers: Array  # (chosen,): which of `units` stands for each
+
+
 @dataclass(frozen=True)
 class Gaps:
     """Evaluates the gaps of one population. `members` is always a batch of its rows only."""
@@ -46,44 +55,50 @@ class Gaps:
     def estimated(self, members: Batch) -> Array:
         return self.cut.gaps(members.cached(self.units.effects)[None])[:, 0]
 
-    def deviations(self, members: Batch, wanted: Array) -> Iterator[GapDeviations]:
-        """Those of the wanted gaps, a few units at a time."""
+    def deviations(self, units: Batch, wanted: Array) -> Iterator[GapDeviations]:
+        """Those of the wanted gaps, a few units at a time. `units` has one in each row."""
         effects, draws = self.units.effects, self.inference.used_draws
-        threshold_moves = self.cut.thresholds[draws] - self.cut.thresholds[0]
+        threshold_moves = (self.cut.thresholds[draws] - self.cut.thresholds[0]).T.copy()
         largest_effect = self.cut.tolerance / TIE_TOLERANCE
-        chosen = np.flatnonzero(wanted.any(axis=0))
-        for block in blocks(len(chosen), len(threshold_moves), values=_DEVIATIONS_AT_ONCE):
-            places = chosen[block]
-            units = effects.take(members, places)
-            effect_moves = effects.in_draws(units, draws) - units.cached(effects)
-            for side, is_wanted in enumerate(wanted[:, places]):
-                moves = effect_moves if is_wanted.all() else effect_moves[:, is_wanted]
-                deviations = (moves - threshold_moves[:, [side]]) * GAP_SIGNS[side]
+        for block in blocks(units.size, threshold_moves.shape[1], values=_DEVIATIONS_AT_ONCE):
+            effect_moves = effects.by_unit(units, block, draws)
+            effect_moves -= units.cached(effects)[block, None]
+            for side, is_wanted in enumerate(wanted[:, block]):
+                if not is_wanted.any():
+                    continue
+                moves = effect_moves if is_wanted.all() else effect_moves[is_wanted]
+                if side == LEAST:
+                    deviations = (moves - threshold_moves[side]).T
+                else:
+                    deviations = (threshold_moves[side] - moves).T
                 se = self.inference.spread(deviations, largest_effect)
-                yield GapDeviations(side, places[is_wanted], deviations, se)
+                yield GapDeviations(side, block.start + np.flatnonzero(is_wanted), deviations, se)
 
-    def representatives(self, members: Batch, wanted: Array) -> Array:
-        """(units,): for each wanted unit, the first one that ties with it in every draw.
-
-        Evaluating that one is enough. A unit that is not wanted represents itself.
-        """
-        chosen = np.flatnonzero(wanted.any(axis=0))
-        keys = self.units.tie_keys(self.units.effects.take(members, chosen))
-        _, first_with_key, key_numbers = np.unique(keys, return_index=True, return_inverse=True)
-        representatives = np.arange(wanted.shape[1])
-        representatives[chosen] = chosen[first_with_key[key_numbers]]
-        return representatives
+    def distinct(self, members: Batch, wanted: Array) -> DistinctUnits:
+        """The units to evaluate for the wanted gaps: one of those that tie in every draw."""
+        effects = self.units.effects
+        places = np.flatnonzero(wanted[LEAST] | wanted[MOST])
+        chosen = effects.take(members, places)
+        keys = self.units.tie_keys(chosen)
+        # Keys sort by the effect, so the units of one side come together.
+        _, first_with_key, numbers = np.unique(keys, return_index=True, return_inverse=True)
+        if TAU in chosen.columns:  # they must stay in the order of their taus
+            order = np.argsort(first_with_key)
+            first_with_key, numbers = first_with_key[order], np.argsort(order)[numbers]
+        is_wanted = np.zeros((2, len(first_with_key)), bool)
+        for side in (LEAST, MOST):
+            is_wanted[side, numbers[wanted[side, places]]] = True
+        return DistinctUnits(chosen.take(first_with_key), is_wanted, places, numbers)
 
     def standard_errors(self, members: Batch, wanted: Array) -> Array:
         """(2 sides, units). Only the entries of the wanted gaps mean anything."""
-        representatives = self.representatives(members, wanted)
-        to_evaluate = np.zeros(wanted.shape, bool)
-        for side, is_wanted in enumerate(wanted):
-            to_evaluate[side, representatives[is_wanted]] = True
+        distinct = self.distinct(members, wanted)
+        distinct_se = np.zeros(distinct.wanted.shape)
+        for evaluated in self.deviations(distinct.units, distinct.wanted):
+            distinct_se[evaluated.side, evaluated.places] = evaluated.se
         se = np.zeros(wanted.shape)
-        for evaluated in self.deviations(members, to_evaluate):
-            se[evaluated.side, evaluated.places] = evaluated.se
-        return se[:, representatives]
+        se[:, distinct.places] = distinct_se[:, distinct.numbers]
+        return se
 
 
 class Screened(NamedTuple):

@@ -8,7 +8,7 @@ tie with a threshold, and ties are included. Wherever two sides appear, the leas
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +19,7 @@ from sfx_duck.effects.features import Features
 from sfx_duck.effects.fitted_sample import FittedSample
 from sfx_duck.effects.gaps import GapScreen
 from sfx_duck.effects.quantiles import TIE_TOLERANCE
+from sfx_duck.effects.slopes import Slopes
 from sfx_duck.errors import ModelError, listing
 from sfx_duck.notes import Note, Notes, warning
 from sfx_duck.sample.sample import Sample
@@ -75,6 +76,15 @@ class Groups(ABC):
         """sum_i w_bi * 1{i is in the group in draw b} * feature_i, as (2, draws + 1, features).
 
         `sample` has the fitted rows, with the features' variables among its columns.
+        """
+
+    @abstractmethod
+    def sums_and_slopes(
+        self, sample: Sample, features: Features, names: Sequence[str]
+    ) -> tuple[dict[int, Array], dict[int, Slopes]]:
+        """The `sums`, and the slope of the effect on each named variable of `features`.
+
+        The slopes are those of the whole populations. Asking for both at once can save a pass.
         """
 
     @abstractmethod

@@ -64,11 +64,10 @@ def sorted_quantiles(values: Array, weights: Array, levels: Array) -> Array:
     quantiles = np.full((len(values), len(levels)), np.nan)
     if not values.shape[1]:
         return quantiles
-    lightest = weights.min()
-    if 0 < lightest == weights.max():
-        # All weights are equal. Sorting values alone is several times as fast as ordering them.
-        places = first_reaching(weights[0].cumsum(), levels, may_fall=False)
-        return np.sort(values, axis=1)[:, places]
+    distinct_weights = weights[:1] if weights.strides[0] == 0 else weights  # if it is broadcast
+    lightest = distinct_weights.min()
+    if 0 < lightest == distinct_weights.max():
+        return _order_statistics(values, levels)
 
     has_negative = lightest < 0
     can_shorten = not has_negative and len(levels) <= _FEW_LEVELS and values.shape[1] > _LONG_SERIES
@@ -83,6 +82,20 @@ def sorted_quantiles(values: Array, weights: Array, levels: Array) -> Array:
         if cumulative[-1] > 0:
             answer[:] = series[order[first_reaching(cumulative, levels, has_negative)]]
     return quantiles
+
+
+def _order_statistics(values: Array, levels: Array) -> Array:
+    """The quantiles under equal weights, where the values alone need be put in order."""
+    count = values.shape[1]
+    places = np.clip(np.ceil(levels * count).astype(int) - 1, 0, count - 1)
+    if len(levels) > _FEW_LEVELS or count <= _LONG_SERIES:
+        return np.sort(values, axis=1)[:, places]
+    # One place at a time: numpy is far slower when it is given several.
+    ranked, start = values.copy(), 0
+    for place in np.unique(places):
+        ranked[:, start:].partition(place - start, axis=1)
+        start = place + 1
+    return ranked[:, places]
 
 
 def _shortened(values: Array, weights: Array, levels: Array) -> tuple[Array, Array]:

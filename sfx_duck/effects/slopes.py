@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,17 +38,12 @@ class Slopes:
     ranges: Array  # (2, k): its smallest and its largest value
 
 
-def with_squares(features: Features) -> Features:
-    """These features, and the square of each number."""
-    return replace(
-        features,
-        numbers=(*features.numbers, *map(_square_name, features.numbers)),
-        incomplete=(*features.incomplete, *map(_square_name, features.incomplete)),
-    )
+class SlopeSums(NamedTuple):
+    """Weighted sums over a population, of the features of its `SlopeRegression`."""
 
-
-def _square_name(name: str) -> str:
-    return f"{name}^2"
+    variables: Array  # (draws + 1, features)
+    squares: Array  # (draws + 1, numbers): of their squares
+    effects: Array  # (draws + 1, features): of each times the centred effect
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +55,7 @@ class SlopeRegression:
 
     units: Units
     pick: RowFilter  # takes the population's rows from a batch
-    features: Features
-    number_centres: dict[str, float]
+    features: Features  # with a centre for each number
     effect_centre: float
 
     @classmethod
@@ -75,51 +70,35 @@ class SlopeRegression:
             present = np.sort(values[~np.isnan(values)])
             medians[name] = float(present[len(present) // 2]) if len(present) else 0.0
         pick = fitted.populations[index].pick
-        return cls(fitted.units, pick, features, medians, fitted.typical_effect(index))
-
-    def centred_rows(self, batch: Batch) -> Batch:
-        """The population's rows, with each number centred, and with a column for its square."""
-        members = batch.cached(self.pick)
-        columns = {}
-        for name, centre in self.number_centres.items():
-            centred = members.columns[name] - centre
-            columns[name] = centred
-            columns[_square_name(name)] = centred * centred
-        return members.take(slice(None), **columns)
+        centred = replace(features, centres=medians)
+        return cls(fitted.units, pick, centred, fitted.typical_effect(index))
 
     def centred_effects(self, effects: Array) -> Array:
         """(draws, rows) from (draws, units): each row's mean over the taus, centred."""
-        by_tau = effects.reshape(len(effects), self.units.effects.taus, -1)
-        return by_tau.mean(axis=1) - self.effect_centre
+        taus = self.units.effects.taus
+        if taus > 1:
+            effects = effects.reshape(len(effects), taus, -1).mean(axis=1)
+        return effects - self.effect_centre
 
     def extremes(self, batch: Batch) -> Maximum:
         """(numbers, 2): minus the minimum, and the maximum, over the rows of positive weight."""
         members = batch.cached(self.pick)
         counted = slice(None) if members.weight.all() else members.weight > 0
         extremes = []
-        for name in self.number_centres:
+        for name in self.features.numbers:
             values = members.columns[name][counted]
             smallest = np.fmin.reduce(values, initial=np.inf)
             largest = np.fmax.reduce(values, initial=-np.inf)
             extremes.append((-smallest, largest))
         return Maximum(np.array(extremes).reshape(-1, 2))
 
-    def solve(
-        self, variable_sums: Array, effect_sums: Array, extremes: Maximum, names: Sequence[str]
-    ) -> Slopes:
-        """The slopes of the named variables, from weighted sums over `centred_rows`.
-
-        `variable_sums` is (draws + 1, features) for `with_squares(features)`. `effect_sums` is
-        the same for `features`, each times the centred effect.
-        """
-        squared = with_squares(self.features)
-        # A level's indicator is its own square.
-        square_names = [
-            _square_name(name) if name in self.number_centres else name for name in names
-        ]
-        totals, weights = squared.totals_and_weights(variable_sums, names)
-        square_totals, _ = squared.totals_and_weights(variable_sums, square_names)
-        product_totals, effect_totals = self.features.totals_and_weights(effect_sums, names)
+    def solve(self, sums: SlopeSums, extremes: Maximum, names: Sequence[str]) -> Slopes:
+        """The slopes of the named variables."""
+        features = self.features
+        square_sums = features.sums_of_squares(sums.variables, sums.squares)
+        totals, weights = features.totals_and_weights(sums.variables, names)
+        square_totals, _ = features.totals_and_weights(square_sums, names)
+        product_totals, effect_totals = features.totals_and_weights(sums.effects, names)
 
         mean = ratio(totals, weights)
         mean_square = ratio(square_totals, weights)
@@ -130,7 +109,7 @@ class SlopeRegression:
         return Slopes(ratio(covariance, variance), sd, self._ranges(extremes, names))
 
     def _ranges(self, extremes: Maximum, names: Sequence[str]) -> Array:
-        number_ranges = dict(zip(self.number_centres, extremes.values * [-1, 1], strict=True))
+        number_ranges = dict(zip(self.features.numbers, extremes.values * [-1, 1], strict=True))
         level_counts = {variable.staged: variable.cells for variable in self.features.coded}
         ranges = []
         for name in names:

@@ -10,6 +10,7 @@ unit instead, and a column TAU that holds its tau's position.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -68,6 +69,21 @@ class Effects(CachedAcrossPasses):
             return effects
         return self.under(batch, self.beta[draws])
 
+    def by_unit(self, batch: Batch, units: slice, draws: slice) -> Array:
+        """(units, draws), for a batch with one unit in each row: a unit's draws lie together."""
+        if self.taus == 1 and (self.is_linearised or self.estimand.is_linear):
+            return batch.cached(self._first_order_terms)[units] @ self._term_weights[:, draws]
+        return np.ascontiguousarray(self.in_draws_uncached(batch.take(units), draws).T)
+
+    def _first_order_terms(self, batch: Batch) -> Array:
+        """(rows, 1 + coefficients): each row's estimated effect, and its gradient."""
+        return np.vstack([batch.cached(self), batch.cached(self.gradient)]).T
+
+    @functools.cached_property
+    def _term_weights(self) -> Array:
+        """(1 + coefficients, draws + 1): what each draw multiplies those terms by."""
+        return np.vstack([np.ones(len(self.beta)), self.steps()[:, 0].T])
+
     def under(self, batch: Batch, beta: Array, product: MatrixProduct = np.matmul) -> Array:
         """The effects under any (k, taus, design columns) coefficients, as (k, units)."""
         by_tau = []
@@ -107,6 +123,12 @@ class Effects(CachedAcrossPasses):
         if self._has_one_unit_per_row(batch):
             return per_row
         return np.tile(per_row, self.taus)
+
+    def units_per_row(self, flags: Array) -> Array:
+        """(rows,): how many of each row's units are flagged, or with one tau whether it is."""
+        if self.taus == 1:
+            return flags
+        return flags.reshape(self.taus, -1).sum(axis=0)
 
     def take(self, batch: Batch, units: Array) -> Batch:
         """A batch with one row for each chosen unit. `units` is a mask, or ascending positions."""

@@ -49,8 +49,7 @@ def measure_means(implicate: Implicate, classification: Classification) -> Measu
     groups, sample = classification.groups, classification.sample
     features = _mean_features(sample, classification.variables)
     names = [variable.staged for variable in classification.variables]
-    all_slopes = implicate.distribution.slopes(sample, groups.indices, features, names)
-    all_sums = groups.sums(sample, dict.fromkeys(groups.indices, features))
+    all_sums, all_slopes = groups.sums_and_slopes(sample, features, names)
     variable_labels = _variable_labels(classification.variables)
 
     quantities, sizes = [], {}

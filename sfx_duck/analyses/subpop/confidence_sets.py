@@ -23,6 +23,7 @@ import pyarrow as pa
 
 from sfx_duck.analyses.subpop.kept_sets import FLAG_SCHEMA, KeptSets
 from sfx_duck.arrays import Array
+from sfx_duck.arrow_arrays import from_numpy
 from sfx_duck.effects.fitted_sample import FittedSample
 from sfx_duck.effects.gaps import Gaps, GapScreen
 from sfx_duck.effects.groups import Groups
@@ -57,26 +58,25 @@ class _ContactUnits:
     def largest_z(self, batch: Batch) -> Maximum:
         """(2 sides, draws): the largest dev / se among the contact units."""
         members = batch.cached(self.population.pick)
-        gaps = self.gaps.estimated(members)
         inference, cut = self.gaps.inference, self.gaps.cut
         draw_count = len(inference.as_draws(cut.thresholds[inference.used_draws]))
         largest = np.full((2, draw_count), -np.inf)
-        candidates = self._candidates(members, gaps)
-        for side, places, deviations, se in self.gaps.deviations(members, candidates):
+        units, wanted, *_ = self.gaps.distinct(members, self._candidates(members))
+        gaps = self.gaps.estimated(units)
+        for side, places, deviations, se in self.gaps.deviations(units, wanted):
             is_close = np.abs(gaps[side, places]) <= np.maximum(cut.tolerance, self.window * se)
             is_contact = is_close & (se > 0)
-            z = inference.as_draws(deviations[:, is_contact]) / se[is_contact]
+            z = inference.as_draws(deviations.T[is_contact].T) / se[is_contact]
             largest[side] = np.fmax(largest[side], np.fmax.reduce(z, axis=1, initial=-np.inf))
         return Maximum(largest)
 
-    def _candidates(self, members: Batch, gaps: Array) -> Array:
-        """(2 sides, units): flags for those that may be contact units, one for each tie."""
+    def _candidates(self, members: Batch) -> Array:
+        """(2 sides, units): flags for those that may be contact units."""
+        gaps = self.gaps.estimated(members)
         candidates = np.abs(gaps) <= self.gaps.cut.tolerance
         if self.window:
             candidates |= self.screen.could_be_within(members, gaps, self.window)
-        candidates &= self.gaps.units.effects.per_unit(members, members.weight > 0)
-        candidates &= self.gaps.representatives(members, candidates) == np.arange(gaps.shape[1])
-        return candidates
+        return candidates & self.gaps.units.effects.per_unit(members, members.weight > 0)
 
 
 @dataclass(frozen=True)
@@ -104,9 +104,20 @@ class _ConfidenceSets:
         keys = effects.per_unit(members, members.columns[KEY])
         indices = np.full(len(keys), self.index, np.int16)
         tau_numbers = np.repeat(np.arange(effects.taus, dtype=np.int16), members.size)
-        columns = [keys, indices, tau_numbers, members.cached(effects), *in_group, *in_set]
-        columns.append(pa.nulls(len(keys), pa.float64()) if shrunk is None else shrunk(members))
+        values = [keys, indices, tau_numbers, members.cached(effects), *in_group, *in_set]
+        columns = list(map(from_numpy, values))
+        if shrunk is None:
+            columns.append(pa.nulls(len(keys), pa.float64()))
+        else:
+            columns.append(from_numpy(self._shrunk_effects(members, shrunk)))
         return pa.Table.from_arrays(columns, schema=FLAG_SCHEMA)
+
+    def _shrunk_effects(self, members: Batch, shrunk: ShrunkEffects) -> Array:
+        effects = self.gaps.units.effects
+        is_unshrunk = np.array_equal(shrunk.effects.beta[0], effects.beta[0])
+        if is_unshrunk and not shrunk.shifts.any():
+            return members.cached(effects)
+        return shrunk(members)
 
 
 def keep_sets(groups: Groups, sample: Sample, contact: str) -> tuple[KeptSets, Notes]:

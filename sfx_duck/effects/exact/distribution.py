@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,16 +10,12 @@ from sfx_duck.arrays import Array
 from sfx_duck.effects.distribution import Distribution
 from sfx_duck.effects.exact.groups import ExactGroups
 from sfx_duck.effects.exact.moments import exact_moments
-from sfx_duck.effects.exact.slopes import exact_slopes
-from sfx_duck.effects.features import Features
 from sfx_duck.effects.groups import Groups
 from sfx_duck.effects.moments import Moments
-from sfx_duck.effects.slopes import Slopes
 from sfx_duck.effects.streaming_quantiles import QuantileSelector
 from sfx_duck.effects.units import join_blocks
 from sfx_duck.engine.batch import Batch
 from sfx_duck.engine.summaries import Maximum
-from sfx_duck.sample.sample import Sample
 
 
 class ExactDistribution(Distribution):
@@ -61,11 +56,6 @@ class ExactDistribution(Distribution):
             index: answer.values * [-1, 1]
             for index, answer in zip(fitted.summarised, answers, strict=True)
         }
-
-    def slopes(
-        self, sample: Sample, indices: Sequence[int], features: Features, names: Sequence[str]
-    ) -> dict[int, Slopes]:
-        return exact_slopes(self.fitted, sample, indices, features, names)
 
     def groups(self, u: float) -> Groups:
         return ExactGroups(self.fitted, u, self.extremes())

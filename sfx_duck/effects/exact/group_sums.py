@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from sfx_duck.arrays import Array, blocks
+from sfx_duck.effects.cut import Cut
 from sfx_duck.effects.features import Features
 from sfx_duck.effects.units import Units
 from sfx_duck.engine.batch import Batch
@@ -25,8 +25,7 @@ class GroupSums:
 
     units: Units
     pick: RowFilter  # takes the rows to be summed from a batch
-    # From (draws, units) effects and their slice of draws, to (2 sides, draws, units) flags.
-    membership: Callable[[Array, slice], Array]
+    cut: Cut
     features: Features
 
     def __call__(self, batch: Batch, draws: slice) -> Array:
@@ -48,7 +47,7 @@ class GroupSums:
         return np.concatenate(sums)
 
     def _sums(self, rows: Batch, effects: Array, draws: slice) -> Array:
-        inside = self.membership(effects, draws)
+        inside = self.cut.inside(effects, draws)
         sides, draw_count, unit_count = inside.shape
         if unit_count > rows.size:
             # Under `qr` a row counts once for each of its units in the group.

@@ -1,12 +1,12 @@
 """Thresholds and sums of the two groups, from units that are evaluated in every draw.
 
-Exact draws evaluate all units. One-step draws use the same functions on the few units that are
-near a threshold. Each `dict` is keyed by the population's index.
+Exact draws evaluate all units. One-step draws may use `find_thresholds` on the few units that
+are near a threshold. Each `dict` is keyed by the population's index.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,11 +14,13 @@ import numpy as np
 from sfx_duck.arrays import Array
 from sfx_duck.effects.cut import Cut
 from sfx_duck.effects.exact.group_sums import CHUNK_ROWS, GroupSums
+from sfx_duck.effects.exact.slopes import exact_slopes
 from sfx_duck.effects.features import Features
 from sfx_duck.effects.fitted_sample import FittedSample
 from sfx_duck.effects.gaps import GapScreen
 from sfx_duck.effects.groups import Groups
 from sfx_duck.effects.quantiles import WeightedSeries, tail_levels
+from sfx_duck.effects.slopes import Slopes
 from sfx_duck.effects.streaming_quantiles import QuantileSelector
 from sfx_duck.effects.units import DrawBlock, Units, join_blocks
 from sfx_duck.engine.batch import Batch
@@ -55,9 +57,20 @@ class ExactGroups(Groups):
         evaluated = _all_units(sample, features)
         tasks = {}
         for index, population in evaluated.items():
-            tasks[index] = GroupSums(units, population.pick, cuts[index].inside, features[index])
-        sums = sum_in_draws(units, evaluated, tasks)
+            tasks[index] = GroupSums(units, population.pick, cuts[index], features[index])
+
+        def run_task(batch: Batch, block: DrawBlock) -> Array:
+            return tasks[block.index](batch, block.draws)
+
+        blocks = _blocks_by_rows(units, evaluated, in_chunks=True)[sample.rows]
+        sums = join_blocks(blocks, sample.rows.scan(run_task, blocks))
         return {index: sums[index].transpose(1, 0, 2) for index in evaluated}
+
+    def sums_and_slopes(
+        self, sample: Sample, features: Features, names: Sequence[str]
+    ) -> tuple[dict[int, Array], dict[int, Slopes]]:
+        sums = self.sums(sample, dict.fromkeys(self.indices, features))
+        return sums, exact_slopes(self.fitted, sample, self.indices, features, names)
 
     def screen(self, index: int) -> GapScreen:
         return _NoScreen()
@@ -95,22 +108,6 @@ def find_thresholds(
         answers = selector.select(blocks, pilot_of=lambda block: fitted.pilot(block.index))
         thresholds |= join_blocks(blocks, answers)
     return thresholds
-
-
-def sum_in_draws(
-    units: Units,
-    evaluated: Mapping[int, EvaluatedUnits],
-    tasks: Mapping[int, Callable[[Batch, slice], Array]],
-) -> dict[int, Array]:
-    """Each population's task, such as a `GroupSums`, summed over its rows: (draws + 1, ...)."""
-
-    def run_task(batch: Batch, block: DrawBlock) -> Array:
-        return tasks[block.index](batch, block.draws)
-
-    sums: dict[int, Array] = {}
-    for rows, blocks in _blocks_by_rows(units, evaluated, in_chunks=True).items():
-        sums |= join_blocks(blocks, rows.scan(run_task, blocks))
-    return sums
 
 
 def _all_units(sample: Sample, indices: Iterable[int]) -> dict[int, EvaluatedUnits]:

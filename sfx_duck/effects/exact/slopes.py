@@ -9,7 +9,7 @@ import numpy as np
 from sfx_duck.arrays import Array
 from sfx_duck.effects.features import Features
 from sfx_duck.effects.fitted_sample import FittedSample
-from sfx_duck.effects.slopes import SlopeRegression, Slopes, with_squares
+from sfx_duck.effects.slopes import SlopeRegression, Slopes, SlopeSums
 from sfx_duck.effects.units import DrawBlock, join_blocks
 from sfx_duck.engine.batch import Batch
 from sfx_duck.sample.sample import Sample
@@ -25,17 +25,18 @@ def exact_slopes(
     """The named variables' slopes in these populations. `sample` holds the variables."""
     if not indices:
         return {}
-    units, squared = fitted.units, with_squares(features)
+    units = fitted.units
     regressions = {index: SlopeRegression.of(fitted, sample, index, features) for index in indices}
 
     def weighted_sums(batch: Batch, block: DrawBlock) -> Array:
-        """For each draw, the sums of `squared`, and then those of `features` times the effect."""
+        """For each draw, the fields of `SlopeSums` side by side."""
         regression = regressions[block.index]
-        members = batch.cached(regression.pick)
-        rows = batch.cached(regression.centred_rows)
+        members, centred = batch.cached(regression.pick), regression.features
         weights = units.draws.weights(members, block.draws)
         effects = regression.centred_effects(units.effects.in_draws(members, block.draws))
-        return np.hstack([squared.sums(rows, weights), features.sums(rows, weights * effects)])
+        square_sums = weights @ members.cached(centred.squares).T
+        effect_sums = centred.sums(members, weights * effects)
+        return np.hstack([centred.sums(members, weights), square_sums, effect_sums])
 
     blocks = fitted.draw_blocks(indices)
     sums = join_blocks(blocks, sample.rows.scan(weighted_sums, blocks))
@@ -44,6 +45,6 @@ def exact_slopes(
     )
     slopes = {}
     for index, extremes in zip(indices, all_extremes, strict=True):
-        variable_sums, effect_sums = np.split(sums[index], [squared.count], axis=1)
-        slopes[index] = regressions[index].solve(variable_sums, effect_sums, extremes, names)
+        fields = np.split(sums[index], [features.count, -features.count], axis=1)
+        slopes[index] = regressions[index].solve(SlopeSums(*fields), extremes, names)
     return slopes

@@ -18,30 +18,24 @@ Each `dict` is keyed by the population's index.
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
 
 import numpy as np
 
 from sfx_duck.arrays import Array
 from sfx_duck.effects.distribution import Distribution
 from sfx_duck.effects.exact.moments import exact_moments
-from sfx_duck.effects.exact.slopes import exact_slopes
-from sfx_duck.effects.features import Features
 from sfx_duck.effects.fitted_sample import FittedSample
 from sfx_duck.effects.groups import Groups
 from sfx_duck.effects.moments import Moments
 from sfx_duck.effects.one_step.accuracy import EVALUATED_UNITS, BinAccuracy, plan_evaluation
 from sfx_duck.effects.one_step.binning import bin_effects
 from sfx_duck.effects.one_step.groups import OneStepGroups
-from sfx_duck.effects.one_step.slopes import first_order_slopes
 from sfx_duck.effects.quantiles import WeightedSeries
-from sfx_duck.effects.slopes import Slopes
 from sfx_duck.effects.streaming_quantiles import QuantileSelector
 from sfx_duck.effects.units import DrawBlock, UnitSample, all_rows
 from sfx_duck.engine.batch import Batch
 from sfx_duck.engine.rows import CachedRows
 from sfx_duck.notes import warning
-from sfx_duck.sample.sample import Sample
 
 _SMALL_POPULATION = 4_096  # units, all of which are evaluated in every draw
 _NOTABLE_ERROR = 0.15  # in standard errors: a warning reports a larger error of the draws
@@ -88,17 +82,10 @@ class OneStepDistribution(Distribution):
     def extremes(self) -> dict[int, Array]:
         return {index: bins.extremes for index, bins in self._bins.items()}
 
-    def slopes(
-        self, sample: Sample, indices: Sequence[int], features: Features, names: Sequence[str]
-    ) -> dict[int, Slopes]:
-        small = [index for index in indices if self._is_small(index)]
-        large = [index for index in indices if not self._is_small(index)]
-        slopes = exact_slopes(self.fitted, sample, small, features, names)
-        slopes |= first_order_slopes(self.fitted, self.moments, sample, large, features, names)
-        return slopes
-
     def groups(self, u: float) -> Groups:
-        return OneStepGroups(self.fitted, u, self._bins, self.quantiles)
+        large = [index for index in self.fitted.summarised if not self._is_small(index)]
+        moments = {index: self.moments[index] for index in large}
+        return OneStepGroups(self.fitted, u, self._bins, moments, self.quantiles)
 
     def _is_small(self, index: int) -> bool:
         return self.fitted.staged_units(index) <= _SMALL_POPULATION

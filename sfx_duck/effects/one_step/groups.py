@@ -3,8 +3,8 @@
 1. Take approximate thresholds in every draw from the distribution of effects.
 2. In one pass, split each population (`near_threshold.py`). The units *near* a threshold may change
    group, and are kept. All others are summed into a few *aggregates*, which act as one unit each.
-3. Evaluate the near units in every draw. With the aggregates they give the thresholds, and then the
-   sums over the groups, just as exact draws would.
+3. Evaluate the near units in every draw (`near_draws.py`). With the aggregates they give the
+   thresholds (`thresholds.py`), and then the sums over the groups, just as exact draws would.
 
 A population is *crowded* if so many units are near that finding their quantiles in every draw would
 cost too much. It keeps the approximate thresholds, which leave a draw's group slightly off its
@@ -16,37 +16,41 @@ Each `dict` is keyed by the population's index.
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from sfx_duck.arrays import Array, ratio
 from sfx_duck.effects.cut import Cut
-from sfx_duck.effects.exact.group_sums import GroupSums
-from sfx_duck.effects.exact.groups import EvaluatedUnits, find_thresholds, sum_in_draws
+from sfx_duck.effects.exact.groups import EvaluatedUnits, find_thresholds
+from sfx_duck.effects.exact.slopes import exact_slopes
 from sfx_duck.effects.features import Features
 from sfx_duck.effects.fitted_sample import FittedSample
 from sfx_duck.effects.gaps import GapScreen
 from sfx_duck.effects.groups import Groups
+from sfx_duck.effects.moments import Moments
 from sfx_duck.effects.one_step.bins import EffectBins
 from sfx_duck.effects.one_step.gap_movement import CROWDED_UNITS, MovementScreen
+from sfx_duck.effects.one_step.near_draws import NearDraws, draw_slices, multipliers_by_psu
 from sfx_duck.effects.one_step.near_threshold import BETWEEN, NearThreshold, SplitUnits
+from sfx_duck.effects.one_step.slopes import BatchSums, FirstOrderSlopes
+from sfx_duck.effects.one_step.thresholds import refine_thresholds
 from sfx_duck.effects.quantiles import WeightedSeries, tail_levels
-from sfx_duck.effects.units import all_rows
+from sfx_duck.effects.slopes import Slopes
+from sfx_duck.effects.units import DrawBlock, all_rows, join_blocks
 from sfx_duck.engine.batch import Batch
-from sfx_duck.engine.rows import CachedRows
+from sfx_duck.engine.rows import CachedRows, Rows
 from sfx_duck.sample.sample import Sample
 
-# A group's edge is so wide, as a share of the distance between the two thresholds.
-_EDGE_WIDTH = 0.02
-_EDGE_ROW_SHARE = 1 / 8  # of the rows, on which the edge is measured
+_FEWEST_BRACKETED_UNITS = 8_192  # fewer near units are quicker to sort than to bracket
 
 
 @dataclass(frozen=True)
 class _SplitPopulation:
     near: EvaluatedUnits
-    aggregate_effects: Array  # (draws + 1, aggregates)
+    near_draws: NearDraws
+    aggregates: WeightedSeries  # (draws + 1, aggregates)
     aggregate_sums: list[Array]  # each (draws + 1, features), with the weight first
     is_crowded: bool
 
@@ -59,43 +63,48 @@ class OneStepGroups(Groups):
         fitted: FittedSample,
         u: float,
         bins: Mapping[int, EffectBins],
+        moments: Mapping[int, Moments],
         quantiles_at: Callable[[Array], dict[int, Array]],
     ) -> None:
-        """`quantiles_at` gives the effects' approximate (draws + 1, levels) quantiles."""
+        """`quantiles_at` gives the effects' approximate (draws + 1, levels) quantiles.
+
+        `moments` has those populations that are large enough for slopes to first order.
+        """
         super().__init__(fitted, u, {index: binned.extremes for index, binned in bins.items()})
         self._bins = bins
+        self._moments = moments
         self._quantiles_at = quantiles_at
         self._cuts: dict[int, Cut] = {}
 
     def cuts(self) -> dict[int, Cut]:
         if not self._cuts:
             weight_only = dict.fromkeys(self.indices, Features())
-            self._cuts = self._find_cuts(self._split(self.fitted.sample, weight_only))
+            populations, _ = self._split(self.fitted.sample, weight_only, {})
+            self._cuts = self._find_cuts(populations)
         return self._cuts
 
     def sums(self, sample: Sample, features: Mapping[int, Features]) -> dict[int, Array]:
-        populations = self._split(sample, features)
-        if not self._cuts:
-            self._cuts = self._find_cuts(populations)
+        populations, _ = self._split(sample, features, {})
+        return self._group_sums(populations, features)
 
-        units = self.fitted.units
-        tasks: dict[int, Callable[[Batch, slice], Array]] = {}
-        for index, population in populations.items():
-            cut = self._cuts[index]
-            task = GroupSums(units, population.near.pick, cut.inside, features[index])
-            tasks[index] = _GroupAndEdgeSums(task, cut) if population.is_crowded else task
-        near = {index: population.near for index, population in populations.items()}
-        near_sums = sum_in_draws(units, near, tasks)
+    def sums_and_slopes(
+        self, sample: Sample, features: Features, names: Sequence[str]
+    ) -> tuple[dict[int, Array], dict[int, Slopes]]:
+        fitted = self.fitted
+        small, first_order = [], {}
+        for index in self.indices:
+            if index in self._moments:
+                moments = self._moments[index]
+                first_order[index] = FirstOrderSlopes.of(fitted, sample, index, features, moments)
+            else:
+                small.append(index)
+        same_features = dict.fromkeys(self.indices, features)
+        populations, slope_sums = self._split(sample, same_features, first_order)
 
-        sums = {}
-        for index, population in populations.items():
-            group_sums = near_sums[index][:, :2].copy()  # (draws + 1, 2 sides, features)
-            _add_aggregates(group_sums, population, self._cuts[index])
-            if population.is_crowded:
-                edge_sums = near_sums[index][:, 2:]
-                group_sums[1:] += self._shortfall(index, group_sums, edge_sums)[1:]
-            sums[index] = group_sums.transpose(1, 0, 2)
-        return sums
+        slopes = exact_slopes(fitted, sample, small, features, names)
+        for index, sums in slope_sums.items():
+            slopes[index] = first_order[index].solve(sums, names)
+        return self._group_sums(populations, same_features), slopes
 
     def screen(self, index: int) -> GapScreen:
         return MovementScreen(self._splitters[index].movement)
@@ -113,27 +122,37 @@ class OneStepGroups(Groups):
             splitters[index] = NearThreshold.of(self.fitted, index, thresholds[index], margin)
         return splitters
 
+    @functools.cached_property
+    def _multipliers(self) -> Array | None:
+        return multipliers_by_psu(self.fitted.draws)
+
     def _split(
-        self, sample: Sample, features: Mapping[int, Features]
-    ) -> dict[int, _SplitPopulation]:
-        """One pass, for all populations."""
+        self,
+        sample: Sample,
+        features: Mapping[int, Features],
+        slopes: Mapping[int, FirstOrderSlopes],
+    ) -> tuple[dict[int, _SplitPopulation], dict[int, BatchSums]]:
+        """One pass, for all populations. It also sums for `slopes`, from the same gradients."""
         splitters = self._splitters  # so that the task does not hold `self`
 
-        def split(batch: Batch, index: int) -> SplitUnits:
-            return splitters[index].split(batch, features[index])
+        def split(batch: Batch, index: int) -> tuple[SplitUnits, BatchSums | None]:
+            units = splitters[index].split(batch, features[index])
+            return units, slopes[index].sums(batch) if index in slopes else None
 
-        populations = {}
-        for index, units in zip(features, sample.rows.scan(split, list(features)), strict=True):
+        populations, slope_sums = {}, {}
+        totals = sample.rows.scan(split, list(features))
+        for index, (units, sums) in zip(features, totals, strict=True):
             populations[index] = self._in_draws(sample, index, units)
-        return populations
+            if sums is not None:
+                slope_sums[index] = sums
+        return populations, slope_sums
 
     def _in_draws(self, sample: Sample, index: int, units: SplitUnits) -> _SplitPopulation:
         """What the pass found of one population, with its aggregates in every draw."""
         splitter, draws = self._splitters[index], self.fitted.draws
-        effects = splitter.aggregate_effects()
         sums = [draws.combine(np.vstack(per_psu)) for per_psu in units.aggregate_sums]
         weights = np.column_stack([aggregate[:, 0] for aggregate in sums])
-        aggregates = WeightedSeries(effects, weights)
+        aggregates = WeightedSeries(splitter.aggregate_effects(), weights)
 
         if units.near.items is None:
             # They are too many to keep, so each later pass picks them again.
@@ -142,16 +161,28 @@ class OneStepGroups(Groups):
         else:
             kept = CachedRows(Batch.join(units.near.items), sample.workers, reports=True)
             near = EvaluatedUnits(kept, all_rows, units.near.size, aggregates)
+        middle = float(aggregates.values[0, BETWEEN])
+        near_draws = NearDraws(self.fitted.units, near.pick, middle, self._multipliers)
         # Where many units tie, a group is rightly larger than its share, and is not corrected.
         is_crowded = units.near.size > CROWDED_UNITS and not splitter.atoms.size
-        return _SplitPopulation(near, effects, sums, is_crowded)
+        return _SplitPopulation(near, near_draws, aggregates, sums, is_crowded)
 
     def _find_cuts(self, populations: Mapping[int, _SplitPopulation]) -> dict[int, Cut]:
-        uncrowded = {}
+        refined, to_sort = {}, {}
         for index, population in populations.items():
-            if not population.is_crowded:
-                uncrowded[index] = population.near
-        refined = find_thresholds(self.fitted, self.u, uncrowded)
+            if population.is_crowded:
+                continue
+            if self._can_bracket(population.near):
+                refined[index] = refine_thresholds(
+                    population.near.rows,
+                    population.near_draws,
+                    population.aggregates,
+                    self.u,
+                    approximate=self._splitters[index].thresholds,
+                )
+            else:
+                to_sort[index] = population.near
+        refined |= find_thresholds(self.fitted, self.u, to_sort)
 
         cuts = {}
         for index in populations:
@@ -161,6 +192,51 @@ class OneStepGroups(Groups):
                 thresholds = np.where(np.isinf(refined[index]), thresholds, refined[index])
             cuts[index] = Cut(thresholds, self.tolerances[index])
         return cuts
+
+    def _can_bracket(self, near: EvaluatedUnits) -> bool:
+        is_kept = near.pick is all_rows
+        has_multipliers = self._multipliers is not None
+        return is_kept and has_multipliers and near.staged_rows >= _FEWEST_BRACKETED_UNITS
+
+    def _group_sums(
+        self, populations: Mapping[int, _SplitPopulation], features: Mapping[int, Features]
+    ) -> dict[int, Array]:
+        if not self._cuts:
+            self._cuts = self._find_cuts(populations)
+        sums = {}
+        for index, near_sums in self._near_sums(populations, features).items():
+            group_sums = near_sums[:, :2].copy()  # (draws + 1, 2 sides, features)
+            _add_aggregates(group_sums, populations[index], self._cuts[index])
+            if populations[index].is_crowded:
+                group_sums[1:] += self._shortfall(index, group_sums, near_sums[:, 2:])[1:]
+            sums[index] = group_sums.transpose(1, 0, 2)
+        return {index: sums[index] for index in populations}
+
+    def _near_sums(
+        self, populations: Mapping[int, _SplitPopulation], features: Mapping[int, Features]
+    ) -> dict[int, Array]:
+        """(draws + 1, 2 or 4, features): over the two groups and, if crowded, their two edges."""
+        cuts = self._cuts  # so that the task holds neither `self` nor any rows
+        evaluators = {index: population.near_draws for index, population in populations.items()}
+        crowded = {index for index, population in populations.items() if population.is_crowded}
+
+        def near_sums(batch: Batch, block: DrawBlock) -> Array:
+            near, cut, summed = evaluators[block.index], cuts[block.index], features[block.index]
+            sums = near.group_sums(batch, block.draws, cut, summed)
+            if block.index not in crowded:
+                return sums
+            return np.hstack([sums, near.edge_sums(batch, block.draws, cut, summed)])
+
+        # Populations whose near units were not kept share a pass.
+        blocks_by_rows: dict[Rows, list[DrawBlock]] = {}
+        for index, population in populations.items():
+            blocks = blocks_by_rows.setdefault(population.near.rows, [])
+            for draws in draw_slices(self.fitted.draws):
+                blocks.append(DrawBlock(index, population.near.pick, draws))
+        sums: dict[int, Array] = {}
+        for rows, blocks in blocks_by_rows.items():
+            sums |= join_blocks(blocks, rows.scan(near_sums, blocks))
+        return sums
 
     def _shortfall(self, index: int, group_sums: Array, edge_sums: Array) -> Array:
         """What brings a group's weight to its share: the missing weight, times its edge's mean.
@@ -174,28 +250,7 @@ class OneStepGroups(Groups):
 
 def _add_aggregates(group_sums: Array, population: _SplitPopulation, cut: Cut) -> None:
     """Add to (draws + 1, 2 sides, features) sums those aggregates that are in each group."""
-    inside = cut.inside(population.aggregate_effects, slice(None))
+    inside = cut.inside(population.aggregates.values, slice(None))
     for aggregate, sums in enumerate(population.aggregate_sums):
         if aggregate != BETWEEN:
             group_sums += inside[:, :, aggregate].T[:, :, None] * sums[:, None]
-
-
-@dataclass(frozen=True, eq=False)
-class _GroupAndEdgeSums:
-    """The sums over each group, and over its *edge*: the units about to join or leave it."""
-
-    groups: GroupSums
-    cut: Cut
-
-    def __call__(self, batch: Batch, draws: slice) -> Array:
-        """(draws, 4, features): the two groups, and then their two edges."""
-        edges = replace(self.groups, pick=self._pick_some, membership=self._is_at_edge)
-        return np.concatenate([self.groups(batch, draws), edges(batch, draws)], axis=1)
-
-    def _pick_some(self, batch: Batch) -> Batch:
-        members = batch.cached(self.groups.pick)
-        return members.take(members.random_keys < _EDGE_ROW_SHARE)
-
-    def _is_at_edge(self, effects: Array, draws: slice) -> Array:
-        width = _EDGE_WIDTH * np.abs(np.diff(self.cut.thresholds[draws]))
-        return np.abs(self.cut.gaps(effects, draws)) <= width

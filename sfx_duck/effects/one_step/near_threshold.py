@@ -21,6 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sfx_duck.arrays import Array
+from sfx_duck.effects.cut import LEAST, MOST
 from sfx_duck.effects.features import Features, PsuSums
 from sfx_duck.effects.fitted_sample import FittedSample
 from sfx_duck.effects.one_step.gap_movement import GapMovement
@@ -97,12 +98,13 @@ class NearThreshold:
         near = effects.take(members, numbers == _NEAR)
         sums = []
         for aggregate in range(FIRST_ATOM + self.atoms.size):
-            units_per_row = (numbers == aggregate).reshape(effects.taus, -1).sum(axis=0)
+            units_per_row = effects.units_per_row(numbers == aggregate)
             if aggregate == BETWEEN:
-                sums.append(Features().per_psu(members, units_per_row, draws))
+                sums.append((draws.per_psu(members, units_per_row[None]),))
             else:
                 rows = np.flatnonzero(units_per_row)
-                sums.append(features.per_psu(members.take(rows), units_per_row[rows], draws))
+                counts = None if effects.taus == 1 else units_per_row[rows]
+                sums.append(features.per_psu(members.take(rows), counts, draws))
         return SplitUnits(CappedList.of(near, near.size, self.most_kept), tuple(sums))
 
     def aggregate_effects(self) -> Array:
@@ -119,10 +121,11 @@ class NearThreshold:
     def _aggregate_numbers(self, members: Batch) -> Array:
         """(units,): each unit's aggregate, or _NEAR."""
         distances = members.cached(self.units.effects) - self.thresholds[0][:, None]
+        is_above = distances > 0
+        numbers = np.add(is_above[LEAST], is_above[MOST], dtype=np.int8)
         reach = _NEAR_MOVEMENTS * members.cached(self.movement) + self.margin
-        is_near = (np.abs(distances) <= reach).any(axis=0)
-        thresholds_below = (distances > 0).sum(axis=0)
-        numbers = np.where(is_near, _NEAR, thresholds_below)
+        is_near = np.abs(distances) <= reach
+        numbers[is_near[LEAST] | is_near[MOST]] = _NEAR
         if self.atoms.size:
             keys = self.units.tie_keys(members)
             for aggregate, atom_key in enumerate(self.units.tie_keys(self.atoms), FIRST_ATOM):

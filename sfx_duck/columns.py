@@ -240,6 +240,11 @@ def level_name(level: object) -> str:
     return str(level)
 
 
+def comparison_label(low: object, high: object) -> str:
+    """What names two compared levels in tables and sentences. The effect is `high` minus `low`."""
+    return f"{level_name(high)} vs {level_name(low)}"
+
+
 def days_since_1970(moment: object) -> float | None:
     """Of a date, a time or its ISO text; None for anything else. A time without a zone is UTC."""
     try:

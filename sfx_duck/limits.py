@@ -11,6 +11,7 @@ SPLINE_COLUMNS = 100
 
 # Options.
 POPULATIONS = 500  # that `subgroup` and `by` make together
+COMPARISONS = 30  # pairs of values of var, in one fit
 DRAWS = 20_000
 TAUS = 999  # of a quantile regression
 PERCENTILES = 999  # at which effects are reported

@@ -2,7 +2,8 @@
 -- not where it is stored, so this one carries its constants and reads none of ours.
 --
 -- sfx_duck/store/duck/scoring.py fills in the names in braces. The labels, thresholds and
--- tolerances are lists with one entry for each population. Read from the innermost query outwards.
+-- tolerances are lists with one entry for each population or, with several arms, for each
+-- population in each comparison. Read from the innermost query outwards.
 CREATE MACRO {name}(sfx_rows) AS TABLE
 -- 3. Rank each effect within its population.
 SELECT
@@ -22,7 +23,7 @@ SELECT
             + {tolerances}[sfx_population_number] THEN 'least'
         WHEN sfx_effect IS NOT NULL AND sfx_population_number IS NOT NULL THEN 'middle'
     END AS sfx_group,
-    CASE WHEN sfx_effect IS NOT NULL THEN sfx_shrunk_effect END AS sfx_shrunk_effect
+    CASE WHEN sfx_effect IS NOT NULL THEN sfx_shrunk_effect END AS sfx_shrunk_effect{arm_names}
 FROM (
     -- 2. Repeat a row for each population that holds it. If none does, keep it once, with NULL.
     SELECT
@@ -31,12 +32,12 @@ FROM (
             AS sfx_population_number
     FROM (
         -- 1. Compute each row's effects, and list the numbers of the populations that hold it.
-        -- Columns from an earlier scoring are left out.
+        -- With several arms, a row is repeated for each comparison. Columns from an earlier
+        -- scoring are left out.
         SELECT
             COLUMNS(lambda name: NOT starts_with(lower(name), 'sfx_')),
-            list_filter({memberships}, lambda sfx_code: sfx_code IS NOT NULL) AS sfx_memberships,
-            {effect_columns},
-            {shrunk_effect} AS sfx_shrunk_effect
-        FROM query_table(sfx_rows)
+            {memberships} AS sfx_memberships,
+            {effect_columns}
+        FROM {rows}
     )
 )

@@ -35,8 +35,8 @@ def measure_and_pool(statistics: Statistics, fit: FittedData, asked: Any) -> Poo
     for implicate in fit.implicates():
         measurement = statistics.measure(implicate, asked)
         measurement = replace(measurement, notes=implicate.distribution.notes + measurement.notes)
-        if fit.is_imputed and measurement.sets is not None:
-            # Otherwise the sets would keep every implicate's caches in memory.
+        if not fit.keeps_caches and measurement.sets is not None:
+            # Otherwise the sets would keep all of those caches in memory.
             measurement = replace(measurement, sets=measurement.sets.without_caches())
         measurements.append(measurement)
         all_moments.append(implicate.distribution.moments)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
 
-from sfx_duck.analyses.measurement import as_rows
+from sfx_duck.analyses.measurement import Row, as_rows
 from sfx_duck.analyses.registry import TABLES
 from sfx_duck.api.fit_record import population_predicate
 from sfx_duck.effects.fitted_data import FittedData
@@ -21,6 +21,13 @@ def scoring_table(fit: FittedData, u: float) -> pa.Table:
 
     Under imputations these are means over the implicates.
     """
+    rows = []
+    for comparison in fit.comparisons:
+        rows += _scoring_rows(comparison, u)
+    return TABLES["scoring"].of(rows)
+
+
+def _scoring_rows(fit: FittedData, u: float) -> list[Row]:
     summarised = fit.first.summarised
     levels = np.append(tail_levels(u), levels_for(PERCENTS))
     by_implicate = []  # for each population: the largest |effect|, and then the quantiles
@@ -44,12 +51,17 @@ def scoring_table(fit: FittedData, u: float) -> pa.Table:
                 "least_threshold": least_threshold,
                 "most_threshold": most_threshold,
                 "tolerance": TIE_TOLERANCE * largest_effect,
+                "comparison": fit.comparison,
             }
         )
-    return TABLES["scoring"].of(rows)
+    return rows
 
 
-def draws_table(quantities: Sequence[Quantity], draw_count: int) -> pa.Table:
+def draws_table(
+    by_comparison: Mapping[str | None, Sequence[Quantity]],
+    coefficients: Sequence[Quantity],
+    draw_count: int,
+) -> pa.Table:
     """A row for each number of each quantity, in the sample and in the last `draw_count` draws.
 
     Combinations of replicates come before the replicates themselves, and so are left out.
@@ -57,15 +69,18 @@ def draws_table(quantities: Sequence[Quantity], draw_count: int) -> pa.Table:
     stored_draws = np.r_[0, -draw_count:0]
     label_rows = []
     values = []
-    for quantity in quantities:
-        if quantity.is_stored and len(quantity.values) > 1:
-            estimates = quantity.values[0]
-            label_rows += as_rows(**quantity.labels, quantity=quantity.name, estimate=estimates)
-            values.append(quantity.values[stored_draws].T.ravel())
+    for comparison, quantities in [*by_comparison.items(), (None, coefficients)]:
+        for quantity in quantities:
+            if quantity.is_stored and len(quantity.values) > 1:
+                labels = {**quantity.labels, "comparison": comparison}
+                label_rows += as_rows(**labels, quantity=quantity.name, estimate=quantity.values[0])
+                values.append(quantity.values[stored_draws].T.ravel())
 
-    labels = TABLES["draws"].of(label_rows).drop_columns(["draw", "estimate"])
-    repeated_labels = labels.take(np.repeat(np.arange(len(label_rows)), draw_count + 1))
+    definition = TABLES["draws"]
+    table = definition.of(label_rows).drop_columns(["draw", "estimate"])
+    table = table.take(np.repeat(np.arange(len(label_rows)), draw_count + 1))
     draw_numbers = np.tile(np.arange(draw_count + 1), len(label_rows))
     all_values = np.concatenate(values)
-    table = repeated_labels.append_column("draw", pa.array(draw_numbers))
-    return table.append_column("estimate", pa.array(all_values, mask=np.isnan(all_values)))
+    table = table.append_column("draw", pa.array(draw_numbers))
+    table = table.append_column("estimate", pa.array(all_values, mask=np.isnan(all_values)))
+    return table.select(list(definition.columns))

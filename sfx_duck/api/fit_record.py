@@ -13,14 +13,18 @@ import pyarrow as pa
 
 from sfx_duck.analyses.measurement import as_rows
 from sfx_duck.analyses.registry import TABLES
+from sfx_duck.analyses.spe.arm_ranking import can_rank
+from sfx_duck.api.comparison_notes import named_notes
 from sfx_duck.columns import Column, level_name
 from sfx_duck.effects.fitted_data import FittedData
 from sfx_duck.effects.fitted_sample import FittedSample
 from sfx_duck.effects.shrinkage import shrunk_effect_sql
+from sfx_duck.errors import listing
 from sfx_duck.models.effect_sql import mean_effect_sql
 from sfx_duck.notes import Note, Notes
 from sfx_duck.sample.implicates import imputations_of
 from sfx_duck.sample.sample import Sample
+from sfx_duck.tables.arms import Arms
 from sfx_duck.uncertainty.quantity import Quantity
 from sfx_duck.uncertainty.rubin import pooled_quantity
 from sfx_duck.version import __version__
@@ -34,24 +38,57 @@ _NO_EFFECT_SQL = Note(
 @dataclass(frozen=True)
 class FitRecord:
     fit: FittedData
-    columns: Mapping[str, Any]  # of `runs`
+    # Both have an entry for each of `fit.comparisons`.
+    columns_by_comparison: Sequence[Mapping[str, Any]]  # of `runs`
+    notes_by_comparison: Sequence[Notes]
     coefficients: pa.Table
-    notes: Notes
 
     @classmethod
     def of(cls, fit: FittedData) -> FitRecord:
-        # Options stand as they were given, but for those that the data has settled.
-        columns = {
-            **vars(fit.first.options),
-            **_model_columns(fit),
-            **_data_columns(fit.sample),
-            **_draw_columns(fit.first),
-            "versions": _versions(),
-        }
-        notes = fit.notes
-        if columns["effect_sql"] is None:
-            notes = (*notes, _NO_EFFECT_SQL)
-        return cls(fit, columns, _coefficient_table(fit), notes)
+        all_columns, all_notes = [], []
+        for comparison in fit.comparisons:
+            # Options stand as they were given, but for those that the data has settled.
+            columns = {
+                **vars(fit.first.options),
+                **_model_columns(comparison),
+                **_data_columns(fit.sample),
+                **_draw_columns(fit.first),
+                "versions": _versions(),
+            }
+            notes = comparison.notes + _unranked_arms_notes(fit)
+            if columns["effect_sql"] is None:
+                notes = (*notes, _NO_EFFECT_SQL)
+            all_columns.append(columns)
+            all_notes.append(notes)
+        return cls(fit, all_columns, all_notes, _coefficient_table(fit))
+
+    @property
+    def columns(self) -> Mapping[str, Any]:
+        """Those of the first comparison."""
+        return self.columns_by_comparison[0]
+
+    @property
+    def notes(self) -> Notes:
+        """Of all comparisons. One that concerns only some of them names them."""
+        labels = [comparison.comparison for comparison in self.fit.comparisons]
+        return tuple(named_notes(dict(zip(labels, self.notes_by_comparison, strict=True))))
+
+
+def _unranked_arms_notes(fit: FittedData) -> Notes:
+    treatment = fit.sample.treatment
+    if treatment.comparison_count == 1:
+        return ()
+    arms = Arms.of(treatment.named_pairs)
+    if can_rank(arms, fit.first.options.scale):
+        return ()
+    if arms.unlinked:
+        fault = (
+            f"No pair links {listing(arms.unlinked)} to {arms.reference!r}, so the arms are not "
+            "ranked: the table arms is empty, and sfx_best is NULL."
+        )
+    else:
+        fault = "The table arms is empty, since relative effects have different baselines here."
+    return (Note(f"{fault} To rank them, start each pair of compare with {arms.reference!r}."),)
 
 
 def coefficient_quantities(fit: FittedData) -> list[Quantity]:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from sfx_duck.api.chosen_rows import choose_rows
-from sfx_duck.effects.fitted_data import FittedData
+from sfx_duck.effects.fitted_data import MOST_CACHED_COMPARISONS, FittedData
 from sfx_duck.effects.fitted_sample import FittedSample
 from sfx_duck.effects.outcomes.questions import ask_outcomes
 from sfx_duck.effects.ratios import check_ratios, check_scale
@@ -45,33 +45,22 @@ def fit_data(formula: str, engine: Engine, model: Model, options: FitOptions) ->
         notes.append(controls_note)
 
     selections = each_implicate(plan.selection)
-    is_imputed = len(selections) > 1
-    fitted_samples: list[FittedSample] = []
-    aliased: set[int] = set()
+    by_implicate: list[list[FittedSample]] = []  # and within that, by comparison
     for selection in selections:
-        first = fitted_samples[0] if fitted_samples else None
-        fitted, fit_notes = _fit_implicate(
+        first = by_implicate[0][0] if by_implicate else None
+        by_comparison, fit_notes = _fit_implicate(
             replace(plan, selection=selection), model, options, first
         )
-        if is_imputed:
-            fitted = fitted.without_caches()  # before the next implicate is read
-        fitted_samples.append(fitted)
-        aliased.update(fitted.basis.dropped)
+        if len(selections) > 1:  # before the next implicate is read
+            by_comparison = [fitted.without_caches() for fitted in by_comparison]
+        by_implicate.append(by_comparison)
         notes += fit_notes
-    if is_imputed:
-        fitted_samples = _ready_for_pooling(fitted_samples)
-    with engine.workers.progress_stage("Testing the outcomes", len(selections)):
-        outcome_test = ask_outcomes(fitted_samples)
 
-    return FittedData(
-        formula=formula,
-        model=model,
-        fitted_samples=fitted_samples,
-        aliased=sorted(aliased),
-        p_outcomes=outcome_test.p_value,
-        notes=(*notes, *outcome_test.notes),
-        seconds=time.perf_counter() - began,
-    )
+    comparisons = []
+    for implicates in zip(*by_implicate, strict=True):
+        comparisons.append(_with_outcome_test(formula, model, implicates, tuple(notes)))
+    seconds = time.perf_counter() - began
+    return replace(comparisons[0], seconds=seconds, later_comparisons=comparisons[1:])
 
 
 def _fit_implicate(
@@ -79,32 +68,64 @@ def _fit_implicate(
     model: Model,
     options: FitOptions,
     first: FittedSample | None,
-) -> tuple[FittedSample, Notes]:
-    """Later implicates take their draws and their inference from the `first`."""
+) -> tuple[list[FittedSample], Notes]:
+    """One for each comparison. Later implicates take their draws and inference from the `first`."""
     with plan.engine.workers.progress_stage("Reading", 2):
         sample = Sample.read(plan)
         summarised, size_notes = large_enough(sample.populations, sample.totals.population_rows)
         draws = make_draws(sample, options) if first is None else first.draws
-    estimated = model.fit(sample, draws)
+    fits = model.fit(sample, draws)
     if first is None:
         inference = Inference.for_design(options, draws, degrees_of_freedom(sample, options))
     else:
         inference = first.inference
     panel = staged_panel(sample)
-    fitted = FittedSample(
-        options=options,
-        sample=sample,
-        summarised=summarised,
-        draws=draws,
-        effects=estimated.effects,
-        inference=inference,
-        within=estimated.within,
-        basis=estimated.basis,
-        panel=panel,
-        adoption=None if panel is None else staggered_adoption(sample, panel),
+    by_comparison = []
+    for estimated in fits:
+        fitted = FittedSample(
+            options=options,
+            sample=estimated.sample,
+            summarised=summarised,
+            draws=draws,
+            effects=estimated.effects,
+            inference=inference,
+            within=estimated.within,
+            basis=estimated.basis,
+            panel=panel,
+            adoption=None if panel is None else staggered_adoption(estimated.sample, panel),
+        )
+        with estimated.sample.treatment.named_in_errors():
+            check_ratios(_for_one_use(fitted))
+        by_comparison.append(fitted)
+    return by_comparison, size_notes + fits[0].notes
+
+
+def _with_outcome_test(
+    formula: str, model: Model, implicates: Sequence[FittedSample], notes: Notes
+) -> FittedData:
+    """One comparison's fit, once the outcomes have been asked whether its effect differs."""
+    if len(implicates) > 1:
+        implicates = _ready_for_pooling(implicates)
+    with implicates[0].workers.progress_stage("Testing the outcomes", len(implicates)):
+        outcome_test = ask_outcomes([_for_one_use(fitted) for fitted in implicates])
+    aliased: set[int] = set()
+    for fitted in implicates:
+        aliased.update(fitted.basis.dropped)
+    return FittedData(
+        formula=formula,
+        model=model,
+        fitted_samples=implicates,
+        aliased=sorted(aliased),
+        p_outcomes=outcome_test.p_value,
+        notes=(*notes, *outcome_test.notes),
     )
-    check_ratios(fitted)
-    return fitted, size_notes + estimated.notes
+
+
+def _for_one_use(fitted: FittedSample) -> FittedSample:
+    """Among many comparisons, a copy whose caches do not stay."""
+    if fitted.sample.treatment.comparison_count > MOST_CACHED_COMPARISONS:
+        return fitted.afresh()
+    return fitted
 
 
 def _ready_for_pooling(fitted_samples: Sequence[FittedSample]) -> list[FittedSample]:

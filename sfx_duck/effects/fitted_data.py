@@ -16,10 +16,16 @@ from sfx_duck.sample.resampling.draws import Draws
 from sfx_duck.sample.sample import Sample
 from sfx_duck.sample.totals import Totals
 
+# Each comparison's caches take as much memory as those of a fit of its own.
+MOST_CACHED_COMPARISONS = 3
+
 
 @dataclass(frozen=True, eq=False)
 class FittedData:
-    """A model fitted to each implicate of the data. Without imputations there is only one."""
+    """A model fitted to each implicate of the data. Without imputations there is only one.
+
+    Its effects are those of one comparison of `var`. With several arms, the first holds the others.
+    """
 
     formula: str
     model: Model
@@ -27,9 +33,20 @@ class FittedData:
     aliased: Sequence[int]  # the design columns that some implicate dropped
     p_outcomes: float | None  # of the test that the outcomes show one effect for all
     notes: Notes
-    seconds: float  # that the fit took
+    seconds: float = 0.0  # that the whole fit took; only the first comparison has it
     # What one implicate chooses for all, such as a grid. See `Implicate.shared_choice`.
     shared_choices: dict[Hashable, Any] = field(default_factory=dict)
+    later_comparisons: Sequence[FittedData] = ()
+
+    @property
+    def comparisons(self) -> list[FittedData]:
+        """Itself and the later ones. They share the staged rows, the coefficients and the draws."""
+        return [self, *self.later_comparisons]
+
+    @property
+    def comparison(self) -> str | None:
+        """The label of its own, such as "email vs control". None if `var` is continuous."""
+        return self.sample.treatment.label
 
     @property
     def first(self) -> FittedSample:
@@ -56,17 +73,20 @@ class FittedData:
     def is_imputed(self) -> bool:
         return len(self.fitted_samples) > 1
 
-    def implicates(self) -> Iterator[Implicate]:
-        """Each implicate in turn.
+    @property
+    def keeps_caches(self) -> bool:
+        """False with several implicates or many comparisons: one at a time then takes up memory."""
+        is_among_few = self.sample.treatment.comparison_count <= MOST_CACHED_COMPARISONS
+        return is_among_few and not self.is_imputed
 
-        A single one keeps its caches between analyses. Several start afresh each time, so that
-        only one at a time takes up memory.
-        """
-        if not self.is_imputed:
+    def implicates(self) -> Iterator[Implicate]:
+        """Each implicate in turn, with the caches of earlier analyses if it `keeps_caches`."""
+        if self.keeps_caches:
             yield self._only_implicate
             return
         for fitted in self.fitted_samples:
-            yield Implicate(fitted.without_caches(), self.shared_choices)
+            uncached = fitted.without_caches() if self.is_imputed else fitted.afresh()
+            yield Implicate(uncached, self.shared_choices)
 
     @functools.cached_property
     def _only_implicate(self) -> Implicate:

@@ -74,6 +74,13 @@ class FittedSample:
         within = self.within.without_caches() if sample.fixed_effects else sample
         return replace(self, sample=sample, within=within)
 
+    def afresh(self) -> FittedSample:
+        """The same fit on the same staged rows, with caches of its own, which go when it does."""
+        position = self.sample.treatment.position
+        sample = self.sample.of_comparison(position)
+        within = self.within.of_comparison(position) if sample.fixed_effects else sample
+        return replace(self, sample=sample, within=within)
+
     def label(self, index: int) -> str:
         return self.populations[index].label
 

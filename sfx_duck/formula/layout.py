@@ -7,7 +7,7 @@ at a time. The recipe is plain data, so it is safe to send to another machine.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 # A staged column's name, and a level's code. With a code it stands for that level's indicator,
 # and with None for the column's own values.
@@ -29,6 +29,16 @@ class Product:
 
 
 @dataclass(frozen=True)
+class Move:
+    """How the design changes in one comparison of `var`. The fields are those of `Layout`."""
+
+    base: tuple[Product, ...]
+    changed: tuple[int, ...]
+    change: tuple[tuple[Product, ...], ...]
+    of_var_alone: tuple[int, ...]
+
+
+@dataclass(frozen=True)
 class Layout:
     """The design, and how it changes with `var`, the variable whose effect is measured."""
 
@@ -45,6 +55,19 @@ class Layout:
     of_var_alone: tuple[int, ...] = ()  # the design columns that depend on nothing else
     flexible_columns: int = 0  # how many of the last design columns are not the formula's
     scale: str = "difference"  # the option. Under "elasticity", derivatives are in log(`var`)
+    moves: tuple[Move, ...] = ()  # of each comparison of the fit. The fields above are of one.
+
+    def of_comparison(self, position: int) -> Layout:
+        """The same design, changing as it does in another comparison."""
+        move = self.moves[position]
+        flexible_base = self.base[len(move.base) :]
+        return replace(
+            self,
+            base=move.base + flexible_base,
+            changed=move.changed,
+            change=move.change,
+            of_var_alone=move.of_var_alone,
+        )
 
     def moderators(self, is_linear: bool) -> set[Multiplicand]:
         """The staged columns and levels that a row's effect depends on.

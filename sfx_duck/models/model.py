@@ -8,7 +8,9 @@ weights. Draw 0 is the sample itself. With `refit="exact"` each draw is solved t
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from sfx_duck.errors import DataError
 from sfx_duck.models.absorption import absorb_fixed_effects
@@ -26,8 +28,9 @@ _ALWAYS_LINEAR_ROWS = 100_000
 
 @dataclass(frozen=True)
 class FittedModel:
-    """A model's fit to one sample and its draws."""
+    """A model's fit to one sample and its draws, with the effects of one comparison."""
 
+    sample: Sample
     effects: Effects  # the coefficients of every draw, and what they predict for any rows
     within: Sample  # the sample net of any absorbed fixed effects, to which they were fitted
     basis: Basis
@@ -52,21 +55,36 @@ class Model(ABC):
             return "linear"
         return "exact"
 
-    def fit(self, sample: Sample, draws: Draws) -> FittedModel:
+    def fit(self, sample: Sample, draws: Draws) -> list[FittedModel]:
         """Check the data, then estimate the coefficients of the sample and of every draw.
 
-        Columns that earlier ones span are dropped, as in R, unless an effect needs them.
+        Columns that earlier ones span are dropped, as in R, unless an effect needs them. The
+        answer has an entry for each comparison of `var`, all with the same coefficients.
         """
         with sample.workers.progress_stage("Checking the design", 1):
             _refuse_constant_outcome(sample)
             model, outcome_notes = self._for_outcome(sample)
             sample_notes = check_sample(sample)
         absorbed = absorb_fixed_effects(sample)
-        with sample.workers.progress_stage("Checking the design", 1):
-            basis, basis_notes = identified_basis(absorbed)
-        effects, fit_notes = model._estimate(absorbed.sample, basis, draws)
+        withins = absorbed.sample.by_comparison()
+        bases = []
+        with sample.workers.progress_stage("Checking the design", len(withins)):
+            for within in withins:
+                with within.treatment.named_in_errors():
+                    basis, basis_notes = identified_basis(replace(absorbed, sample=within))
+                bases.append(basis)
+        # The bases differ only in `changed`. A draw must identify the effects of all of them.
+        changed = np.unique(np.concatenate([basis.changed for basis in bases]))
+        effects, fit_notes = model._estimate(withins[0], replace(bases[0], changed=changed), draws)
         notes = sample_notes + outcome_notes + absorbed.notes + basis_notes + fit_notes
-        return FittedModel(effects, absorbed.sample, basis, notes)
+
+        samples = sample.by_comparison() if sample.fixed_effects else withins
+        fits = []
+        for compared, within, basis in zip(samples, withins, bases, strict=True):
+            estimand = replace(effects.estimand, changed=list(compared.layout.changed))
+            own_effects = replace(effects, estimand=estimand)
+            fits.append(FittedModel(compared, own_effects, within, basis, notes))
+        return fits
 
     def _for_outcome(self, sample: Sample) -> tuple[Model, Notes]:
         """The variant of this model that suits the outcome's values. Raises if none does."""

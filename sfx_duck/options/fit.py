@@ -50,11 +50,27 @@ def _checked_var(name: str, given: Any) -> Any:
     return given
 
 
-def _checked_compare(name: str, given: Any) -> list[Any]:
-    pair = kinds.as_list(given)
-    if len(pair) != 2 or isinstance(given, set | frozenset):
-        raise OptionError("compare takes two values of var, in order: (low, high).")
-    return pair
+def _checked_compare(name: str, given: Any) -> list[tuple[Any, Any]]:
+    """One pair or several, as a list of pairs."""
+    members = kinds.as_list(given)
+    has_pairs = any(map(_is_collection, members))
+    pairs = members if has_pairs else [members]
+    is_unordered = any(isinstance(part, set | frozenset) for part in (given, *members))
+    pairs = [kinds.as_list(pair) for pair in pairs]
+    if is_unordered or any(len(pair) != 2 for pair in pairs):
+        raise OptionError(
+            "compare takes two values of var, in order: (low, high). For several arms, give a "
+            "list of such pairs: [(a, b), (a, c)]."
+        )
+    if len(pairs) > limits.COMPARISONS:
+        raise OptionError(
+            f"compare has {len(pairs):,} pairs; the limit is {limits.COMPARISONS}. Give fewer."
+        )
+    return [(low, high) for low, high in pairs]
+
+
+def _is_collection(given: Any) -> bool:
+    return given is not None and not any(member is given for member in kinds.as_list(given))
 
 
 def _checked_method(name: str, given: Any) -> Any:
@@ -123,7 +139,9 @@ SECTIONS: dict[str, tuple[Option, ...]] = {
             "compare",
             None,
             Kind("VARCHAR[]", "pair", _checked_compare),
-            "var moves from the first value to the second.",
+            "var moves from the first value to the second. Several pairs compare several arms; "
+            "by default, each level of a factor is compared with the first.",
+            "var moves from the first value to the second. With several arms, pair after pair.",
         ),
         _fit_option(
             "method",
@@ -309,7 +327,7 @@ class FitOptions:
 
     var: str | Mapping[str, Any]
     var_type: VarType | None
-    compare: list[Any] | None
+    compare: list[tuple[Any, Any]] | None
     method: Any
     taus: tuple[float, ...] | None
     controls: Controls | None

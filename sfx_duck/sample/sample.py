@@ -47,7 +47,8 @@ class Sample(SamplePlan):
     _first_staging: Staging
     # Caches that save a pass. Each entry would be the same whenever it was computed.
     _population_pilots: dict[int, Batch] = field(default_factory=dict, init=False)
-    _restaged_samples: dict[_StagingKey, Sample] = field(default_factory=dict, init=False)
+    # The comparisons of one fit share this one, so that further columns are read once for all.
+    _restaged_samples: dict[_StagingKey, Sample] = field(default_factory=dict)
 
     @classmethod
     def read(cls, plan: SamplePlan, aggregate: bool = True) -> Sample:
@@ -80,6 +81,26 @@ class Sample(SamplePlan):
 
     # The same rows in other forms
 
+    def of_comparison(self, position: int) -> Sample:
+        """The same staged rows, with the effects of one of the fit's comparisons. It reads nothing.
+
+        Its batches start without caches, and so it also serves to let those go.
+        """
+        layout = self.layout.of_comparison(position)
+        pilot = self._first_pass_pilot
+        return replace(
+            self,
+            treatment=self.treatment.of_comparison(position),
+            layout=layout,
+            rows=self.rows.with_layout(layout),
+            _first_pass_pilot=None if pilot is None else Batch(pilot.columns, layout),
+            _first_staging=replace(self._first_staging, layout=layout),
+        )
+
+    def by_comparison(self) -> list[Sample]:
+        """Itself, which is of the first comparison, and then each other one."""
+        return [self, *map(self.of_comparison, range(1, self.treatment.comparison_count))]
+
     def widened(self, columns: Sequence[Column], staged: StagedColumns) -> Sample:
         """The same rows with more staged columns, which are computed from `columns`."""
         if staged.sql == self.staged.sql:
@@ -94,7 +115,8 @@ class Sample(SamplePlan):
 
     def without_caches(self) -> Sample:
         """The same rows, without anything in memory that can be computed again."""
-        return replace(self, rows=self.rows.without_caches(), _first_pass_pilot=None)
+        rows = self.rows.without_caches()
+        return replace(self, rows=rows, _first_pass_pilot=None, _restaged_samples={})
 
     def transformed(self, change: RowFilter, layout: Layout) -> Sample:
         """The same rows, with `change` applied to each batch as it is read.
@@ -102,7 +124,10 @@ class Sample(SamplePlan):
         `layout` is that of the changed batches.
         """
         pilot = change(self._pilot_pool) if self.rows.single_batch is None else None
-        return replace(self, rows=self.rows.where(change), layout=layout, _first_pass_pilot=pilot)
+        rows = self.rows.where(change)
+        return replace(
+            self, rows=rows, layout=layout, _first_pass_pilot=pilot, _restaged_samples={}
+        )
 
     def _restaged(
         self, columns: Sequence[Column], staged: StagedColumns, aggregate: bool
@@ -111,7 +136,9 @@ class Sample(SamplePlan):
         key = (tuple(staged.sql.values()), aggregate)
         restaged = self._restaged_samples.get(key)
         if restaged is not None:
-            return restaged
+            position = self.treatment.position
+            is_ours = restaged.treatment.position == position
+            return restaged if is_ours else restaged.of_comparison(position)
         plan = SamplePlan(**_plan_fields(self))
         plan = replace(plan, selection=self.selection.including(columns), staged=staged)
         earlier = Reading(self.rows, self.totals, self._first_pass_pilot, self._first_staging)

@@ -116,7 +116,10 @@ SHARED_TABLES = {
         "What a reader of each analysis should know, warnings first.",
         ANALYSIS
         | {"is_warning": ("BOOLEAN", "Whether it can change the reading of the result.")}
-        | texts(note="A sentence or two."),
+        | texts(
+            note="A sentence or two.",
+            comparison="The one comparison of several that it concerns; NULL if it holds for all.",
+        ),
     ),
     "coefficients": Table(
         "The model's coefficients, without bias correction.",
@@ -140,7 +143,8 @@ SHARED_TABLES = {
             most_units="Units among the most affected (subpop only).",
             least_set_units="Units in the least affected's confidence set.",
             most_set_units="Units in the most affected's confidence set.",
-        ),
+        )
+        | COMPARISON,
     ),
     "scoring": Table(
         "What places a new row's effect: percentiles and thresholds, without bias correction.",
@@ -167,7 +171,8 @@ SHARED_TABLES = {
         | LEVEL
         | numbers(value="Where a distribution function is evaluated, or a segment's upper edge.")
         | integers(draw="The draw; 0 is the sample itself.")
-        | numbers(estimate="The quantity in this draw; NULL if the draw has no value."),
+        | numbers(estimate="The quantity in this draw; NULL if the draw has no value.")
+        | texts(comparison="The values of var that are compared. NULL for a coefficient."),
     ),
     "charts": Table(
         "Charts of each analysis.",

@@ -24,8 +24,7 @@ _Rows = TypeVar("_Rows")
 
 # The tables that every analysis has. In runs of format 1, variation and notes have no rows.
 ALWAYS_PRESENT = ("populations", "coefficients", "variation", "notes")
-# The tables that speak of several comparisons together, and so belong to none of them.
-_ACROSS_COMPARISONS = ("arms", "charts")
+_ACROSS_COMPARISONS = "arms"  # the table that speaks of all together, and so belongs to none
 
 
 def now() -> datetime.datetime:
@@ -90,7 +89,7 @@ class Findings:
         assert label is not None
         tables = {}
         for name, table in self.tables.items():
-            if name not in _ACROSS_COMPARISONS:
+            if name != _ACROSS_COMPARISONS:
                 tables[name] = _rows_of(label, table)
         return replace(
             self,

@@ -5,8 +5,10 @@ from __future__ import annotations
 import datetime
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
+
+from sfx_duck.columns import comparison_label
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +28,7 @@ class RunRecord:
     var_sql: str | None
     var_type: str
     compare: Sequence[str] | None  # low and high; with several comparisons, pair after pair
+    has_several_comparisons: bool | None = None  # false in each record of `by_comparison`
     comparisons: str | None = None  # JSON, with several of them: see `by_comparison`
     method: str
     link: str
@@ -107,6 +110,32 @@ class RunRecord:
         others = {name: value for name, value in row.items() if name not in named}
         return cls(**named, of_analysis=others)
 
+    @classmethod
+    def of_comparisons(cls, records: Sequence[RunRecord], notes: Sequence[str]) -> RunRecord:
+        """One record for all: the inverse of `by_comparison`. `notes` are those of any of them.
+
+        A column in which they differ is NULL, and `comparisons` keeps each one's value.
+        """
+        if len(records) == 1:
+            return replace(records[0], has_several_comparisons=False)
+        rows = [record.as_row() for record in records]
+        differing = []
+        for name, value in rows[0].items():
+            if any(row[name] != value for row in rows):
+                differing.append(name)
+        own_columns = {}
+        compared: list[str] = []
+        for record, row in zip(records, rows, strict=True):
+            own_columns[record.comparison] = {name: row[name] for name in differing}
+            compared += record.compared_values
+        return replace(
+            cls.from_row(rows[0] | dict.fromkeys(differing)),
+            compare=compared,
+            has_several_comparisons=True,
+            comparisons=json.dumps(own_columns, ensure_ascii=False),
+            notes=notes,
+        )
+
     def as_row(self) -> dict[str, Any]:
         """Every column by name: the inverse of `from_row`."""
         named = {name: getattr(self, name) for name in _NAMED_COLUMNS}
@@ -149,17 +178,13 @@ class RunRecord:
         """How many comparisons the fit had, even in the record of just one of them."""
         return max(1, len(_json_object(self.comparisons)))
 
-    @property
-    def has_several_comparisons(self) -> bool:
-        """Whether its tables stack several. Each record of `by_comparison` has just one."""
-        return self.compare is not None and len(self.compare) > 2
-
     def by_comparison(self) -> list[RunRecord]:
         """The record of each comparison, as a fit with that `compare` alone would have it."""
         if not self.has_several_comparisons:
             return [self]
+        shared = self.as_row() | {"has_several_comparisons": False}
         own_columns = _json_object(self.comparisons).values()
-        return [RunRecord.from_row(self.as_row() | columns) for columns in own_columns]
+        return [RunRecord.from_row(shared | columns) for columns in own_columns]
 
     @property
     def subgroups(self) -> dict[str, str]:
@@ -185,11 +210,6 @@ class RunRecord:
     def variation_was_tested(self) -> bool:
         """False in runs of the first release, which also lack the slopes and the robust bands."""
         return self.variation_source is not None
-
-
-def comparison_label(low: str, high: str) -> str:
-    """What names a comparison in tables and sentences. Its effect is `high` minus `low`."""
-    return f"{high} vs {low}"
 
 
 def _json_object(text: str | None) -> dict[str, Any]:

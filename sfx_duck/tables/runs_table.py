@@ -48,6 +48,7 @@ _RUN_FACTS: Columns = (
             "Whether it is part of a study: one call that ran every analysis that applies.",
         ),
         "outcome_is_binary": ("BOOLEAN", "Whether the outcome takes only 0 and 1."),
+        "has_several_comparisons": ("BOOLEAN", "Whether its tables stack several comparisons."),
         "comparisons": (
             "VARCHAR",
             "With several arms, a JSON object: by each comparison's label, its own values of the "

@@ -5,5 +5,6 @@ SELECT
     estimate AS "Est",  -- The average partial effect.
     se AS "SE",  -- Standard error.
     lower AS "LB",  -- Lower end of the interval.
-    upper AS "UB"  -- Upper end of the interval.
+    upper AS "UB",  -- Upper end of the interval.
+    comparison  -- The values of var that are compared.
 FROM {ape}

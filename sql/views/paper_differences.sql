@@ -8,5 +8,6 @@ SELECT
     p_joint AS "Joint p",  -- P-value adjusted for all differences of the population.
     p_category AS "Category p",  -- P-value adjusted for all levels of the variable.
     p_pointwise AS "Pointwise p",  -- Two-sided p-value of this difference alone.
-    p_robust AS "Robust p"  -- The p-value to rely on: the others assume that effects clearly vary.
+    p_robust AS "Robust p",  -- The p-value to rely on: the others assume that effects clearly vary.
+    comparison  -- The values of var that are compared.
 FROM {ca_moments}

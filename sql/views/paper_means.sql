@@ -6,5 +6,6 @@ SELECT
     most AS "Most",  -- Mean among the most affected.
     most_se AS "Most SE",  -- Its standard error.
     least AS "Least",  -- Mean among the least affected.
-    least_se AS "Least SE"  -- Its standard error.
+    least_se AS "Least SE",  -- Its standard error.
+    comparison  -- The values of var that are compared.
 FROM {ca_moments}

@@ -10,5 +10,6 @@ SELECT
     uniform_lower AS "ULB",  -- Lower edge of the uniform band.
     uniform_upper AS "UUB",  -- Upper edge of the uniform band.
     robust_lower AS "RLB",  -- Lower edge of the band to rely on.
-    robust_upper AS "RUB"  -- Upper edge of the band to rely on.
+    robust_upper AS "RUB",  -- Upper edge of the band to rely on.
+    comparison  -- The values of var that are compared.
 FROM {spe}

@@ -11,7 +11,9 @@ from sfx_duck.tables.definitions import (
     ROBUST_BAND,
     SE,
     Table,
+    integers,
     numbers,
+    texts,
 )
 
 TABLES = {
@@ -46,5 +48,21 @@ TABLES = {
             relative_upper="Its upper end.",
         )
         | COMPARISON,
+    ),
+    "arms": Table(
+        "With several arms: which is highest on average, and whether it clearly is.",
+        POPULATION
+        | texts(arm="A value of var.", reference="The arm that the first comparison starts from.")
+        | numbers(estimate="The average effect against the reference, without bias correction.")
+        | integers(rank="1 for the arm with the highest estimate.")
+        | numbers(
+            gap="Its estimate minus the highest.",
+            se="Standard error of gap; NULL for the highest arm.",
+            lower="Lower end of an interval for gap that holds for all pairs of arms at once.",
+            upper="Upper end of that interval.",
+            p_value="Tests that it equals the highest arm, adjusted for all pairs of arms.",
+            p_lowest="The same test against the lowest arm, for where less is better.",
+        ),
+        only_with=("has_several_comparisons", True),
     ),
 }

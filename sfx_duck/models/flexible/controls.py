@@ -32,17 +32,11 @@ _NEW_SHARE = 1e-9
 def with_flexible_controls(plan: SamplePlan) -> tuple[SamplePlan, Note]:
     """The plan with the flexible terms in its design. Choosing them takes a read of the rows."""
     sample = Sample.read(plan)
-    dose = find_dose(sample)
-    if dose is None:
-        raise OptionError(
-            f"controls='flexible' needs {plan.var!r} as a term by itself. Add it to the formula."
-        )
-    pilot = sample.pilot().single_batch
-    assert pilot is not None
-    pilot = pilot.take(pilot.weight > 0)
-    panel, baseline = staged_panel(sample), baseline_of(pilot, dose)
-    chosen = choose_terms(pilot, TermValues.on(pilot), baseline, dose.part, panel, _room(sample))
-    terms = _new_terms(sample, pilot, [*baseline, *chosen.terms])
+    panel, room = staged_panel(sample), _room(sample)
+    baseline, chosen = _wanted_terms(sample, panel, room)
+    if len(chosen) > room:
+        baseline, chosen = _wanted_terms(sample, panel, room // plan.treatment.comparison_count)
+    terms = _new_terms(sample, _weighted_pilot(sample), [*baseline, *chosen])
 
     staged = StagedColumnsBuilder(plan.staged)
     names = [_name(plan, panel, term) for term in terms]
@@ -57,6 +51,35 @@ def with_flexible_controls(plan: SamplePlan) -> tuple[SamplePlan, Note]:
         "products of the other columns. The table coefficients lists them."
     )
     return replace(plan, staged=staged.finished(), layout=layout), note
+
+
+def _wanted_terms(
+    sample: Sample, panel: StagedPanel | None, most: int
+) -> tuple[list[Term], list[Term]]:
+    """The baseline's terms, and up to `most` further ones for each comparison of `var`.
+
+    Comparisons share one model, so it gets the terms that any of them would choose.
+    """
+    baselines: list[Term] = []
+    chosen: list[Term] = []
+    for compared in sample.by_comparison():
+        dose = find_dose(compared)
+        if dose is None:
+            raise OptionError(
+                f"controls='flexible' needs {sample.var!r} as a term by itself. Add it to the "
+                "formula."
+            )
+        pilot = _weighted_pilot(compared)
+        baseline = baseline_of(pilot, dose)
+        baselines += baseline
+        chosen += choose_terms(pilot, TermValues.on(pilot), baseline, dose.part, panel, most).terms
+    return list(dict.fromkeys(baselines)), list(dict.fromkeys(chosen))
+
+
+def _weighted_pilot(sample: Sample) -> Batch:
+    pilot = sample.pilot().single_batch
+    assert pilot is not None
+    return pilot.take(pilot.weight > 0)
 
 
 def _room(sample: Sample) -> int:

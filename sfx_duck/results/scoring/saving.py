@@ -18,6 +18,7 @@ from sfx_duck.errors import StoreError, first_line, listing
 from sfx_duck.results.scoring.dialects import compiled
 
 _SCORES = ("sfx_population", "sfx_effect", "sfx_percentile", "sfx_group")
+_REPEATING = ("sfx_tau", "sfx_comparison")  # without these, copies of a row cannot be told apart
 
 
 def save_scored(
@@ -62,8 +63,7 @@ def _check_replaceable(
     if not replace:
         raise StoreError(f"{target!r} exists. Choose another name, or refresh it with --replace.")
     misfits = [column for column in columns if column not in scored.columns]
-    if "sfx_tau" in scored.columns and "sfx_tau" not in columns:
-        misfits.append("sfx_tau")
+    misfits += [key for key in _REPEATING if key in scored.columns and key not in columns]
     if misfits:
         raise StoreError(
             f"{target!r} and the scored rows differ in the columns {listing(misfits)}. "

@@ -1,7 +1,7 @@
 """A table's rows with their effects, percentile and group: what `sql/score_macro.sql` gives.
 
 Not every backend has lists. So where the macro unnests one, the rows are joined with a small table
-of constants: one with a row for each tau, and one with a row for each population.
+of constants: one with a row for each tau, one for each comparison, and one for each population.
 """
 
 from __future__ import annotations
@@ -23,14 +23,19 @@ from sfx_duck.results.scoring.numbers import as_boolean, as_double, cast, double
 from sfx_duck.results.scoring.steps import INNER_PREFIX, Steps
 from sfx_duck.results.scoring.translation import Translator
 from sfx_duck.sqltext import WINDOW_PREFIX
+from sfx_duck.tables.arms import Arms
 from sfx_duck.tables.findings import Findings
 from sfx_duck.tables.rows import Row
+from sfx_duck.tables.run_record import RunRecord
 
 # Columns of the inner queries.
 _EFFECT = f"{INNER_PREFIX}effect"
 _SHRUNK = f"{INNER_PREFIX}shrunk_effect"
 _TAU = f"{INNER_PREFIX}tau"
 _TAU_NUMBER = f"{INNER_PREFIX}tau_number"
+_COMPARISON = f"{INNER_PREFIX}comparison"
+_COMPARISON_NUMBER = f"{INNER_PREFIX}comparison_number"
+_BEST = f"{INNER_PREFIX}best"
 _FENCE = f"{INNER_PREFIX}fence"
 _LABEL = f"{INNER_PREFIX}population"
 _NUMBER = f"{INNER_PREFIX}population_number"
@@ -75,12 +80,16 @@ def _scoring_findings(analyses: Sequence[Findings]) -> Findings:
 
 def _scored(findings: Findings, table: ibis.Table, dialect: str) -> ibis.Table:
     record = findings.record
+    comparisons = record.by_comparison()
     populations = _populations(findings)
-    assert record.effect_sql is not None
     steps = Steps()
-    effects = {_EFFECT: steps.parsed(record.effect_sql)}
-    if record.shrunk_effect_sql is not None:  # runs of earlier releases have none
-        effects[_SHRUNK] = steps.parsed(record.shrunk_effect_sql)
+    effects = {}
+    for number, comparison in enumerate(comparisons):
+        suffix = f"_{number}" if record.has_several_comparisons else ""
+        assert comparison.effect_sql is not None
+        effects[_EFFECT + suffix] = steps.parsed(comparison.effect_sql)
+        if comparison.shrunk_effect_sql is not None:  # runs of earlier releases have none
+            effects[_SHRUNK + suffix] = steps.parsed(comparison.shrunk_effect_sql)
     predicates = [steps.parsed(population["predicate"]) for population in populations]
 
     rows = table
@@ -88,6 +97,8 @@ def _scored(findings: Findings, table: ibis.Table, dialect: str) -> ibis.Table:
         translate = Translator(rows, dialect)
         rows = _with_columns(rows, {name: translate(tree) for name, tree in level.items()}, dialect)
     rows = _with_effects(rows, effects, record.taus, dialect)
+    if record.has_several_comparisons:
+        rows = _in_comparisons(rows, comparisons, dialect)
     rows = _in_populations(rows, populations, predicates, dialect)
 
     columns = {name: rows[name] for name in table.columns if not name.lower().startswith("sfx_")}
@@ -97,17 +108,20 @@ def _scored(findings: Findings, table: ibis.Table, dialect: str) -> ibis.Table:
     effect = rows[_EFFECT]
     is_ranked = effect.notnull() & rows[_LABEL].notnull()
     percentile = _percentile(effect, [rows[name] for name in _PERCENTILES])
-    shrunk = rows[_SHRUNK] if _SHRUNK in effects else double(math.nan)
+    shrunk = rows[_SHRUNK] if _SHRUNK in rows.columns else double(math.nan)
     columns["sfx_effect"] = effect
     columns["sfx_percentile"] = ibis.cases((is_ranked, percentile)).cast("int32")
     columns["sfx_group"] = _group(effect, rows[_LEAST], rows[_MOST])
     columns["sfx_shrunk_effect"] = ibis.cases((effect.notnull(), shrunk))
+    if record.has_several_comparisons:
+        columns["sfx_comparison"] = rows[_COMPARISON]
+        columns["sfx_best"] = rows[_BEST]
     return rows.select(columns)
 
 
 def _populations(findings: Findings) -> list[Row]:
     """The rows of the table `scoring`, if the run can score a row by itself."""
-    if findings.record.effect_sql is None:
+    if any(record.effect_sql is None for record in findings.record.by_comparison()):
         raise DataError(
             "This run cannot score new rows: its effect needs a window function, or a link of "
             "your own. Compute the window as a column, or choose a known link, and fit again."
@@ -122,7 +136,19 @@ def _populations(findings: Findings) -> list[Row]:
                 "depends on other rows, through a window function. Compute that as a column, "
                 "and fit again."
             )
+    if findings.record.has_several_comparisons:
+        return _within_their_comparisons(populations, findings.record)
     return populations
+
+
+def _within_their_comparisons(populations: Sequence[Row], record: RunRecord) -> list[Row]:
+    """Each comparison has its own thresholds, which hold only for a row's copy in it."""
+    labels = [comparison.comparison for comparison in record.by_comparison()]
+    narrowed: list[Row] = []
+    for population in populations:
+        is_own = f"{_COMPARISON_NUMBER} = {labels.index(population['comparison'])}"
+        narrowed.append({**population, "predicate": f"{is_own} AND ({population['predicate']})"})
+    return narrowed
 
 
 def _with_columns(rows: ibis.Table, columns: Mapping[str, Value], dialect: str) -> ibis.Table:
@@ -152,6 +178,29 @@ def _with_effects(
             effect = translate(tree)
         columns[name] = as_double(effect)
     return _with_columns(rows, columns, dialect)
+
+
+def _in_comparisons(rows: ibis.Table, comparisons: Sequence[RunRecord], dialect: str) -> ibis.Table:
+    """From the comparisons' effects side by side: each row once for each, with its best arm."""
+    fitted = [f"{_EFFECT}_{number}" for number in range(len(comparisons))]
+    shrunk = [f"{_SHRUNK}_{number}" for number in range(len(comparisons))]
+    absent = {name: double(math.nan) for name in shrunk if name not in rows.columns}
+    if absent:
+        rows = rows.mutate(absent)
+    arms = Arms.of([comparison.compared_values for comparison in comparisons])
+    best = Steps().parsed(arms.best_sql(shrunk, comparisons[0].scale))
+    rows = _with_columns(rows, {_BEST: Translator(rows, dialect)(best)}, dialect)
+
+    constants = []
+    for number, comparison in enumerate(comparisons):
+        label = cast(texts.constant(str(comparison.comparison)), "string")
+        constants.append({_COMPARISON_NUMBER: ibis.literal(number, "int32"), _COMPARISON: label})
+    rows = _beside_constants(rows, constants)
+    chosen = {}
+    for name, by_comparison in ((_EFFECT, fitted), (_SHRUNK, shrunk)):
+        columns = [rows[column] for column in by_comparison]
+        chosen[name] = rows[_COMPARISON_NUMBER].cases(*enumerate(columns))
+    return _with_columns(rows, chosen, dialect)
 
 
 def _in_populations(

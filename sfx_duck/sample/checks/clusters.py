@@ -141,7 +141,7 @@ def _check_populations(sample: Sample, counts: _ClusterCounts) -> Iterator[str]:
 
 
 def _arms(sample: Sample, var: Input, pilot: Batch) -> list[_Arm]:
-    compared = sample.treatment.compare or ()
+    compared = sample.treatment.arms
     if var.levels is not None:
         return [
             _Arm(repr(level_name(level)), var.staged, var.levels.index(level)) for level in compared

@@ -131,7 +131,7 @@ def _candidates(
     """
     name, values = sample.var, rows.columns[var.staged]
     if var.levels is not None:
-        compared = sample.treatment.compare or ()
+        compared = sample.treatment.arms
         for code, level in enumerate(var.levels):
             if level in compared:
                 yield from _products(name, (values == code).astype(float), partners, explained)

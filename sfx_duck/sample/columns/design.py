@@ -6,7 +6,7 @@ of staged columns and level indicators, which numpy multiplies out batch by batc
 
 A row's effect needs two more sets of products: the design where the effect starts (the base), and
 how the design changes with `var`. The change is a difference between two values of `var`, or the
-derivative in it.
+derivative in it. With several arms, each comparison has its own base and change.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from sfx_duck.formula.coding import design_columns
 from sfx_duck.formula.compile import numeric_names, to_sql
 from sfx_duck.formula.factors import without_declarations
 from sfx_duck.formula.functions import is_categorical
-from sfx_duck.formula.layout import Layout, Product
+from sfx_duck.formula.layout import Layout, Move, Product
 from sfx_duck.formula.logarithms import derivative_in_log
 from sfx_duck.formula.syntax import Name, Node, Number, Sum, column_names, label
 from sfx_duck.formula.terms import Formula
@@ -99,32 +99,25 @@ class _DesignBuilder:
         design = self._design_columns()
         outcome, outcome_label = self._stage_outcome()
         observed = [self._observed(column) for column in design]
-        if treatment.compare is None:
-            base = observed
-            changes = self._derivatives(design, var.name)
-            self._warn_of_jumps(var.name)
+        if treatment.pairs:
+            moves = [self._move_between(design, var, *pair) for pair in treatment.pairs]
         else:
-            low, high = treatment.compare
-            base = [self._with_var_at(column, var, low) for column in design]
-            changes = self._differences(design, base, var, high)
-        changes = _without_zeros(changes)
-        if not changes:
-            raise OptionError(
-                f"No term of the formula changes smoothly with {var.name!r}. "
-                "Give compare=(low, high) for the effect of a discrete change."
-            )
+            moves = [_move(design, var.name, observed, self._derivatives(design, var.name))]
+            self._warn_of_jumps(var.name)
+        first = moves[0]
         layout = Layout(
             names=tuple(map(_column_name, design)),
             outcome=outcome,
             offset=self._stage_offset(var.name),
             continuous=treatment.compare is None,
             observed=tuple(observed),
-            base=tuple(base),
-            changed=tuple(changes),
-            change=tuple(map(tuple, changes.values())),
+            base=first.base,
+            changed=first.changed,
+            change=first.change,
             of_var=self._staged_with(var.name),
-            of_var_alone=tuple(index for index in changes if _reads(design[index]) == {var.name}),
+            of_var_alone=first.of_var_alone,
             scale=self._scale,
+            moves=tuple(moves),
         )
         self._stage_inputs()
         return Design(
@@ -133,7 +126,7 @@ class _DesignBuilder:
             staged=self._staged.finished(),
             levels=self._reader.levels_by_column,
             outcome_label=outcome_label,
-            notes=(*self._formula.notes, *self._reader.notes, *self._notes),
+            notes=(*self._formula.notes, *self._reader.notes, *treatment.notes, *self._notes),
         )
 
     def _design_columns(self) -> list[_DesignColumn]:
@@ -194,14 +187,13 @@ class _DesignBuilder:
 
     # How the design changes with `var`
 
-    def _differences(
-        self, design: list[_DesignColumn], base: list[Product], var: Column, high: Any
-    ) -> _Changes:
+    def _move_between(self, design: list[_DesignColumn], var: Column, low: Any, high: Any) -> Move:
+        base = [self._with_var_at(column, var, low) for column in design]
         changes: _Changes = {}
         for index, column in enumerate(design):
             if _depends_on(column, var.name):
                 changes[index] = [self._with_var_at(column, var, high), Product(-1.0) * base[index]]
-        return changes
+        return _move(design, var.name, base, changes)
 
     def _derivatives(self, design: list[_DesignColumn], var: str) -> _Changes:
         changes: _Changes = {}
@@ -288,6 +280,21 @@ class _DesignBuilder:
                 # Behind a step, the raw numbers would keep equal rows from being aggregated.
                 if not has_step(node, name):
                     self._staged.add(finite_number(column), repr(name), may_be_missing=True)
+
+
+def _move(design: list[_DesignColumn], var: str, base: list[Product], changes: _Changes) -> Move:
+    changes = _without_zeros(changes)
+    if not changes:
+        raise OptionError(
+            f"No term of the formula changes smoothly with {var!r}. "
+            "Give compare=(low, high) for the effect of a discrete change."
+        )
+    return Move(
+        base=tuple(base),
+        changed=tuple(changes),
+        change=tuple(map(tuple, changes.values())),
+        of_var_alone=tuple(index for index in changes if _reads(design[index]) == {var}),
+    )
 
 
 def _depends_on(design_column: _DesignColumn, var: str) -> bool:

@@ -1,27 +1,91 @@
-"""How `var`, the variable whose effect is measured, moves: smoothly, or between two values."""
+"""How `var`, the variable whose effect is measured, moves: smoothly, or between values."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
-from sfx_duck.columns import Column, days_since_1970, iso_from_days, level_name
-from sfx_duck.errors import DataError, OptionError, counted, listing, suggestion
+from sfx_duck import limits
+from sfx_duck.columns import Column, comparison_label, days_since_1970, iso_from_days, level_name
+from sfx_duck.errors import (
+    DataError,
+    ModelError,
+    OptionError,
+    SfxError,
+    counted,
+    listing,
+    suggestion,
+)
+from sfx_duck.notes import Note, Notes
 from sfx_duck.options.fit import FitOptions
 from sfx_duck.sample.columns.levels import levels_of
 from sfx_duck.sample.columns.missing import Completeness, count_if
 from sfx_duck.sample.columns.selection import Selection
 from sfx_duck.sqltext import double
 
+Pair = tuple[Any, Any]  # low and high
+
 
 @dataclass(frozen=True)
 class Treatment:
-    """The column of `var`, and the change in it whose effect is measured."""
+    """The column of `var`, and the change in it whose effect is measured.
+
+    A fit may make several such changes, its *comparisons*. All that measures effects sees only
+    the one at `position`.
+    """
 
     column: Column
     kind: str  # "binary", "categorical" or "continuous"
-    compare: tuple[Any, Any] | None  # low and high; None when continuous
+    pairs: Sequence[Pair] = ()  # of all comparisons; none when continuous
+    position: int = 0
+    notes: Notes = ()
+
+    @property
+    def compare(self) -> Pair | None:
+        """None when continuous."""
+        return self.pairs[self.position] if self.pairs else None
+
+    @property
+    def comparison_count(self) -> int:
+        """A derivative counts as one."""
+        return max(1, len(self.pairs))
+
+    @property
+    def named_pairs(self) -> list[tuple[str, str]]:
+        return [(level_name(low), level_name(high)) for low, high in self.pairs]
+
+    @property
+    def label(self) -> str | None:
+        """Of its comparison, such as "email vs control". None when continuous."""
+        return None if self.compare is None else comparison_label(*self.compare)
+
+    @property
+    def arms(self) -> list[Any]:
+        """The values of `var` in any comparison."""
+        values: list[Any] = []
+        for pair in self.pairs:
+            values += pair
+        return list(dict.fromkeys(values))
+
+    def of_comparison(self, position: int) -> Treatment:
+        return replace(self, position=position)
+
+    @contextmanager
+    def named_in_errors(self) -> Iterator[None]:
+        """Among several comparisons, start an error that is this one's own with its label.
+
+        A bad option or column would fail in any, and so already in the first.
+        """
+        try:
+            yield
+        except SfxError as error:
+            is_own = self.position > 0 or isinstance(error, ModelError)
+            if self.comparison_count > 1 and is_own:
+                error.args = (f"{self.label}: {error}", *error.args[1:])
+            raise
 
 
 def read_treatment(
@@ -48,25 +112,55 @@ def read_treatment(
                 f"{column.name!r} is a factor, so it has no derivative. "
                 f"Choose two of {listing(levels)} with compare=."
             )
-        return Treatment(column, kind, compare=None)
+        return Treatment(column, kind)
 
     if kind == "binary" and len(values) > 2:
         raise OptionError(
             f"var_type is 'binary', but {column.name!r} has more than two values. "
             "Leave var_type out, and give compare=(low, high) for a discrete change."
         )
-    if options.compare is None and len(values) > 2:
-        listed_levels = f": {listing(levels)}" if levels else ""
+    if options.compare is not None:
+        return Treatment(column, kind, _checked_pairs(column, levels, options.compare))
+    _refuse_too_many_values(column, values, levels)
+    reference, *others = values
+    pairs = _checked_pairs(column, levels, [(reference, other) for other in others])
+    if len(pairs) == 1:
+        return Treatment(column, kind, pairs)
+    against_first = Note(
+        f"Each level of {column.name!r} is compared with the first, {level_name(reference)!r}. "
+        "For another reference, give compare a list of pairs."
+    )
+    return Treatment(column, kind, pairs, notes=(against_first,))
+
+
+def _refuse_too_many_values(column: Column, values: list[Any], levels: list[Any] | None) -> None:
+    """Without `compare`, each value is compared with the first."""
+    if levels is None and len(values) > 2:
         raise OptionError(
-            f"{column.name!r} has more than two values{listed_levels}. "
-            "Say which two to compare with compare=(low, high)."
+            f"{column.name!r} has more than two values. Say which two to compare with "
+            "compare=(low, high), or make it a factor with C() to compare each with the first."
         )
-    given_low, given_high = values if options.compare is None else options.compare
-    low = _as_value_of(column, levels, given_low)
-    high = _as_value_of(column, levels, given_high)
-    if low == high:
-        raise OptionError(f"compare needs two different values, not {low!r} twice.")
-    return Treatment(column, kind, compare=(low, high))
+    if len(values) - 1 > limits.COMPARISONS:
+        raise OptionError(
+            f"{column.name!r} has {len(values):,} levels, and a fit makes at most "
+            f"{limits.COMPARISONS} comparisons. Say which to compare with compare=(low, high), "
+            "or with a list of such pairs."
+        )
+
+
+def _checked_pairs(column: Column, levels: list[Any] | None, given: Sequence[Pair]) -> list[Pair]:
+    pairs, labels = [], []
+    for given_low, given_high in given:
+        low = _as_value_of(column, levels, given_low)
+        high = _as_value_of(column, levels, given_high)
+        if low == high:
+            raise OptionError(f"compare needs two different values, not {low!r} twice.")
+        label = comparison_label(low, high)
+        if label in labels:
+            raise OptionError(f"compare has the comparison {label!r} twice. Give each pair once.")
+        pairs.append((low, high))
+        labels.append(label)
+    return pairs
 
 
 def _constant_var(column: Column, value: Any, completeness: Completeness) -> DataError:

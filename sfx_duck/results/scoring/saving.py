@@ -27,25 +27,36 @@ def save_scored(
     """Make or refresh `target`, which is NAME or SCHEMA.NAME. Returns the columns that it lacks."""
     schema, _, name = target.rpartition(".")
     quoted = exp.table_(name, db=schema or None, quoted=True).sql(backend.dialect)
-    kind = "VIEW" if is_view else "TABLE"
     try:
         columns = backend.table(name, database=schema or None).columns
     except TableNotFound:
-        _execute(backend, [f"CREATE {kind} {quoted} AS {compiled(scored, backend.name)}"], target)
-        return []
-
-    _check_replaceable(scored, target, columns, replace)
-    query = compiled(scored.select(*columns), backend.name)
-    if is_view and backend.name == "sqlite":
-        statements = [f"DROP VIEW {quoted}", f"CREATE VIEW {quoted} AS {query}"]
-    elif is_view:
-        statements = [f"CREATE OR REPLACE VIEW {quoted} AS {query}"]
-    elif backend.name == "pyspark":
-        statements = [f"INSERT OVERWRITE {quoted} {query}"]
+        columns, exists = scored.columns, False
     else:
-        statements = [f"DELETE FROM {quoted} WHERE 1 = 1", f"INSERT INTO {quoted} {query}"]
-    _execute(backend, statements, target)
+        exists = True
+        _check_replaceable(scored, target, columns, replace)
+    query = compiled(scored.select(*columns), backend.name)
+    try:
+        if backend.name == "postgres":
+            from sfx_duck.store.backend.postgres.scored_rows import save_in_postgres
+
+            save_in_postgres(backend.con, quoted, query, is_view, exists)
+        else:
+            _execute(backend, _statements(backend.name, quoted, query, is_view, exists))
+    except Exception as error:  # each backend's driver has errors of its own
+        raise StoreError(f"Cannot write {target!r}: {first_line(error):.300}") from error
     return [column for column in scored.columns if column not in columns]
+
+
+def _statements(dialect: str, quoted: str, query: str, is_view: bool, exists: bool) -> list[str]:
+    if not exists:
+        return [f"CREATE {'VIEW' if is_view else 'TABLE'} {quoted} AS {query}"]
+    if is_view and dialect == "sqlite":
+        return [f"DROP VIEW {quoted}", f"CREATE VIEW {quoted} AS {query}"]
+    if is_view:
+        return [f"CREATE OR REPLACE VIEW {quoted} AS {query}"]
+    if dialect == "pyspark":
+        return [f"INSERT OVERWRITE {quoted} {query}"]
+    return [f"DELETE FROM {quoted} WHERE 1 = 1", f"INSERT INTO {quoted} {query}"]
 
 
 def _check_replaceable(
@@ -71,22 +82,19 @@ def _check_replaceable(
         )
 
 
-def _execute(backend: Any, statements: Sequence[str], target: str) -> None:
+def _execute(backend: Any, statements: Sequence[str]) -> None:
     """All or none of them, where the backend has transactions."""
-    try:
-        if backend.name == "duckdb":
-            _in_duckdb_transaction(backend.con, statements)
-        elif hasattr(backend, "begin"):
-            with backend.begin() as cursor:
-                if backend.name == "sqlite":
-                    cursor.execute("BEGIN")  # Python's driver begins none for a DROP
-                for statement in statements:
-                    cursor.execute(statement)
-        else:
+    if backend.name == "duckdb":
+        _in_duckdb_transaction(backend.con, statements)
+    elif hasattr(backend, "begin"):
+        with backend.begin() as cursor:
+            if backend.name == "sqlite":
+                cursor.execute("BEGIN")  # Python's driver begins none for a DROP
             for statement in statements:
-                backend.raw_sql(statement)
-    except Exception as error:  # each backend's driver has errors of its own
-        raise StoreError(f"Cannot write {target!r}: {first_line(error):.300}") from error
+                cursor.execute(statement)
+    else:
+        for statement in statements:
+            backend.raw_sql(statement)
 
 
 def _in_duckdb_transaction(connection: Any, statements: Sequence[str]) -> None:

@@ -27,7 +27,7 @@ DATA = people(200).assign(
         ({"formula": "y ~ d + income"}, DataError, r"it is 0 in all \d+ rows.*'income' in.*Fill"),
         ({"formula": "y ~ twin + d"}, ModelError, "'d'.*identif|identif.*'d'"),
         ({"formula": "y ~ d + twin"}, ModelError, "'d'.*identif|identif.*'d'"),
-        ({"var": "g"}, OptionError, "'g' has more than two values: 'a', 'b', 'c'.*compare="),
+        ({"var": "x", "var_type": "categorical"}, OptionError, "more than two values.*compare="),
         ({"var": "g", "compare": ("a", "bb")}, OptionError, "'bb'.*not a level of 'g'.*mean 'b'"),
         ({"var": "g", "compare": ("a", "a")}, OptionError, "two different values"),
         ({"var": "g", "compare": {"a", "b"}}, OptionError, "in order"),

@@ -132,9 +132,7 @@ def test_views_keep_comparisons_apart(stored):
 def test_clear_traits_allows_for_the_number_of_arms(stored):
     con = stored[0].cursor()
     con.begin()
-    con.execute(
-        "UPDATE sfx.ca_moments SET p_outcomes = CASE comparison WHEN 'b vs a' THEN 0.04 ELSE 0.06 END"
-    )
+    con.execute("UPDATE sfx.ca_moments SET p_outcomes = if(comparison = 'b vs a', 0.04, 0.06)")
     traits = con.sql("SELECT comparison FROM sfx.clear_traits WHERE variable = 'x'").fetchall()
     con.rollback()
     assert traits == [("b vs a",)]

@@ -14,6 +14,8 @@ So that `--help` is quick, nothing heavy is imported until a command runs.
 
 from __future__ import annotations
 
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -33,6 +35,8 @@ __all__ = ["main"]
 _EXIT_INTERRUPTED = 130
 _EXIT_BROKEN_PIPE = 141
 
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+
 # An option that a message names. Those that are everyday words count only before = or :.
 _OPTION_IN_MESSAGE = re.compile(
     r"\b(?:(?:compare|cluster|strata|refit|method)(?==)|into(?=:)|lonely_strata)"
@@ -43,6 +47,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line, by default this program's, and give its exit status."""
     if argv is None:
         argv = sys.argv[1:]
+        _tune_own_process()
     try:
         _run_command(argv)
     except KeyboardInterrupt:
@@ -57,6 +62,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"sfx-duck: {_with_flag_spellings(message)}", file=sys.stderr)
         return 1
     return 0
+
+
+def _tune_own_process() -> None:
+    """Spare a short command the work that Python and OpenBLAS do in case it is a long one."""
+    # Analyses hold BLAS to one thread, so its other threads would only start and spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many objects and no garbage. Look for it less often, and not at all on the way
+    # out among those that are still alive.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
 
 
 def _run_command(argv: Sequence[str]) -> None:

@@ -22,7 +22,8 @@ from sfx_duck.sqltext import script
 
 # A cell is one PSU in one draw. Planning a query costs as much as making 300,000 cells.
 _MIN_CELLS_PER_QUERY = 1 << 18
-_MAX_CELLS_PER_QUERY = 1 << 20
+_MAX_CELLS_PER_QUERY = 1 << 22
+_RESCALED_CELLS = 1 << 19
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,8 @@ def multipliers(
                 # A PSU that a draw picks twice comes in two rows.
                 np.add.at(cells, to_numpy(batch["cell"]), amounts)
         if plan is not None:
-            matrix[block] = plan.rescaled(matrix[block])
+            for few_draws in blocks(block.stop, psus, start=block.start, values=_RESCALED_CELLS):
+                matrix[few_draws] = plan.rescaled(matrix[few_draws])
 
     cells_per_thread = math.ceil(draws / workers.threads) * psus
     cells_per_query = min(_MAX_CELLS_PER_QUERY, max(_MIN_CELLS_PER_QUERY, cells_per_thread))

@@ -30,6 +30,7 @@ _MOST_COVARIATES = 40  # whose products are candidates
 _MOST_PERIODS = 60
 _SCREENED_VALUES = 4_000_000  # rows times candidates, beyond which fewer rows rank them
 _FEWEST_SCREENED_ROWS = 10_000
+_BLOCK_VALUES = 1 << 20
 # A candidate that predicts `var` with a smaller |t| may be one of hundreds that do so by chance.
 _CHANCE_T = 4.5
 
@@ -154,11 +155,12 @@ def _t_statistics(pilot: Batch, values: TermValues, terms: Sequence[Term], targe
     """(targets, terms): the robust |t| of each term's covariance with each centred target."""
     totals = np.zeros((len(targets), len(terms)))
     variances = np.zeros(totals.shape)
-    for block in blocks(len(terms), pilot.size, values=_SCREENED_VALUES):
+    squared_targets = targets**2
+    for block in blocks(len(terms), pilot.size, values=_BLOCK_VALUES):
         columns = values.matrix(pilot, terms[block])
         columns -= columns.mean(axis=1, keepdims=True)
         totals[:, block] = targets @ columns.T
-        variances[:, block] = targets**2 @ (columns**2).T
+        variances[:, block] = squared_targets @ np.square(columns, out=columns).T
     return np.abs(totals) / np.sqrt(np.where(variances > 0, variances, np.inf))
 
 

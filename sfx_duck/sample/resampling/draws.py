@@ -58,7 +58,10 @@ class Draws(ABC):
 
     @abstractmethod
     def combine(self, per_psu: Array, draws: Index = slice(None)) -> Array:
-        """From (k, psus) sums in each PSU to (draws, k) sums in the chosen draws."""
+        """From (k, psus) sums in each PSU to (draws, k) sums in the chosen draws.
+
+        Sums that came from `per_cell` may be in the form that `as_matrix` gives them.
+        """
 
     @property
     def refitted(self) -> Draws:
@@ -93,7 +96,9 @@ class Multipliers(Draws):
         self.psus = multipliers.shape[1]
 
     def weights(self, batch: Batch, draws: Index) -> Array:
-        weights = self.multipliers[draws].astype(float).take(batch.cached(_psu_indices), axis=1)
+        weights = self.multipliers[draws].astype(float)
+        if batch.size != self.psus or not batch.cached(_has_psus_in_order):
+            weights = weights.take(batch.cached(_psu_indices), axis=1)
         if WEIGHT in batch.columns:
             weights *= batch.weight
         return weights
@@ -115,12 +120,28 @@ class Multipliers(Draws):
         return Scatter(flat_indices, amounts, (count, self.psus))
 
     def combine(self, per_psu: Array, draws: Index = slice(None)) -> Array:
-        return self.multipliers[draws].astype(float) @ np.asarray(per_psu).T
+        multipliers = self.multipliers[draws]
+        is_sparse = hasattr(per_psu, "nnz")  # `issparse` would import scipy.sparse
+        if not is_sparse:
+            per_psu = np.asarray(per_psu)
+            if len(per_psu) >= _DRAWS_PER_BLOCK:
+                return multipliers.astype(float) @ per_psu.T
+        # With little arithmetic for each multiplier, widening them in blocks keeps them in cache.
+        sums = np.empty((len(multipliers), per_psu.shape[0]))
+        values = max(_FEWEST_BLOCK_VALUES, _DRAWS_PER_BLOCK * self.psus)
+        for block in blocks(len(multipliers), self.psus, values=values):
+            sums[block] = (per_psu @ multipliers[block].astype(float).T).T
+        return sums
 
 
 def _psu_indices(batch: Batch) -> Array:
     """Each row's PSU, in the type that numpy indexes with."""
     return batch.columns[PSU].astype(np.intp)
+
+
+def _has_psus_in_order(batch: Batch) -> bool:
+    """Whether row i is PSU i, as in a small table without clusters."""
+    return np.array_equal(batch.columns[PSU], np.arange(batch.size))
 
 
 @dataclass(unsafe_hash=True)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import pandas as pd
 
+from sfx_duck.analyses.labels import as_shown
 from sfx_duck.errors import OptionError, listing
 from sfx_duck.limits import PERCENTILES
 from sfx_duck.options import kinds
@@ -19,6 +21,14 @@ from sfx_duck.tables.rows import Row
 from sfx_duck.tables.run_record import RunRecord
 
 _MOST_DIGITS = 12
+_SCALE_NAMES = {"difference": "difference", "relative": "% of baseline", "elasticity": "elasticity"}
+# pandas would leave <, > and |, which LaTeX's default fonts print as other characters.
+_LATEX_SYMBOLS = str.maketrans(
+    {character: f"\\{character}" for character in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
+)
+_MINUS = re.compile(r"(?<![^ \[(])-(?=\d)")  # the hyphen that makes a number negative
 _WIDTH_IN_ERRORS = 3  # of an interval, roughly: it only sets the number of digits
 
 
@@ -30,10 +40,14 @@ class PaperTable(pd.DataFrame):
         return PaperTable
 
     def to_latex(self, *args: Any, **kwargs: Any) -> Any:
-        defaults: dict[str, Any] = {"escape": True}
+        if "escape" in kwargs:
+            frame = pd.DataFrame(self)
+        else:
+            frame = pd.DataFrame(self).map(_as_latex).rename(index=_as_latex, columns=_as_latex)
+        defaults: dict[str, Any] = {"escape": False}
         if kwargs.get("index", True) and kwargs.get("columns") is None:
             defaults["column_format"] = "l" * self.index.nlevels + "c" * len(self.columns)
-        return super().to_latex(*args, **(defaults | kwargs))
+        return frame.to_latex(*args, **(defaults | kwargs))
 
     def to_markdown(self, *args: Any, **kwargs: Any) -> Any:
         escaped = pd.DataFrame(self).replace(r"([\\|*<`])", r"\\\1", regex=True)
@@ -41,16 +55,22 @@ class PaperTable(pd.DataFrame):
         return escaped.to_markdown(*args, **({"disable_numparse": True} | kwargs))
 
 
+def _as_latex(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    return _MINUS.sub("$-$", cell.translate(_LATEX_SYMBOLS))
+
+
 def table(
     *results: Result, us: float | Iterable[float] | None = None, digits: int | None = None
 ) -> pd.DataFrame:
-    """A table for a paper, with a column for each result of `spe`, or for each of its populations.
+    """A table for a paper, with a column for each result of `spe`, its arms and populations.
 
         print(sfx.table(wages.spe(), hours.spe(), us=[0.1, 0.5, 0.9]).to_latex())
 
     It has the average effect and its interval, the percentiles, the rows and the design. Effects
-    are in the outcome's own units, with standard errors in brackets. Under least squares the
-    average is the plain one, as in the summary.
+    are in the outcome's own units unless the row "Scale" says otherwise, with standard errors in
+    parentheses. Under least squares the average is the plain one, as in the summary.
 
     results: Results of `spe`, or loaded runs that hold one.
     us: The percentiles to show, from among the results' own. By default all of them.
@@ -58,7 +78,9 @@ def table(
     """
     if not results:
         raise OptionError("table needs at least one result, as in sfx.table(fit.spe()).")
-    curves = [_curve_of(result) for result in results]
+    curves: list[Findings] = []
+    for result in results:
+        curves += as_shown([_curve_of(result)])[0].by_comparison()
     chosen = _chosen_percentiles(curves, us)
     if digits is not None:
         digits = kinds.whole(0, _MOST_DIGITS).check("digits", digits)
@@ -71,7 +93,7 @@ def table(
             columns.append(
                 _subject_cells(findings.record, population)
                 | _average_cells(findings.record, average, digits)
-                | _percentile_cells(percentiles[population], chosen, digits)
+                | _percentile_cells(findings.record, percentiles[population], chosen, digits)
                 | _design_cells(findings, population)
             )
 
@@ -81,6 +103,8 @@ def table(
         cells = [wording.visible(column[label]) for column in columns]
         if any(cells):
             cells_by_row[label] = cells
+    if set(cells_by_row["Scale"]) == {"difference"}:
+        del cells_by_row["Scale"]
     headers = [f"({position})" for position in range(1, len(columns) + 1)]
     return PaperTable(list(cells_by_row.values()), index=list(cells_by_row), columns=headers)
 
@@ -120,6 +144,14 @@ def _rounded(u: float) -> float:
     return round(u, 10)
 
 
+def _effect_text(
+    record: RunRecord, value: float | None, se: float | None, digits: int | None
+) -> str:
+    if record.scale != "relative" or value is None:
+        return _text(value, se, digits)
+    return _text(100 * value, None if se is None else 100 * se, digits)
+
+
 def _text(value: float | None, se: float | None, digits: int | None) -> str:
     if digits is None or not is_finite(value):
         return number(value, se)
@@ -128,7 +160,13 @@ def _text(value: float | None, se: float | None, digits: int | None) -> str:
 
 def _subject_cells(record: RunRecord, population: str) -> dict[str, str]:
     whom = record.subgroups.get("all", "") if population == "all" else population
-    return {"Outcome": record.outcome, "Effect of": wording.change(record), "Population": whom}
+    return {
+        "Outcome": record.outcome,
+        "Effect of": record.var,
+        "Comparison": record.comparison or ("" if record.scale == "elasticity" else "per unit"),
+        "Scale": _SCALE_NAMES[record.scale or "difference"],
+        "Population": whom,
+    }
 
 
 def _average_cells(record: RunRecord, row: Row, digits: int | None) -> dict[str, str]:
@@ -136,26 +174,31 @@ def _average_cells(record: RunRecord, row: Row, digits: int | None) -> dict[str,
     precision = precision_of(record, average)
 
     def text(value: float | None) -> str:
-        return _text(value, precision, digits)
+        return _effect_text(record, value, precision, digits)
 
-    relative = ""
+    baseline = relative = ""
+    if is_finite(row.get("baseline")):
+        # A relative effect's error says nothing of the baseline's digits.
+        baseline_precision = row["baseline"] / 10 if wording.is_relative(record) else precision
+        baseline = _text(row["baseline"], baseline_precision, digits)
     if has_relative_change(record, row):
         width = row["relative_upper"] - row["relative_lower"]
         relative = f"{number(100 * row['relative'], 100 * width / _WIDTH_IN_ERRORS)}%"
     return {
         "Average effect": f"{text(average.value)} ({text(average.se)})",
         "Confidence interval": f"[{text(average.lower)}, {text(average.upper)}]",
-        "Baseline": text(row["baseline"]) if is_finite(row.get("baseline")) else "",
+        "Baseline": baseline,
         "Relative change": relative,
     }
 
 
 def _percentile_cells(
-    rows: Sequence[Row], chosen: Sequence[float], digits: int | None
+    record: RunRecord, rows: Sequence[Row], chosen: Sequence[float], digits: int | None
 ) -> dict[str, str]:
     texts = {}
     for row in rows:
-        estimate, se = (_text(row[name], row["se"], digits) for name in ("estimate", "se"))
+        estimate = _effect_text(record, row["estimate"], row["se"], digits)
+        se = _effect_text(record, row["se"], row["se"], digits)
         texts[_rounded(row["u"])] = f"{estimate} ({se})"
     return {f"{ordinal(u)} percentile": texts.get(u, "") for u in chosen}
 

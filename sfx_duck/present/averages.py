@@ -17,8 +17,8 @@ from sfx_duck.tables.run_record import RunRecord
 
 _INTERVAL = Band("pointwise", "lower", "upper")
 _WIDTH_IN_ERRORS = 3  # of an interval, roughly: it only sets the number of digits
-# A percentage of a logarithm means nothing. Matches log(wage), lnw, log_wage and wage_log.
-_LOGARITHM = re.compile(r"\b(log\w*|ln)\(|^ln|^log_|_(log|ln)$", re.IGNORECASE)
+# A percentage of a logarithm means nothing. Matches log(w), lnw, log_w, log w and w_log.
+_LOGARITHM = re.compile(r"\b(log\w*|ln)\(|^ln|^log[_ ]|_(log|ln)$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -106,14 +106,20 @@ def _baseline_sentence(record: RunRecord, row: Row, names_population: bool) -> s
         return f"In {row['population']}, the mean baseline is {baseline}."
     kind = "elasticities" if record.scale == "elasticity" else "relative changes"
     sentence = f"That is the mean of the rows' own {kind}, from baselines that average {baseline}."
-    if _LOGARITHM.search(record.outcome):
+    if is_logarithm(record):
         sentence += f" If {record.outcome} is a logarithm, a percentage of it means nothing."
     return sentence
 
 
+def is_logarithm(record: RunRecord) -> bool:
+    """Whether the outcome's name, or its label, says that it is one."""
+    names = (record.outcome, wording.column_name(record, record.outcome))
+    return any(_LOGARITHM.search(name) for name in names)
+
+
 def has_relative_change(record: RunRecord, row: Row) -> bool:
     """Whether a row of `ape` has a relative change that means something."""
-    return is_finite(row.get("relative")) and not _LOGARITHM.search(record.outcome)
+    return is_finite(row.get("relative")) and not is_logarithm(record)
 
 
 def _relative_change(record: RunRecord, row: Row) -> str:

@@ -142,11 +142,6 @@ def axis_title(record: RunRecord) -> str:
     return f"{'Relative effect' if is_relative(record) else 'Effect'} on {outcome(record)}"
 
 
-def axis_format(record: RunRecord) -> str | None:
-    """The d3 format of that axis's labels, or None where they are plain numbers."""
-    return "~%" if record.scale == "relative" else None
-
-
 def noun(record: RunRecord) -> str:
     """What the rows are, in the plural: "people", unless the user has said otherwise."""
     return record.noun or "people"

@@ -51,7 +51,7 @@ class VariableRows:
         highest = max(self.sound_rows, key=lambda row: row["estimate"])
         if highest["estimate"] <= 0:
             return Extremes(lowest, highest, are_falls=True)
-        if lowest["upper"] < 0:
+        if lowest["estimate"] < 0:
             return Extremes(highest, lowest, "highest", "lowest")
         return Extremes(highest, lowest)
 

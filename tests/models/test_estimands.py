@@ -1,5 +1,7 @@
 """Each estimand's value, gradient, SQL and baseline describe one and the same effect."""
 
+from dataclasses import replace
+
 import duckdb
 import numpy as np
 import pytest
@@ -27,8 +29,13 @@ def link(request):
     return request.param()
 
 
+@pytest.fixture(params=["difference", "relative"])
+def scale(request):
+    return request.param
+
+
 @pytest.fixture(params=["discrete", "continuous"])
-def batch(request):
+def batch(request, scale):
     is_continuous = request.param == "continuous"
     observed = (ONE, D, X, D * X)
     layout = Layout(
@@ -41,7 +48,7 @@ def batch(request):
         changed=(1, 3),
         change=((ONE,), (X,)),
     )
-    return Batch(COLUMNS, layout)
+    return Batch(COLUMNS, replace(layout, scale=scale))
 
 
 def linear_predictor(d):
@@ -66,7 +73,9 @@ def test_the_value_is_the_change_in_the_prediction(link, batch):
         assert estimand.name.startswith("derivative")
     else:
         expected = link.mean(linear_predictor(1.0)) - link.mean(linear_predictor(0.0))
-        assert estimand.name.startswith("difference")
+        assert estimand.name.startswith(batch.layout.scale)
+    if batch.layout.scale == "relative":
+        expected /= link.mean(linear_predictor(starting_d(batch)))
     np.testing.assert_allclose(effects_under(BETA, estimand, batch)[0], expected, atol=1e-8)
 
 
@@ -102,8 +111,9 @@ def test_the_sql_gives_the_value(link, batch):
         f"SELECT {estimand.sql(PredictorInColumns())} "
         "FROM (SELECT unnest(?) AS eta, unnest(?) AS move)"
     )
+    expected = effects_under(BETA, estimand, batch)[0]
+    if estimand.is_relative:
+        expected[link.mean(eta) <= 0] = np.nan
     with duckdb.connect() as con:
         scored = con.execute(query, [eta.tolist(), move.tolist()]).fetchall()
-    np.testing.assert_allclose(
-        np.ravel(scored), effects_under(BETA, estimand, batch)[0], atol=1e-12
-    )
+    np.testing.assert_allclose(np.array(scored, float).ravel(), expected, atol=1e-12)

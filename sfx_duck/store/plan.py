@@ -5,7 +5,9 @@ interest). So a write of
 
 - a new part of the same fit is added to the run;
 - a part that the run has already needs `replace`, and leaves the other parts as they are;
-- another fit needs `replace`, and takes the place of the whole run.
+- another fit needs `replace`, and takes the place of the whole run;
+- a study, with `replace`, takes the place of the whole run too. Its answers speak of just the
+  analyses that it has, so one that it left out must not stay from an earlier write.
 
 Two fits count as the same if their formulas, options and coefficients agree.
 """
@@ -55,8 +57,9 @@ class WritePlan:
 
     run: str
     written: list[RunRecord]  # the analyses that are written
+    replaced: list[RunRecord]  # stored analyses whose place they take
     kept: list[RunRecord]  # stored analyses that stay
-    lost: list[RunRecord]  # stored analyses of another fit, which go and are not written anew
+    lost: list[RunRecord]  # stored analyses that go with the whole run, and are not written anew
     is_new_fit: bool  # whether the run is new, or is replaced as a whole
     has_variation: bool  # whether the written analyses have rows for the table `variation`
     scoring_from: Findings | None  # gives the run's new scoring; None if the stored one stays
@@ -69,7 +72,7 @@ class WritePlan:
         removals: dict[str, PartSelection] = dict.fromkeys(PER_ANALYSIS, parts)
         if with_draws:
             removals["draws"] = [*parts, COEFFICIENT_DRAWS]
-        for record in self.written:
+        for record in (*self.written, *self.replaced):
             for name in ANALYSES[record.analysis].tables_for(record.as_row()):
                 removals[name] = WHOLE_RUN
         if self.scoring_from is not None:
@@ -102,7 +105,9 @@ def plan_write(
         refuse_overwriting(run, stored_records, written_parts, written[0].as_row())
 
     is_same_fit = False
-    if stored_records and _fit_difference(stored_records[0], written[0].as_row()) is None:
+    is_new_study = replace and any("answers" in findings.tables for findings in analyses)
+    may_add = bool(stored_records) and not is_new_study
+    if may_add and _fit_difference(stored_records[0], written[0].as_row()) is None:
         is_same_fit = _coefficients_agree(stored_coefficients, analyses[0].tables["coefficients"])
         if not is_same_fit and not replace:
             raise _another_fit(run, "its coefficients or their draws differ, so its data did")
@@ -112,6 +117,7 @@ def plan_write(
     return WritePlan(
         run=run,
         written=written,
+        replaced=[record for record in stored_records if RunPart.of(record) in written_parts],
         kept=kept,
         lost=[] if is_same_fit else others,
         is_new_fit=not is_same_fit,

@@ -109,15 +109,20 @@ def session_settings(session, settings):
                 session.conf.set(name, value)
 
 
-@contextmanager
-def postgres_server():
-    """Gives the arguments to connect with, and the file in which all statements are logged."""
-    need(importlib.util.find_spec("psycopg"), "psycopg")
+def postgres_programs():
+    """The folder of PostgreSQL's programs."""
     # Debian keeps the server's programs off the path.
     debian_initdb = max(glob.glob("/usr/lib/postgresql/*/bin/initdb"), default="")
     initdb = shutil.which("initdb") or debian_initdb
     need(initdb, "PostgreSQL")
-    programs = Path(initdb).resolve().parent
+    return Path(initdb).resolve().parent
+
+
+@contextmanager
+def postgres_server():
+    """Gives the arguments to connect with, and the file in which all statements are logged."""
+    need(importlib.util.find_spec("psycopg"), "psycopg")
+    programs = postgres_programs()
     # PostgreSQL refuses to run as root, and pytest's own folders are closed to other users.
     user = "nobody" if os.geteuid() == 0 else None
     port = free_port()
@@ -130,7 +135,8 @@ def postgres_server():
             subprocess.run(command, user=user, cwd=folder, check=True, stdout=subprocess.DEVNULL)
 
         run("initdb", "--username=sfx", "--auth=trust", "--no-sync", "-E", "UTF8", "--no-locale")
-        settings = f"-h 127.0.0.1 -p {port} -k '' -F -c log_statement=all"
+        # Autovacuum would now and then lock a table, and pass for a write that holds up a reader.
+        settings = f"-h 127.0.0.1 -p {port} -k '' -F -c log_statement=all -c autovacuum=off"
         run("pg_ctl", "start", "--wait", "-l", f"{folder}/log", "-o", settings)
         try:
             address = {"host": "127.0.0.1", "port": port, "user": "sfx", "database": "postgres"}

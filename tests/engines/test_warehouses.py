@@ -252,22 +252,19 @@ def test_a_password_is_never_stored_or_printed(backend, server, tmp_path, capsys
 
 
 @only_postgres
-def test_the_warehouse_manual(backend, server, tmp_path, monkeypatch, capsys):
+def test_the_storage_manual(backend, server, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    rows = people(2000).rename(columns={"hit": "stayed", "d": "offer", "x": "tenure", "g": "plan"})
-    backend.create_table("customers", rows)
-    page = (ROOT / "docs/warehouse.md").read_text(encoding="utf-8")
+    rows = people(300).rename(columns={"hit": "stayed", "d": "offer", "x": "tenure", "g": "plan"})
+    backend.create_table("customers", rows.assign(region=["EU", "EU", "US"] * 100))
+    page = (ROOT / "docs/storage.md").read_text(encoding="utf-8")
     page = page.replace("postgres://analyst@localhost/shop", url_of(server))
     for language, block in re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL):
         if language == "python":
             exec(block, {})
         elif language == "sql":
             ask(backend, block)
-            assert ask(backend, "SELECT count(*), min(rows_used) FROM offer_effects") == [(9, 2000)]
-            backend.insert("customers", rows[:100])
         else:
-            for line in block.replace("\\\n", "").replace("$DB", url_of(server)).splitlines():
-                if not line.startswith("DB="):
-                    assert main(shlex.split(line)[1:]) == 0, capsys.readouterr().err
-    assert ask(backend, "SELECT count(*), min(rows_used) FROM offer_effects") == [(9, 2100)]
+            for line in block.splitlines():
+                assert main(shlex.split(line)[1:]) == 0, capsys.readouterr().err
+    assert ask(backend, "SELECT count(*), min(rows_used) FROM offer_curve") == [(9, 200)]
     assert duckdb.sql("SELECT count(*) FROM 'results/spe/*.parquet'").fetchall() == [(9,)]

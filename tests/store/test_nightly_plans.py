@@ -4,6 +4,7 @@ import duckdb
 import pytest
 
 import sfx_duck as sfx
+from sfx_duck.store import open_destination
 from tests.support import people
 
 pytestmark = [pytest.mark.extended, pytest.mark.filterwarnings("ignore:Run 'r' held")]
@@ -24,3 +25,27 @@ def test_a_run_from_before_an_option_is_the_same_fit(fit):
     connection.execute("UPDATE sfx.runs SET scale = NULL")
     fit.ca().write("r", connection)
     assert analyses(connection) == "spe, ca"
+
+
+@pytest.mark.parametrize("into", ["runs.duckdb", "runs/", "sqlite://runs.sqlite"])
+def test_a_study_leaves_nothing_of_the_last_one(fit, into, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    fit.study(analyses=["segments", "subpop"]).write("r", into)
+    tonight = fit.study(analyses=["segments"])
+    with pytest.warns(UserWarning, match="held 'subpop'"):
+        tonight.write("r", into, replace=True)
+    assert set(sfx.load(into, "r").tables) == set(tonight.tables)
+    with open_destination(into, "read") as destination:
+        assert not destination.has_rows("subpop_stats", "r")
+
+
+def test_a_plain_curve_takes_the_studys_answers_with_it(fit):
+    connection = duckdb.connect()
+    fit.study(analyses=["subpop"]).write("r", connection)
+    fit.ca().write("r", connection)
+    assert len(connection.table("sfx.answers")) > 0
+    fit.spe().write("r", connection, replace=True)
+    assert len(connection.table("sfx.answers")) == 0
+    assert analyses(connection) == "spe, ca, subpop"
+    fit.study(analyses=[]).write("r", connection, replace=True)
+    assert analyses(connection) == "spe" and len(connection.table("sfx.units_r")) == 0

@@ -43,6 +43,8 @@ def embedded(threads: int) -> duckdb.DuckDBPyConnection:
     if not IS_DUCKDB_1:
         config["error_on_division_by_zero"] = False  # x % 0 is a missing value in every release
     connection = duckdb.connect(config=config)
+    # Our files are local. Reading ahead in them only fills new memory, which doubles a scan's cost.
+    connection.execute("SET disable_parquet_prefetching = true").fetchall()
     # In a notebook without ipywidgets the bar is off already, and DuckDB refuses to set it.
     if connection.execute("SELECT current_setting('enable_progress_bar')").fetchall() == [(True,)]:
         connection.execute("SET enable_progress_bar = false")

@@ -16,8 +16,10 @@ import pyarrow as pa
 
 from sfx_duck.arrays import Array
 from sfx_duck.arrow_arrays import to_numpy
+from sfx_duck.engine.design import Design
 from sfx_duck.engine.narrow import Columns
-from sfx_duck.formula.layout import Layout, Product
+from sfx_duck.engine.products import design_of, sums_of_products
+from sfx_duck.formula.layout import Layout
 
 # Staged columns with a fixed meaning. Only KEY is always there.
 KEY = "sfx_key"  # row_id, or the row's position
@@ -134,17 +136,27 @@ class Batch:
         return self.weight.sum() ** 2 / np.sum(self.weight**2 / self.count)
 
     @property
-    def x(self) -> Array:
-        """The design as observed, (design columns, rows)."""
+    def design(self) -> Design:
+        """The design as observed."""
         return self.cached(_observed_design)
 
     @property
-    def base(self) -> Array:
-        """The design where the effect starts, (design columns, rows).
+    def base_design(self) -> Design:
+        """The design where the effect starts.
 
         A continuous `var` is as observed. Any other is set to its low value.
         """
-        return self.x if self.layout.continuous else self.cached(_base_design)
+        return self.design if self.layout.continuous else self.cached(_base_design)
+
+    @property
+    def x(self) -> Array:
+        """`design` as an array, (design columns, rows), even if most of it is zero."""
+        return self.design.values
+
+    @property
+    def base(self) -> Array:
+        """`base_design` as such an array."""
+        return self.base_design.values
 
     @property
     def change(self) -> Array:
@@ -153,6 +165,11 @@ class Batch:
         It is the derivative for a continuous `var`, and high minus low for any other.
         """
         return self.cached(_design_change)
+
+    @property
+    def change_design(self) -> Design:
+        """`change`, which is sparse if `var` is crossed with a large factor."""
+        return self.cached(_change_design)
 
     @property
     def random_keys(self) -> Array:
@@ -174,40 +191,17 @@ def _weights_or_ones(batch: Batch) -> Array:
     return batch.columns[WEIGHT] if WEIGHT in batch.columns else np.ones(batch.size)
 
 
-def _observed_design(batch: Batch) -> Array:
-    return _design_matrix(batch, [(product,) for product in batch.layout.observed])
+def _observed_design(batch: Batch) -> Design:
+    return design_of(batch.columns, batch.size, batch.layout.observed)
 
 
-def _base_design(batch: Batch) -> Array:
-    return _design_matrix(batch, [(product,) for product in batch.layout.base])
+def _base_design(batch: Batch) -> Design:
+    return design_of(batch.columns, batch.size, batch.layout.base)
+
+
+def _change_design(batch: Batch) -> Design:
+    return Design.of(batch.change)
 
 
 def _design_change(batch: Batch) -> Array:
-    return _design_matrix(batch, batch.layout.change)
-
-
-def _design_matrix(batch: Batch, design_columns: Sequence[Sequence[Product]]) -> Array:
-    """(design columns, rows), where each design column is given as a sum of products."""
-    matrix = np.empty((len(design_columns), batch.size))
-    for values, products in zip(matrix, design_columns, strict=True):
-        _write_product(batch, products[0], values)
-        for product in products[1:]:
-            values += _write_product(batch, product, np.empty(batch.size))
-    return matrix
-
-
-def _write_product(batch: Batch, product: Product, out: Array) -> Array:
-    """Evaluate a product into `out`. That holds doubles, so no column need be widened first."""
-    if not product.parts:
-        out[:] = product.constant
-    for position, (name, level) in enumerate(product.parts):
-        factor = batch.columns.stored[name]
-        if level is not None:
-            factor = factor == level
-        if position > 0:
-            out *= factor
-        elif product.constant == 1:
-            out[:] = factor
-        else:
-            np.multiply(factor, product.constant, out=out, dtype=float)
-    return out
+    return sums_of_products(batch.columns, batch.size, batch.layout.change)

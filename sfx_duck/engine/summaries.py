@@ -87,11 +87,11 @@ class Scatter:
             self._sparse = None
         return self._dense.reshape(self._shape)
 
-    def __add__(self, other: Scatter) -> Scatter:
+    def __add__(self, other: Scatter | Array) -> Scatter:
         """Add `other` to this one in place."""
         total = np.asarray(self).ravel()
-        if other._sparse is None:
-            total += other._dense
+        if not isinstance(other, Scatter) or other._sparse is None:
+            total += np.asarray(other).ravel()
         else:
             cells, amounts = other._sparse
             np.add.at(total, cells, amounts)

@@ -8,13 +8,14 @@ just the columns of `x` that were kept.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
 
 from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import Batch
+from sfx_duck.engine.design import DenseDesign, Design, SparseDesign
 from sfx_duck.engine.rows import Rows
 from sfx_duck.engine.summaries import Maximum
 from sfx_duck.errors import ModelError
@@ -31,6 +32,8 @@ _SMALLEST_SQUARABLE = 1e-140
 _LARGEST_SQUARABLE = 1e150
 # A change in a coefficient is rounding if it is below this share of what the direction could do.
 _ROUNDING = 1e-6
+# A matrix with a unit diagonal is singular if a Cholesky pivot, squared, is this small.
+SMALLEST_PIVOT = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +59,17 @@ class Basis:
 
     def __call__(self, batch: Batch) -> Array:
         """`z`, as (size, rows). Use it as `batch.cached(basis)`."""
-        x = batch.x if self.size == self.design_width else batch.x[self.kept]
-        if self.rotation is None:
-            return x
-        return self.rotation @ x
+        return self.design(batch).values
+
+    def design(self, batch: Batch) -> Design:
+        """`z`, which is sparse if `x` is and need not be rotated."""
+        if self.rotation is None and self.size == self.design_width:
+            return batch.design
+        return batch.cached(self._reduced_design)
+
+    def _reduced_design(self, batch: Batch) -> Design:
+        kept = batch.design.take_columns(self.kept)
+        return kept if self.rotation is None else DenseDesign(self.rotation @ kept)
 
     def beta(self, gamma: Array) -> Array:
         """(..., size) coefficients of `z` as (..., design_width) of `x`, with 0 where dropped."""
@@ -91,25 +101,68 @@ def find_basis(sample: Sample, zero_columns: Sequence[int] = ()) -> Basis:
 
     `zero_columns` are already known to be zero in every row.
     """
-    gram, reach = sample.pilot().sum(_gram_and_reach)
+    pilot = sample.pilot()
+    gram, reach = pilot.sum(_gram_and_reach)
     width = len(gram)
     kept = np.setdiff1d(np.arange(width), zero_columns)
     # If the pilot (a subsample) has full rank, so has the whole sample, and no pass is needed.
-    if len(kept) and _condition_from_gram(gram[np.ix_(kept, kept)]) < _LARGEST_CONDITION:
+    if _is_well_conditioned(gram, kept):
         aliases = np.eye(width)[list(zero_columns)]
         changed = np.array(sample.layout.changed, int)
         return Basis(width, kept, None, aliases, reach.values[kept], changed)
+    if pilot.sum(lambda batch: isinstance(batch.design, SparseDesign)):
+        return _basis_from_gram(sample) or _basis_from_qr(sample)
     return _basis_from_qr(sample)
 
 
 def weighted_gram(rows: Rows, basis: Basis) -> Array:
     """sum_i w_i z_i z_i', as (size, size)."""
+    return rows.sum(lambda batch: basis.design(batch).gram(batch.weight))
 
-    def gram(batch: Batch) -> Array:
-        z = batch.cached(basis)
-        return batch.weighted(z) @ z.T
 
-    return rows.sum(gram)
+def identified_columns(gram: Array) -> Array:
+    """A mask of the columns that earlier ones do not span, by Cholesky's method in their order.
+
+    `gram` has ones on its diagonal, or zeros.
+    """
+    factor = np.zeros_like(gram)
+    for column in range(len(gram)):
+        remainder = gram[column, column:] - factor[:column, column] @ factor[:column, column:]
+        if remainder[0] > SMALLEST_PIVOT:
+            factor[column, column:] = remainder / np.sqrt(remainder[0])
+    return np.diag(factor) > 0
+
+
+def _basis_from_gram(sample: Sample) -> Basis | None:
+    """Decide from X'WX over all rows, which keeps a design sparse where QR would not.
+
+    Cross products lose half the digits, so this serves only in clear cases, and gives None in any
+    other: the kept columns must be well conditioned, and a pass must confirm each alias.
+    """
+    gram, reach = sample.rows.sum(_gram_and_reach)
+    _refuse_unsquarable(sample.layout.names, reach.values)
+    width, lengths = len(gram), np.sqrt(np.diag(gram))
+    scales = np.where(lengths > 0, lengths, 1)
+    scaled = gram / np.outer(scales, scales)
+    is_kept = identified_columns(scaled)
+    kept, dropped = np.flatnonzero(is_kept), np.flatnonzero(~is_kept)
+    if not _is_well_conditioned(gram, kept):
+        return None
+
+    # Each alias is a dropped column minus its regression on the kept ones before it.
+    root = np.linalg.cholesky(scaled[np.ix_(kept, kept)])
+    projections = scipy.linalg.solve_triangular(root, scaled[np.ix_(kept, dropped)], lower=True)
+    projections[kept[:, None] > dropped] = 0
+    regressions = scipy.linalg.solve_triangular(root.T, projections).T
+    aliases = np.eye(width)[dropped]
+    aliases[:, kept] = -regressions * scales[dropped, None] / scales[kept]
+
+    if lengths[dropped].any():
+        squares = sample.rows.sum(lambda batch: (aliases @ batch.design) ** 2 @ batch.weight)
+        if not np.all(np.sqrt(squares) <= _ALIAS_TOLERANCE * lengths[dropped]):
+            return None
+    changed = np.array(sample.layout.changed, int)
+    return Basis(width, kept, None, aliases, reach.values[kept], changed)
 
 
 def _basis_from_qr(sample: Sample) -> Basis:
@@ -133,8 +186,9 @@ def _basis_from_qr(sample: Sample) -> Basis:
     if not len(kept) or np.linalg.cond(r / np.linalg.norm(r, axis=0)) < _LARGEST_CONDITION:
         return Basis(width, kept, None, aliases, reach.values[kept], changed)
     rotation = scipy.linalg.solve_triangular(r, np.eye(len(kept))).T * np.sqrt(sample.totals.weight)
-    rotated_reach = sample.rows.sum(lambda batch: _reach(rotation @ batch.x[kept]))
-    return Basis(width, kept, rotation, aliases, rotated_reach.values, changed)
+    rotated = Basis(width, kept, rotation, aliases, reach.values[kept], changed)
+    rotated_reach = sample.rows.sum(lambda batch: Maximum(rotated.design(batch).reach()))
+    return replace(rotated, reach=rotated_reach.values)
 
 
 @dataclass(frozen=True)
@@ -156,16 +210,11 @@ class _Triangle:
 
 
 def _gram_and_reach(batch: Batch) -> tuple[Array, Maximum]:
-    return batch.weighted(batch.x) @ batch.x.T, _reach(batch.x)
+    return batch.design.gram(batch.weight), Maximum(batch.design.reach())
 
 
 def _triangle_and_reach(batch: Batch) -> tuple[_Triangle, Maximum]:
-    return _Triangle.of((batch.x * np.sqrt(batch.weight)).T), _reach(batch.x)
-
-
-def _reach(design: Array) -> Maximum:
-    """Each column's largest magnitude."""
-    return Maximum(np.maximum(design.max(axis=1, initial=0), -design.min(axis=1, initial=0)))
+    return _Triangle.of((batch.x * np.sqrt(batch.weight)).T), Maximum(batch.design.reach())
 
 
 def _refuse_unsquarable(names: Sequence[str], reach: Array) -> None:
@@ -176,15 +225,14 @@ def _refuse_unsquarable(names: Sequence[str], reach: Array) -> None:
             )
 
 
-def _condition_from_gram(gram: Array) -> float:
-    """The condition number of the design, with its columns scaled to one length."""
+def _is_well_conditioned(gram: Array, columns: Array) -> bool:
+    """Whether these columns of the design are, once they are scaled to one length."""
+    gram = gram[np.ix_(columns, columns)]
     lengths = np.sqrt(np.diag(gram))
-    if not (np.isfinite(gram).all() and lengths.all()):
-        return np.inf
+    if not (len(columns) and np.isfinite(gram).all() and lengths.all()):
+        return False
     eigenvalues = np.linalg.eigvalsh(gram / np.outer(lengths, lengths))
-    if eigenvalues[0] > 0:
-        return float(np.sqrt(eigenvalues[-1] / eigenvalues[0]))
-    return np.inf
+    return bool(eigenvalues[-1] < _LARGEST_CONDITION**2 * eigenvalues[0])
 
 
 def _independent_columns(r: Array, tolerance: float) -> Array:

@@ -131,7 +131,7 @@ def _levels_at_fault(sample: Sample, found: _Unidentified) -> str:
 
 
 def _largest_magnitudes(batch: Batch) -> Array:
-    return np.abs(batch.x).max(axis=1, initial=0)
+    return batch.design.reach()
 
 
 class _Unidentified(NamedTuple):
@@ -160,7 +160,7 @@ def _count_unidentified_rows(sample: Sample, basis: Basis, column_sizes: Array) 
             counts[members] = np.where(batch.weight[members] > 0, batch.count[members], 0)
         effect_changes = np.abs(aliases[:, changed] @ batch.change)  # (aliases, rows)
         # A row whose design changes little has less rounding in its effect.
-        design_size = np.abs(batch.x[changed]).max(initial=0) + _TINY
+        design_size = batch.design.reach()[changed].max(initial=0) + _TINY
         relative_change = np.abs(batch.change).max(axis=0) / design_size
         tolerance = rounding[:, None] * np.minimum(relative_change, 1)
         is_unidentified = (effect_changes > tolerance) & (counts > 0)

@@ -129,6 +129,8 @@ def _count_invalid(batch: Batch, name: str, may_be_missing: bool) -> int:
     else:
         lowest_valid = 0
     # The usual case, decided quickly. A NaN fails these comparisons.
+    if values.dtype.kind == "f" and values @ values < _LARGEST_VALUE**2:
+        return 0
     if not batch.size or lowest_valid <= values.min() <= values.max() <= _LARGEST_VALUE:
         return 0
     is_invalid = (values < lowest_valid) | (values > _LARGEST_VALUE)

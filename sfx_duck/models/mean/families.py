@@ -153,8 +153,12 @@ class Logit(_BinaryFamily):
         return np.reciprocal(mean, out=mean)
 
     def slope(self, eta: Array) -> Array:
-        odds = np.exp(-np.abs(eta))  # the slope is symmetric, and this side cannot overflow
-        return odds / (1 + odds) ** 2
+        """odds / (1 + odds)^2. It is symmetric, and odds below 1 cannot overflow."""
+        odds = np.copysign(eta, -1)
+        np.exp(odds, out=odds)
+        denominator = odds + 1
+        denominator *= denominator
+        return np.divide(odds, denominator, out=odds)
 
     def second_derivative(self, eta: Array) -> Array:
         return -self.slope(eta) * np.tanh(eta / 2)

@@ -116,7 +116,7 @@ def flat_start(sample: Sample, objective: MeanObjective) -> MeanFit:
 
     def flat_sums(batch: Batch) -> tuple[Array, Array, float]:
         target = flat_eta - batch.offset + np.zeros(batch.size)
-        moments = batch.cached(basis) @ batch.weighted(target)
+        moments = basis.design(batch).totals(batch.weighted(target))
         losses = family.losses(batch.y, np.full(batch.size, flat_eta), observed=False)
         return moments, losses.loss @ batch.weight, batch.weight.sum()
 

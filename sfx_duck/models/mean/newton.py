@@ -22,11 +22,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sfx_duck.arrays import Array
-from sfx_duck.models.basis import Basis
+from sfx_duck.models.basis import SMALLEST_PIVOT, Basis, identified_columns
 
 _MOST_ITERATIONS = 100
-# A Hessian with a unit diagonal is singular if a Cholesky pivot, squared, is this small.
-_SMALLEST_PIVOT = 1e-12
 
 # These are shares of the typical loss.
 _ROUNDING_IN_LOSS = 1e-12  # a rise this small is no rise
@@ -157,7 +155,7 @@ def newton_steps(hessians: Array, scores: Array, basis: Basis) -> NewtonSteps:
     lengths = np.sqrt(np.where(diagonal > 0, diagonal, 1))
     scaled = hessians / lengths[:, :, None] / lengths[:, None, :]
     is_regular = (diagonal > 0).all(axis=1)
-    is_regular[is_regular] = smallest_pivots(scaled[is_regular]) > _SMALLEST_PIVOT
+    is_regular[is_regular] = smallest_pivots(scaled[is_regular]) > SMALLEST_PIVOT
 
     steps = np.zeros_like(scores)
     scaled_scores = (scores / lengths)[is_regular, :, None]
@@ -166,12 +164,24 @@ def newton_steps(hessians: Array, scores: Array, basis: Basis) -> NewtonSteps:
 
     is_unidentified = np.zeros(len(scores), bool)
     for problem in np.flatnonzero(~is_regular):
-        is_identified = _identified_columns(scaled[problem])
+        is_identified = identified_columns(scaled[problem])
         null_space = _null_space(scaled[problem], is_identified)
         is_unidentified[problem] = basis.moves_effects(null_space, 1 / lengths[problem])
         directions = basis.directions_moving_only(is_identified)
         steps[problem] = _step_within(directions, hessians[problem], scores[problem])
     return NewtonSteps(steps, ~is_regular, is_unidentified)
+
+
+def steps_with_one_hessian(hessian: Array, scores: Array) -> Array | None:
+    """Solve one Hessian for (k, columns) scores. None if it is singular."""
+    diagonal = np.diag(hessian)
+    if not (diagonal > 0).all():
+        return None
+    lengths = np.sqrt(diagonal)
+    scaled = hessian / np.outer(lengths, lengths)
+    if not smallest_pivots(scaled[None])[0] > SMALLEST_PIVOT:
+        return None
+    return np.linalg.solve(scaled, (scores / lengths).T).T / lengths
 
 
 def smallest_pivots(hessians: Array) -> Array:
@@ -185,16 +195,6 @@ def smallest_pivots(hessians: Array) -> Array:
             return np.zeros(1)
         first, second = hessians[:half], hessians[half:]
         return np.concatenate([smallest_pivots(first), smallest_pivots(second)])
-
-
-def _identified_columns(hessian: Array) -> Array:
-    """A mask of the columns that earlier ones do not span, by Cholesky's method in their order."""
-    factor = np.zeros_like(hessian)
-    for column in range(len(hessian)):
-        remainder = hessian[column, column:] - factor[:column, column] @ factor[:column, column:]
-        if remainder[0] > _SMALLEST_PIVOT:
-            factor[column, column:] = remainder / np.sqrt(remainder[0])
-    return np.diag(factor) > 0
 
 
 def _null_space(hessian: Array, is_identified: Array) -> Array:

@@ -71,7 +71,7 @@ class MeanObjective:
         self, batch: Batch, weights: Array, gamma: Array, is_near: Array
     ) -> Evaluation:
         """`weights` is (k, rows). `gamma` and `is_near` have k entries, or one for all."""
-        z = batch.cached(self.basis)
+        z = self.basis.design(batch)
         eta = gamma @ z
         if batch.layout.offset:
             eta += batch.offset
@@ -84,4 +84,4 @@ class MeanObjective:
             for weighted in (loss, score, curvature):
                 weighted[weights == 0] = 0
         grams = batch.cached(GramsOf(self.basis))
-        return Evaluation(loss.sum(axis=1), score @ z.T, grams(curvature))
+        return Evaluation(loss.sum(axis=1), z.totals(score), grams(curvature))

@@ -31,13 +31,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sfx_duck.arrays import Array
-from sfx_duck.engine.batch import Batch
+from sfx_duck.engine.batch import PSU, Batch
+from sfx_duck.engine.design import Design, SparseDesign
 from sfx_duck.engine.rows import CachedRows
-from sfx_duck.engine.summaries import CappedList
+from sfx_duck.engine.summaries import CappedList, Scatter
 from sfx_duck.errors import counted
-from sfx_duck.models.grams import per_psu_grams
 from sfx_duck.models.mean.fitting import MeanFit, draw_groups, refit_exactly
-from sfx_duck.models.mean.newton import Evaluation, Solved, minimise
+from sfx_duck.models.mean.newton import Evaluation, Solved, minimise, steps_with_one_hessian
 from sfx_duck.notes import Note, Notes, warning
 from sfx_duck.sample.resampling.draws import Draws
 from sfx_duck.sample.sample import Sample
@@ -53,6 +53,8 @@ _DRAWS_PER_TASK = 64
 
 _NUDGE = 1e-4  # the step of a finite difference, as a share of the mean |eta|
 _RIDGE_ROWS = 1e-3  # the ridge on the pilot's Hessian is worth this much of a row
+# With fewer rows than this for each column, a pilot says too little of each level of a factor.
+_PILOT_ROWS_PER_COLUMN = 100
 _TINY = 1e-300  # stands in for a size of zero
 
 _TOO_MANY_INFLUENTIAL_ROWS = warning(
@@ -106,17 +108,15 @@ def _step_from(sample: Sample, fit: MeanFit, draws: Draws, psu_hessians: bool) -
         influence = None
         quadratic, _ = _sum_quadratic(sample, fit, draws, psu_hessians, influence)
 
-    groups = draw_groups(draws, fit.objective.basis, first=0)
-    by_group = []
     if set_aside is not None and any(batch.size for batch in set_aside):
         influential = Batch.join(set_aside)
         notes.append(_influential_rows_note(int(influential.count.sum())))
-        for group in groups:
+        by_group = []
+        for group in draw_groups(draws, fit.objective.basis, first=0):
             by_group.append(_solve_with_rows(sample, fit, draws, quadratic, influential, group))
+        solved = Solved.join(by_group)
     else:
-        for group in groups:
-            by_group.append(_solve_quadratic(sample, fit, draws, quadratic, group))
-    solved = Solved.join(by_group)
+        solved = _solve_quadratic(sample, fit, draws, quadratic)
 
     if influence is None:
         return _Attempt(solved, tuple(notes))
@@ -139,12 +139,18 @@ class _InfluenceTest:
     its curvature drifts too far in a typical draw.
     """
 
-    whitener: Array  # (columns, columns): whitener' whitener = inverse(H)
+    inverse_hessian: Array  # (columns, columns)
     largest_distance: float  # beyond it, a row's curvature drifts too far
 
-    def __call__(self, z: Array, weighted_curvature: Array) -> Array:
-        whitened = self.whitener @ z
-        distance = np.einsum("ij,ij->j", whitened, whitened)
+    def __call__(self, z: Design, weighted_curvature: Array) -> Array:
+        # By Cauchy and Schwarz no distance exceeds this, which settles most large tables.
+        bound = (z.reach() @ np.sqrt(np.diag(self.inverse_hessian))) ** 2
+        is_influential = self._is_too_far(bound, weighted_curvature)
+        if not is_influential.any():
+            return is_influential
+        return self._is_too_far(z.quadratic_forms(self.inverse_hessian), weighted_curvature)
+
+    def _is_too_far(self, distance: Array | float, weighted_curvature: Array) -> Array:
         leverage = distance * np.abs(weighted_curvature)
         return (leverage > _HIGH_LEVERAGE) | (distance > self.largest_distance)
 
@@ -169,7 +175,7 @@ def _measure_influence(sample: Sample, fit: MeanFit) -> _Influence:
     family, basis = fit.objective.family, fit.objective.basis
     pilot = sample.pilot().single_batch
     assert pilot is not None
-    z = pilot.cached(basis)
+    z = basis.design(pilot)
     eta = fit.gamma @ z + pilot.offset
     _, score, curvature = family.losses(pilot.y, eta, observed=False)
     weighted_curvature = pilot.weight * curvature
@@ -182,22 +188,26 @@ def _measure_influence(sample: Sample, fit: MeanFit) -> _Influence:
 
     # The ridge stands in for a level that the pilot has missed, whose rows will all stand out.
     ridge = np.diag(basis.reach**2) * weighted_curvature.mean() * _RIDGE_ROWS
-    pilot_hessian = (z * weighted_curvature) @ z.T + ridge
-    whitener = np.linalg.inv(np.linalg.cholesky(pilot_hessian / min(1, sample.pilot_rate)))
+    hessian = (z.gram(weighted_curvature) + ridge) / min(1, sample.pilot_rate)
+    is_thin = sample.pilot_rate < 1 and pilot.size < _PILOT_ROWS_PER_COLUMN * basis.size
+    if is_thin and isinstance(z, SparseDesign):  # whose pass costs little
+        evaluate = fit.objective.in_sample(sample.rows)
+        hessian = evaluate(fit.gamma[None], np.zeros(1, int), np.zeros(1, bool)).hessian[0] + ridge
+    whitener = np.linalg.inv(np.linalg.cholesky(hessian))
 
     # Over the draws, a row's linear predictor has a variance of about dispersion * distance.
     dispersion = np.sum((pilot.weight * score) ** 2 / pilot.count) / weighted_curvature.sum()
     largest_distance = _TOLERATED_DRIFT**2 / max(sensitivity**2 * dispersion, _TINY)
-    is_influential = _InfluenceTest(whitener, largest_distance)
+    is_influential = _InfluenceTest(whitener.T @ whitener, largest_distance)
 
     is_ordinary = ~is_influential(z, weighted_curvature / pilot.count)
-    eta_scale = _root_of_gram(z[:, is_ordinary], shares[is_ordinary])
+    eta_scale = _root_of(z.gram(np.where(is_ordinary, shares, 0)))
     return _Influence(is_influential, sensitivity, eta_scale)
 
 
-def _root_of_gram(z: Array, weights: Array) -> Array:
-    """A matrix R with R R' = sum_i weight_i z_i z_i', even if that is singular."""
-    eigenvalues, eigenvectors = np.linalg.eigh((z * weights) @ z.T)
+def _root_of(gram: Array) -> Array:
+    """A matrix R with R R' = gram, even if that is singular."""
+    eigenvalues, eigenvectors = np.linalg.eigh(gram)
     return eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))
 
 
@@ -209,18 +219,23 @@ class _Quadratic:
     curvatures: Array  # (1, psus): each PSU's total, which gives a draw's Hessian its size
     hessian: Array  # (columns, columns), or (psus, columns, columns)
 
+    @property
+    def has_psu_hessians(self) -> bool:
+        return self.hessian.ndim == 3
+
     def in_draws(self, draws: Draws, draw_numbers: Array) -> tuple[Array, Array]:
         """The scores, (k, columns), and the Hessians, (k, columns, columns), of these draws."""
         scores = draws.combine(self.scores, draw_numbers)
-        has_psu_hessians = self.hessian.ndim == 3
-        if has_psu_hessians:
+        if self.has_psu_hessians:
             flattened = draws.combine(self.hessian.reshape(draws.psus, -1).T, draw_numbers)
             return scores, flattened.reshape(len(draw_numbers), *self.hessian.shape[1:])
+        return scores, self.hessian * self.sizes(draws, draw_numbers)[:, :, None]
+
+    def sizes(self, draws: Draws, draw_numbers: Array) -> Array:
+        """(k, 1): each draw's total curvature, as a multiple of the sample's."""
         sizes = draws.combine(self.curvatures, draw_numbers)
         sample_curvature = draws.combine(self.curvatures, slice(0, 1))
-        if sample_curvature != 0:
-            sizes = sizes / sample_curvature
-        return scores, self.hessian * sizes[:, :, None]
+        return sizes / sample_curvature if sample_curvature != 0 else sizes
 
 
 def _sum_quadratic(
@@ -229,8 +244,8 @@ def _sum_quadratic(
     """One pass. It also returns the rows that it set aside, or None if they were too many."""
     family, basis, gamma = fit.objective.family, fit.objective.basis, fit.gamma
 
-    def batch_sums(batch: Batch) -> tuple[Array, Array, Array, CappedList]:
-        z = batch.cached(basis)
+    def batch_sums(batch: Batch) -> tuple[Array | Scatter, Array, Array | Scatter, CappedList]:
+        z = basis.design(batch)
         _, score, curvature = family.losses(batch.y, gamma @ z + batch.offset, observed=True)
         influential = np.zeros(0, int)
         if influence is not None:
@@ -240,29 +255,46 @@ def _sum_quadratic(
 
         weighted_curvature = batch.weighted(curvature)
         if psu_hessians:
-            hessian = per_psu_grams(batch, z, weighted_curvature, draws.psus)
+            hessian = z.grams_by_group(weighted_curvature, batch.columns[PSU], draws.psus)
         else:
-            hessian = (z * weighted_curvature) @ z.T
-        scores = draws.per_psu(batch, z, score)
+            hessian = z.gram(weighted_curvature)
+        scores = _scores_per_psu(batch, draws, z, score)
         curvatures = draws.per_psu(batch, curvature[None])
         set_aside = CappedList.of(batch.take(influential), len(influential), _MOST_INFLUENTIAL_ROWS)
         return scores, curvatures, hessian, set_aside
 
     scores, curvatures, hessian, set_aside = sample.rows.sum(batch_sums)
-    return _Quadratic(scores, curvatures, hessian), set_aside.items
+    if psu_hessians:
+        hessian = np.asarray(hessian).reshape(draws.psus, basis.size, basis.size)
+    return _Quadratic(np.asarray(scores), curvatures, hessian), set_aside.items
 
 
-def _solve_quadratic(
-    sample: Sample, fit: MeanFit, draws: Draws, quadratic: _Quadratic, group: Array
-) -> Solved:
-    """Take the one step in each draw of this group."""
+def _scores_per_psu(batch: Batch, draws: Draws, z: Design, score: Array) -> Array | Scatter:
+    """(columns, psus)"""
+    if isinstance(z, SparseDesign):
+        columns, rows, values = z.entries
+        return draws.per_cell(batch, rows, columns, z.width, values * score[rows])
+    return draws.per_psu(batch, z.values, score)
+
+
+def _solve_quadratic(sample: Sample, fit: MeanFit, draws: Draws, quadratic: _Quadratic) -> Solved:
+    """Take the one step in each draw."""
+    if not quadratic.has_psu_hessians and fit.fallback_hessian is None:
+        # The Hessians are multiples of one, which need be factorised only once.
+        sizes = quadratic.sizes(draws, np.arange(draws.count + 1))
+        steps = steps_with_one_hessian(quadratic.hessian, draws.combine(quadratic.scores))
+        if steps is not None and (sizes > 0).all():
+            return Solved.without_iterating(fit.gamma + steps / sizes)
 
     def step(draw_numbers: Array) -> Solved:
         scores, hessians = quadratic.in_draws(draws, draw_numbers)
         return fit.step_draws(fit.gamma, hessians, scores)
 
-    tasks = np.array_split(group, math.ceil(len(group) / _DRAWS_PER_TASK))
-    return Solved.join(list(sample.workers.map(step, tasks)))
+    by_task: list[Solved] = []
+    for group in draw_groups(draws, fit.objective.basis, first=0):
+        tasks = np.array_split(group, math.ceil(len(group) / _DRAWS_PER_TASK))
+        by_task += sample.workers.map(step, tasks)
+    return Solved.join(by_task)
 
 
 def _solve_with_rows(

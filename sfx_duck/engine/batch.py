@@ -16,7 +16,7 @@ import pyarrow as pa
 
 from sfx_duck.arrays import Array
 from sfx_duck.arrow_arrays import to_numpy
-from sfx_duck.engine.design import Design
+from sfx_duck.engine.design_matrix import DesignMatrix
 from sfx_duck.engine.narrow import Columns
 from sfx_duck.engine.products import design_of, sums_of_products
 from sfx_duck.formula.layout import Layout
@@ -136,12 +136,12 @@ class Batch:
         return self.weight.sum() ** 2 / np.sum(self.weight**2 / self.count)
 
     @property
-    def design(self) -> Design:
+    def design(self) -> DesignMatrix:
         """The design as observed."""
         return self.cached(_observed_design)
 
     @property
-    def base_design(self) -> Design:
+    def base_design(self) -> DesignMatrix:
         """The design where the effect starts.
 
         A continuous `var` is as observed. Any other is set to its low value.
@@ -167,7 +167,7 @@ class Batch:
         return self.cached(_design_change)
 
     @property
-    def change_design(self) -> Design:
+    def change_design(self) -> DesignMatrix:
         """`change`, which is sparse if `var` is crossed with a large factor."""
         return self.cached(_change_design)
 
@@ -191,16 +191,16 @@ def _weights_or_ones(batch: Batch) -> Array:
     return batch.columns[WEIGHT] if WEIGHT in batch.columns else np.ones(batch.size)
 
 
-def _observed_design(batch: Batch) -> Design:
+def _observed_design(batch: Batch) -> DesignMatrix:
     return design_of(batch.columns, batch.size, batch.layout.observed)
 
 
-def _base_design(batch: Batch) -> Design:
+def _base_design(batch: Batch) -> DesignMatrix:
     return design_of(batch.columns, batch.size, batch.layout.base)
 
 
-def _change_design(batch: Batch) -> Design:
-    return Design.of(batch.change)
+def _change_design(batch: Batch) -> DesignMatrix:
+    return DesignMatrix.of(batch.change)
 
 
 def _design_change(batch: Batch) -> Array:

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sfx_duck.arrays import Array
-from sfx_duck.engine.design import (
+from sfx_duck.engine.design_matrix import (
     FEWEST_SPARSE_COLUMNS,
     LARGEST_SPARSE_SHARE,
     DenseDesign,
-    Design,
+    DesignMatrix,
     Entries,
     SparseDesign,
 )
@@ -27,7 +27,7 @@ _NO_COLUMN = -1
 _MOST_CELLS = 1 << 20  # in the table of one term's combinations of levels
 
 
-def design_of(columns: Columns, row_count: int, products: tuple[Product, ...]) -> Design:
+def design_of(columns: Columns, row_count: int, products: tuple[Product, ...]) -> DesignMatrix:
     """The design that has a column for each product: sparse, if that is worth it."""
     if len(products) >= FEWEST_SPARSE_COLUMNS:
         most_entries = LARGEST_SPARSE_SHARE * len(products) * row_count

@@ -15,7 +15,7 @@ import scipy
 
 from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import Batch
-from sfx_duck.engine.design import DenseDesign, Design, SparseDesign
+from sfx_duck.engine.design_matrix import DenseDesign, DesignMatrix, SparseDesign
 from sfx_duck.engine.rows import Rows
 from sfx_duck.engine.summaries import Maximum
 from sfx_duck.errors import ModelError
@@ -61,13 +61,13 @@ class Basis:
         """`z`, as (size, rows). Use it as `batch.cached(basis)`."""
         return self.design(batch).values
 
-    def design(self, batch: Batch) -> Design:
+    def design(self, batch: Batch) -> DesignMatrix:
         """`z`, which is sparse if `x` is and need not be rotated."""
         if self.rotation is None and self.size == self.design_width:
             return batch.design
         return batch.cached(self._reduced_design)
 
-    def _reduced_design(self, batch: Batch) -> Design:
+    def _reduced_design(self, batch: Batch) -> DesignMatrix:
         kept = batch.design.take_columns(self.kept)
         return kept if self.rotation is None else DenseDesign(self.rotation @ kept)
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import PSU, Batch
-from sfx_duck.engine.design import DenseDesign, Design, PairProducts, SparseDesign, as_design
+from sfx_duck.engine.design_matrix import DenseDesign, DesignMatrix, PairProducts, SparseDesign, as_design
+from sfx_duck.engine.summaries import Scatter
 from sfx_duck.models.basis import Basis
 
 _MOST_STORED_PRODUCTS = 12_000_000
@@ -25,7 +26,7 @@ class Grams:
     The products are computed on first use, once, however many threads ask.
     """
 
-    def __init__(self, z: Array | Design) -> None:
+    def __init__(self, z: Array | DesignMatrix) -> None:
         self._z = as_design(z)
         self._lock = threading.Lock()
         self._has_tried_storing = False
@@ -33,15 +34,26 @@ class Grams:
 
     def __call__(self, weights: Array) -> Array:
         """(k, rows) weights give (k, columns, columns)."""
+        return np.asarray(self.flattened(weights)).reshape(-1, self._z.width, self._z.width)
+
+    def flattened(self, weights: Array) -> Array | Scatter:
+        """(k, columns * columns), in a form that is cheap to add up over batches."""
         products = None
         if len(weights) >= _FEWEST_WEIGHTINGS_TO_STORE:
             products = self._stored_products()
         if products is None:
-            return np.stack([self._z.gram(weighting) for weighting in weights])
-        sums = (products.by_pair @ weights.T).T
-        grams = np.zeros((len(weights), self._z.width, self._z.width))
-        grams[:, products.first, products.second] = sums
-        grams[:, products.second, products.first] = sums
+            return np.stack([self._z.gram(weighting).ravel() for weighting in weights])
+        width, (first, second, by_pair) = self._z.width, products
+        shape = (len(weights), width**2)
+        sums = (by_pair @ weights.T).T
+        upper, lower = first * width + second, second * width + first
+        if 2 * len(first) * _SPARSE_COST < width**2:
+            cells = np.arange(len(weights))[:, None] * width**2 + np.r_[upper, lower]
+            amounts = np.hstack([sums, sums * (first != second)])
+            return Scatter(cells.ravel(), amounts.ravel(), shape)
+        grams = np.zeros(shape)
+        grams[:, upper] = sums
+        grams[:, lower] = sums
         return grams
 
     def _stored_products(self) -> PairProducts | None:
@@ -52,7 +64,7 @@ class Grams:
             return self._products
 
 
-def _multiply_pairs(z: Design) -> PairProducts | None:
+def _multiply_pairs(z: DesignMatrix) -> PairProducts | None:
     """Dense or sparse, whichever is cheaper. None if neither is worth it."""
     entries_by_row = z.entries_by_row()
     dense_count = z.width * (z.width + 1) // 2 * len(entries_by_row)

@@ -6,10 +6,11 @@ import pytest
 import statsmodels.formula.api as smf
 
 import sfx_duck as sfx
-from sfx_duck.engine import design, products
+from sfx_duck.engine import design_matrix, products
 from sfx_duck.engine.batch import KEY, Batch
-from sfx_duck.engine.design import DenseDesign, Design, SparseDesign
+from sfx_duck.engine.design_matrix import DenseDesign, DesignMatrix, SparseDesign
 from sfx_duck.formula.layout import Product
+from sfx_duck.models.mean import elimination
 from sfx_duck.sample import sample, staging
 from tests.support import table
 
@@ -77,7 +78,7 @@ def test_entries_are_found_term_by_term():
     ours = products.design_of(columns, 500, (*expected, twice, twice))
     assert isinstance(ours, SparseDesign)
     assert np.array_equal(ours.values, [*expected.values(), g == 5, g == 5])
-    assert isinstance(Design.of(ours.values), SparseDesign)
+    assert isinstance(DesignMatrix.of(ours.values), SparseDesign)
 
 
 def test_a_sparse_fit_with_an_alias_agrees_with_statsmodels():
@@ -90,11 +91,27 @@ def test_a_sparse_fit_with_an_alias_agrees_with_statsmodels():
     assert list(ours[["d", "x", "d:x"]]) == pytest.approx(list(theirs[["d", "x", "d:x"]]), abs=1e-8)
 
 
+@pytest.mark.extended
 def test_a_column_that_is_nearly_an_alias_is_kept():
     data = with_a_large_factor(2000)
     data["near"] = (data.f < 3) + 1e-8 * (data.y > 2)
     fit = sfx.fit("y ~ d + C(f) + near", data, var="d", draws=2)
     assert table(fit, "coefficients").estimate.notna().all()
+
+
+def test_elimination_solves_regular_hessians_and_skips_empty_levels():
+    rng = np.random.default_rng(3)
+    levels = np.arange(1000) % 50
+    z = np.vstack([np.ones(1000), levels == np.arange(1, 50)[:, None], rng.normal(size=1000)])
+    # All rows, all but a level with a column, and all but the level without one.
+    weights = rng.random(1000) * (levels != np.array([[-1], [7], [0]]))
+    hessians, scores = (z * weights[:, None]) @ z.T, weights * rng.normal(size=1000) @ z.T
+    is_solved, steps, is_empty = elimination.eliminate_levels(hessians, scores)
+    assert list(is_solved) == [True, True, False]
+    assert np.argwhere(is_empty).tolist() == [[1, 7]]
+    for problem in (0, 1):
+        expected = np.linalg.lstsq(hessians[problem], scores[problem])[0]
+        np.testing.assert_allclose(steps[problem], expected, atol=1e-10)
 
 
 @pytest.mark.extended
@@ -117,5 +134,6 @@ def test_sparse_draws_are_the_dense_ones(options, monkeypatch):
     monkeypatch.setattr(sample, "_PILOT_ROWS", 10_000)
     sparse = curve()
     monkeypatch.setattr(products, "FEWEST_SPARSE_COLUMNS", np.inf)
-    monkeypatch.setattr(design, "FEWEST_SPARSE_COLUMNS", np.inf)
+    monkeypatch.setattr(design_matrix, "FEWEST_SPARSE_COLUMNS", np.inf)
+    monkeypatch.setattr(elimination, "_FEWEST_LEVELS", np.inf)
     np.testing.assert_allclose(sparse, curve(), rtol=0, atol=1e-8)

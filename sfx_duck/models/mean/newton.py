@@ -23,6 +23,7 @@ import numpy as np
 
 from sfx_duck.arrays import Array
 from sfx_duck.models.basis import SMALLEST_PIVOT, Basis, identified_columns
+from sfx_duck.models.mean.elimination import eliminate_levels
 
 _MOST_ITERATIONS = 100
 
@@ -121,7 +122,8 @@ def minimise(
         gamma[accepted] += steps[accepted]
         lowest_loss[accepted] = trial.loss[is_better]
         scores = trial.score[is_better]
-        newton = newton_steps(trial.hessian[is_better], scores, basis)
+        hessians = trial.hessian if is_better.all() else trial.hessian[is_better]
+        newton = newton_steps(hessians, scores, basis)
         steps[accepted] = newton.steps
         if iteration == 0:
             started_singular[accepted] = newton.is_singular
@@ -150,6 +152,19 @@ def _has_converged(decrement: Array, moves: Array, slack: float) -> Array:
 
 def newton_steps(hessians: Array, scores: Array, basis: Basis) -> NewtonSteps:
     """Solve (k, columns, columns) Hessians for (k, columns) scores, singular ones included."""
+    is_solved, steps, is_empty = eliminate_levels(hessians, scores)
+    if not is_solved.any():
+        return _steps_by_factorising(hessians, scores, basis)
+    is_singular = is_empty.any(axis=1)
+    is_unidentified = (is_empty & np.isin(basis.kept, basis.changed)).any(axis=1)
+    rest = ~is_solved
+    steps[rest], is_singular[rest], is_unidentified[rest] = _steps_by_factorising(
+        hessians[rest], scores[rest], basis
+    )
+    return NewtonSteps(steps, is_singular, is_unidentified)
+
+
+def _steps_by_factorising(hessians: Array, scores: Array, basis: Basis) -> NewtonSteps:
     # Scale to a unit diagonal, so that singularity does not depend on the columns' units.
     diagonal = np.einsum("kii->ki", hessians)
     lengths = np.sqrt(np.where(diagonal > 0, diagonal, 1))

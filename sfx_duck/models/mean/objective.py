@@ -7,12 +7,14 @@ sample's or a draw's. One pass over the rows evaluates it for many draws.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from sfx_duck.arrays import Array, blocks
 from sfx_duck.engine.batch import Batch
 from sfx_duck.engine.rows import Rows
+from sfx_duck.engine.summaries import Scatter
 from sfx_duck.models.basis import Basis
 from sfx_duck.models.grams import GramsOf
 from sfx_duck.models.mean.families import Family
@@ -24,6 +26,14 @@ from sfx_duck.sample.staging import BATCH_ROWS
 # more for its cross products than for leaving the cache, so this grows with every few columns.
 _BLOCK_VALUES = 1 << 16
 _COLUMNS_PER_BLOCK = 8
+
+
+class _Sums(NamedTuple):
+    """An `Evaluation` of some rows, with each Hessian flattened."""
+
+    loss: Array
+    score: Array
+    hessian: Array | Scatter
 
 
 @dataclass(frozen=True)
@@ -49,7 +59,7 @@ class MeanObjective:
             # Draws start from the same coefficients, and then share their rows' losses.
             are_all_equal = bool((gamma == gamma[0]).all() and (is_near == is_near[0]).all())
 
-            def evaluate_block(batch: Batch, block: slice) -> Evaluation:
+            def evaluate_block(batch: Batch, block: slice) -> _Sums:
                 if draws is None:
                     weights = batch.weight[None]
                 else:
@@ -59,17 +69,19 @@ class MeanObjective:
 
             draw_blocks = blocks(len(active), batch_rows, values=block_values)
             by_block = rows.scan(evaluate_block, draw_blocks)
+            hessians = [np.asarray(sums.hessian) for sums in by_block]
+            flattened = hessians[0] if len(hessians) == 1 else np.concatenate(hessians)
             return Evaluation(
                 np.concatenate([sums.loss for sums in by_block]),
                 np.concatenate([sums.score for sums in by_block]),
-                np.concatenate([sums.hessian for sums in by_block]),
+                flattened.reshape(-1, self.basis.size, self.basis.size),
             )
 
         return evaluate
 
     def _sum_over_batch(
         self, batch: Batch, weights: Array, gamma: Array, is_near: Array
-    ) -> Evaluation:
+    ) -> _Sums:
         """`weights` is (k, rows). `gamma` and `is_near` have k entries, or one for all."""
         z = self.basis.design(batch)
         eta = gamma @ z
@@ -84,4 +96,4 @@ class MeanObjective:
             for weighted in (loss, score, curvature):
                 weighted[weights == 0] = 0
         grams = batch.cached(GramsOf(self.basis))
-        return Evaluation(loss.sum(axis=1), z.totals(score), grams(curvature))
+        return _Sums(loss.sum(axis=1), z.totals(score), grams.flattened(curvature))

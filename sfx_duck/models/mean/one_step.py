@@ -32,7 +32,7 @@ import numpy as np
 
 from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import PSU, Batch
-from sfx_duck.engine.design import Design, SparseDesign
+from sfx_duck.engine.design_matrix import DesignMatrix, SparseDesign
 from sfx_duck.engine.rows import CachedRows
 from sfx_duck.engine.summaries import CappedList, Scatter
 from sfx_duck.errors import counted
@@ -142,7 +142,7 @@ class _InfluenceTest:
     inverse_hessian: Array  # (columns, columns)
     largest_distance: float  # beyond it, a row's curvature drifts too far
 
-    def __call__(self, z: Design, weighted_curvature: Array) -> Array:
+    def __call__(self, z: DesignMatrix, weighted_curvature: Array) -> Array:
         # By Cauchy and Schwarz no distance exceeds this, which settles most large tables.
         bound = (z.reach() @ np.sqrt(np.diag(self.inverse_hessian))) ** 2
         is_influential = self._is_too_far(bound, weighted_curvature)
@@ -269,7 +269,7 @@ def _sum_quadratic(
     return _Quadratic(np.asarray(scores), curvatures, hessian), set_aside.items
 
 
-def _scores_per_psu(batch: Batch, draws: Draws, z: Design, score: Array) -> Array | Scatter:
+def _scores_per_psu(batch: Batch, draws: Draws, z: DesignMatrix, score: Array) -> Array | Scatter:
     """(columns, psus)"""
     if isinstance(z, SparseDesign):
         columns, rows, values = z.entries

@@ -38,14 +38,14 @@ class PairProducts(NamedTuple):
     by_pair: Array | scipy.sparse.csc_array  # (pairs, rows)
 
 
-class Design(ABC):
+class DesignMatrix(ABC):
     """Below, z is a row's vector of design columns."""
 
     width: int  # how many columns it has
     __array_ufunc__ = None  # so that numpy leaves `coefficients @ design` to `__rmatmul__`
 
     @staticmethod
-    def of(values: Array) -> Design:
+    def of(values: Array) -> DesignMatrix:
         """A (columns, rows) array in the form that suits it."""
         is_wide = len(values) >= FEWEST_SPARSE_COLUMNS
         if is_wide and np.count_nonzero(values != 0) <= LARGEST_SPARSE_SHARE * values.size:
@@ -94,15 +94,15 @@ class Design(ABC):
         """How many of each row's values are not zero."""
 
     @abstractmethod
-    def take_columns(self, columns: Array) -> Design:
+    def take_columns(self, columns: Array) -> DesignMatrix:
         """The columns at these ascending positions."""
 
     @abstractmethod
-    def take_rows(self, rows: slice) -> Design:
+    def take_rows(self, rows: slice) -> DesignMatrix:
         """A range of the rows."""
 
 
-class DenseDesign(Design):
+class DenseDesign(DesignMatrix):
     def __init__(self, values: Array) -> None:
         self._values = values
         self.width = len(values)
@@ -153,14 +153,14 @@ class DenseDesign(Design):
     def entries_by_row(self) -> Array:
         return np.count_nonzero(self.values, axis=0)
 
-    def take_columns(self, columns: Array) -> Design:
+    def take_columns(self, columns: Array) -> DesignMatrix:
         return DenseDesign(self.values[columns])
 
-    def take_rows(self, rows: slice) -> Design:
+    def take_rows(self, rows: slice) -> DesignMatrix:
         return DenseDesign(self.values[:, rows])
 
 
-class SparseDesign(Design):
+class SparseDesign(DesignMatrix):
     def __init__(self, by_row: scipy.sparse.csr_array) -> None:
         """`by_row` is (rows, columns), with each row's entries in the order of the columns."""
         self.by_row = by_row
@@ -232,10 +232,10 @@ class SparseDesign(Design):
     def entries_by_row(self) -> Array:
         return np.diff(self.by_row.indptr).astype(np.intp)
 
-    def take_columns(self, columns: Array) -> Design:
+    def take_columns(self, columns: Array) -> DesignMatrix:
         return SparseDesign(self.by_row[:, columns].sorted_indices())
 
-    def take_rows(self, rows: slice) -> Design:
+    def take_rows(self, rows: slice) -> DesignMatrix:
         return self if rows == slice(None) else SparseDesign(self.by_row[rows])
 
     def pair_products(self) -> PairProducts:
@@ -249,8 +249,8 @@ class SparseDesign(Design):
         return PairProducts(*np.divmod(cells, self.width), by_cell[:, cells].T)
 
 
-def as_design(values: Array | Design) -> Design:
-    return values if isinstance(values, Design) else DenseDesign(values)
+def as_design(values: Array | DesignMatrix) -> DesignMatrix:
+    return values if isinstance(values, DesignMatrix) else DenseDesign(values)
 
 
 def _outer_products(by_row: scipy.sparse.csr_array) -> scipy.sparse.csr_array:

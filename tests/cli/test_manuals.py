@@ -19,18 +19,6 @@ def code_blocks(name, language):
     return re.findall(rf"```{language}\n(.*?)```", manual(name), re.DOTALL)
 
 
-def test_the_sql_manual(folder):
-    namespace = {}
-    exec(*code_blocks("sql.md", "python"), namespace)
-    with namespace["con"] as con:
-        frames = [con.execute(block).df() for block in code_blocks("sql.md", "sql")]
-        views = con.sql("SELECT view_name FROM duckdb_views() WHERE NOT internal").fetchall()
-    assert all(len(rows) for rows in frames)
-    assert list(frames[-1].sfx_group) == ["least", "most"]
-    for name in [*(view for (view,) in views), *frames[-1].filter(like="sfx_")]:
-        assert f"`{name}`" in manual("sql.md")
-
-
 @pytest.mark.extended
 def test_the_command_line_manual(command):
     with duckdb.connect("loans.duckdb") as con:

@@ -1,0 +1,38 @@
+"""The manual's blocks that cannot run in a temporary folder, and what runs them instead.
+
+A block is named by its page and by a piece of its text. "" names every block of the page.
+"""
+
+RUN_BY_ANOTHER_TEST = {
+    "README.md": {
+        "pip install": "tests/test_packaging.py::test_an_installed_copy_runs_the_main_job",
+    },
+    "docs/command-line.md": {
+        "": "tests/cli/test_manuals.py::test_the_command_line_manual",
+    },
+    "docs/surveys.md": {
+        "": "tests/surveys/test_public_layouts.py::test_the_call_gives_the_publishers_error",
+    },
+    "docs/warehouse.md": {
+        "": "tests/engines/test_warehouses.py::test_the_warehouse_manual",
+    },
+}
+
+# No test runs these, for the reason given.
+NOT_RUN = {
+    "docs/files.md": {"": "a fragment"},
+    "docs/formulas.md": {"": "a fragment"},
+    "docs/reference.md": {"": "a fragment"},
+    "docs/spark.md": {
+        "crm.customers": "a fragment",
+        "spark-submit": "needs a cluster",
+    },
+}
+
+
+def pieces_of(page):
+    return [*RUN_BY_ANOTHER_TEST.get(page, {}), *NOT_RUN.get(page, {})]
+
+
+def is_declared(block):
+    return any(piece in block.text for piece in pieces_of(block.page))

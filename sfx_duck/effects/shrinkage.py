@@ -27,6 +27,7 @@ from sfx_duck.effects.fitted_data import FittedData
 from sfx_duck.effects.fitted_sample import FittedSample
 from sfx_duck.effects.sparser_models import coefficient_directions
 from sfx_duck.engine.batch import Batch
+from sfx_duck.engine.workers import single_threaded_blas
 from sfx_duck.models.effect_sql import mean_effect_sql
 from sfx_duck.models.effects import Effects
 
@@ -62,7 +63,8 @@ def shrunk_effect_sql(fit: FittedData) -> str | None:
     """A row's shrunk effect as SQL, in the form of `mean_effect_sql`. None if there is none."""
     effects, shifts = [], []
     for implicate in fit.implicates():
-        shrunk = shrunk_effects(implicate.fitted)
+        with single_threaded_blas():
+            shrunk = shrunk_effects(implicate.fitted)
         if shrunk is None:
             return None
         effects.append(shrunk.effects)

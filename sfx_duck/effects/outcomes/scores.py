@@ -20,7 +20,7 @@ from sfx_duck.arrays import Array, blocks
 from sfx_duck.effects.outcomes.constant_ratio import PRECISION, ConstantRatio, rows_to_fit
 from sfx_duck.effects.outcomes.regressors import OUTCOME, Regressors
 from sfx_duck.effects.outcomes.small_arm import unequal_arms, widening
-from sfx_duck.engine.batch import Batch, uniform_from_keys
+from sfx_duck.engine.batch import WEIGHT, Batch, uniform_from_keys
 from sfx_duck.engine.rows import RowFilter, Rows
 from sfx_duck.formula.layout import Product
 from sfx_duck.models.absorption import absorb_fixed_effects
@@ -130,7 +130,7 @@ class Regression:
             self._columns = replace(self._columns, ratio=self._constant_ratio(pilot, common))
         matrix = np.zeros((len(self._terms), len(self._terms)))
         for block, columns in self._columns(pilot):
-            matrix += block.weighted(columns) @ columns.T
+            matrix += _cross_products(block, columns)
         self.pilot_gram = Gram(self._terms, matrix)
 
     def _constant_ratio(self, pilot: Batch, common: Sequence[Term]) -> ConstantRatio:
@@ -153,7 +153,8 @@ class Regression:
             variances = np.zeros((2, len(tested)))
             by_row = [np.zeros((len(tested), 0))]
             for block, columns in columns_of(batch):
-                gram += block.weighted(columns) @ columns.T
+                if whitener is None:  # else the pilot had all rows, and its matrix serves
+                    gram += _cross_products(block, columns)
                 weights += block.weight.sum(), np.sum(block.weight**2 / block.count)
                 errors = np.where(block.weight > 0, distinct_residuals @ columns, 0)
                 if whitener is not None:
@@ -168,10 +169,19 @@ class Regression:
 
         matrix, by_psu, (weight, squared_weight), variances = self._rows.sum(sums)
         by_psu *= widening(variances)[:, None]
-        gram = Gram(self._terms, matrix)
-        exact = factors_of(gram)
+        gram, exact = self.pilot_gram, Factors(tested, residual)
+        if not self._has_all_rows:
+            gram = Gram(self._terms, matrix)
+            exact = factors_of(gram)
         by_psu[~(exact.tested.any(axis=1) & exact.residual.any(axis=1))] = 0
         return Scores(gram.products(*exact), by_psu, gram, weight**2 / squared_weight)
+
+
+def _cross_products(block: Batch, columns: Array) -> Array:
+    """A matrix times its own transpose takes half the arithmetic of any other product."""
+    if WEIGHT in block.columns:
+        columns = columns * np.sqrt(block.weight)
+    return columns @ columns.T
 
 
 def _term_rows(

@@ -239,13 +239,13 @@ def model(record: RunRecord) -> str:
     return _MODEL_NAMES.get(record.method, f"{record.method} with the {record.link} link")
 
 
-def draws(record: RunRecord) -> str:
+def draws(record: RunRecord, with_units: bool = True) -> str:
     """How the uncertainty was measured: "500 bootstrap draws of 40 clusters"."""
     if record.bootstrap == "replicates":
         return f"{record.draws:,} replicate weights ({record.replicate_type})"
     bootstrap = _BOOTSTRAP_NAMES.get(record.bootstrap, "bootstrap")
     phrase = f"{record.draws:,} {bootstrap} draws"
-    if record.resampling_unit != "row":
+    if with_units and record.resampling_unit != "row":
         phrase += f" of {counted(record.resampling_units, record.resampling_unit)}"
     return phrase
 

@@ -94,7 +94,7 @@ def table(
                 _subject_cells(findings.record, population)
                 | _average_cells(findings.record, average, digits)
                 | _percentile_cells(findings.record, percentiles[population], chosen, digits)
-                | _design_cells(findings, population)
+                | _design_cells(findings, average)
             )
 
     # Every column has the same rows in the same order. Those that none of them fills are left out.
@@ -203,18 +203,29 @@ def _percentile_cells(
     return {f"{ordinal(u)} percentile": texts.get(u, "") for u in chosen}
 
 
-def _design_cells(findings: Findings, population: str) -> dict[str, str]:
-    record = findings.record
-    size = findings.population_sizes()[population]
+def _corrected(record: RunRecord, average: Average) -> str:
+    if not record.bias_correct:
+        return ""
+    return "percentiles" if average.is_plain else "all effects"
+
+
+def _design_cells(findings: Findings, row: Row) -> dict[str, str]:
+    record, average = findings.record, Average.of(findings.record, row)
+    size = findings.population_sizes()[row["population"]]
+    clusters = ", ".join(record.cluster or ())
+    if clusters and record.resampling_unit == "cluster":
+        clusters += f" ({record.resampling_units:,})"
     return {
         "Rows": f"{record.rows_used:,}",
         "Rows in the population": "" if size == record.rows_used else f"{size:,}",
         "Model": wording.model(record),
         "Controls": record.controls or "",
         "Weights": record.weights or "",
-        "Clusters": ", ".join(record.cluster or ()),
+        "Clusters": clusters,
         "Strata": ", ".join(record.strata or ()),
         "Imputations": str(record.implicates or ""),
-        "Standard errors": wording.draws(record),
-        "Confidence": wording.confidence(record),
+        "Standard errors": wording.draws(record, with_units=False),
+        "Bias correction": _corrected(record, average),
+        # The robust interval has an error of its own, so it is not the average +- z * se.
+        "Interval": wording.confidence(record) + (", robust" if average.is_robust else ""),
     }

@@ -209,6 +209,13 @@ def test_a_baseline_that_only_draws_lose_is_refused_with_a_way_out():
 
 
 @pytest.mark.extended
+def test_an_elasticity_in_a_negative_number_is_warned_of():
+    result = sfx.spe("visits ~ x", FRAME, var="x", method="poisson", scale="elasticity", **QUICK)
+    notes = table(result, "notes")
+    assert "1% more of it is a fall" in notes[notes.is_warning].note.iloc[0]
+
+
+@pytest.mark.extended
 def test_a_level_without_events_may_share_the_others_ratio():
     frame = FRAME.assign(visits=FRAME.visits * (FRAME.g != "c"))
     result = sfx.spe("visits ~ d + g", frame, var="d", method="poisson", scale="relative", **QUICK)

@@ -1,5 +1,6 @@
 """`sfx.table`."""
 
+import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 
@@ -33,6 +34,22 @@ def test_each_population_has_a_column_of_its_own_numbers(results):
 def test_text_is_escaped_for_latex(results):
     latex = sfx.table(*results).to_latex()
     assert r"net\_pay" in latex and r"top 50\%" in latex and "{lccc}" in latex
+
+
+@pytest.mark.extended
+def test_each_arm_has_a_column_in_its_own_scale_and_words():
+    options = {"var": "g", "method": "poisson", "us": [0.5], "draws": 20, "subgroup": "z > 1"}
+    words = {"labels": {"visits": "Doctor visits"}, "bias_correct": False}
+    arms = sfx.spe("visits ~ g + x", FRAME, scale="relative", **options, **words)
+    cells = sfx.table(
+        arms, sfx.spe("visits ~ g + x", FRAME, compare=("b", "a"), **options), digits=2
+    )
+    lifts = 100 * np.expm1(smf.poisson("visits ~ g + x", FRAME).fit(disp=False).params)
+    assert cells.loc["Comparison"].tolist() == ["b vs a", "c vs a", "a vs b"]
+    assert cells.loc["Scale"].tolist() == ["% of baseline", "% of baseline", "difference"]
+    assert cells.loc["Outcome", "(1)"] == "Doctor visits"
+    assert cells.loc["Average effect", "(2)"].startswith(f"{lifts['g[T.c]']:.2f} (")
+    assert r"z \textgreater{} 1" in cells.to_latex() and "[$-$" in cells.to_latex()
 
 
 def test_text_is_escaped_for_markdown(results):

@@ -78,7 +78,7 @@ def ask_outcomes(implicates: Sequence[FittedSample]) -> OutcomeTest:
     scores = pooled_quantity([answer.quantity for answer in answers])
     p_value = joint_p_value(scores, first.options.seed)
 
-    notes = []
+    notes = _unlogged_notes(first.sample)
     share = answers[0].rows_share
     if share < 1 and p_value is not None:
         notes.append(
@@ -91,6 +91,21 @@ def ask_outcomes(implicates: Sequence[FittedSample]) -> OutcomeTest:
     if first.options.controls is None and shift:
         notes += _shift_warning(first, shift, share)
     return OutcomeTest(p_value, tuple(notes))
+
+
+def _unlogged_notes(sample: Sample) -> list[Note]:
+    """For an elasticity, if the pilot has rows in which `var` has no logarithm."""
+    if sample.layout.scale != "elasticity":
+        return []
+    dose, pilot = find_dose(sample), sample.pilot().single_batch
+    assert dose is not None and pilot is not None
+    lowest = dose.values(pilot)[pilot.weight > 0].min()
+    if lowest > 0:
+        return []
+    text = f"The test of the outcomes uses only the rows in which {sample.var!r} is above zero."
+    if lowest == 0:
+        return [Note(f"{text} In the others, every elasticity is 0.")]
+    return [warning(f"{text} Below zero, 1% more of it is a fall. Consider scale='relative'.")]
 
 
 def trait_scores(

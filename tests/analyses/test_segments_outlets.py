@@ -64,9 +64,13 @@ def test_a_report_of_aggregates_has_no_rare_level_and_no_end_of_a_range(result, 
 def test_an_export_of_aggregates_has_no_end_of_a_range(frame, tmp_path):
     store, rows = str(tmp_path / "runs.duckdb"), frame.iloc[2:]
     sfx.segments(FORMULA, rows, var="d", bins=3, propensity=0.5, draws=30).write("r", store)
-    for flags, variables in ([], {"g", "x"}), (["--aggregates-only"], {"g"}):
+    estimates = []
+    for flags in [], ["--aggregates-only"]:
         folder = tmp_path / f"with {len(flags)} flags"
         assert main(["export", store, "-o", str(folder), "--format", "csv", *flags]) == 0
         exported = pd.read_csv(folder / "segments.csv")
-        assert set(exported.variable) == variables
+        estimates.append(sorted(exported.estimate))
+        assert set(exported.run) == {"r"} and set(exported.variable) == {"g", "x"}
+        assert exported.level.str.startswith("around").sum() == (3 if flags else 0)
         assert (exported.to_value.max() == pytest.approx(rows.x.max())) == (not flags)
+    assert estimates[0] == estimates[1]

@@ -20,7 +20,7 @@ from sfx_duck.store.destination import Destination
 from sfx_duck.store.duck.conditions import where_run
 from sfx_duck.store.duck.connecting import as_store_error
 from sfx_duck.store.duck.database import Database
-from sfx_duck.store.duck.individual_rows import individual_row_conditions
+from sfx_duck.store.duck.individual_rows import individual_row_conditions, stand_in_rows
 from sfx_duck.store.duck.safe_csv import write_csv
 from sfx_duck.store.format import RUN_TABLES
 from sfx_duck.store.names import slug
@@ -91,7 +91,7 @@ def export(
     queries = _table_queries(database, run)
     individual_rows = individual_row_conditions(database, run, queries)
     if aggregates_only:
-        queries = _without_rows(database, queries, individual_rows)
+        queries = _without_rows(database, queries, individual_rows, stand_in_rows(database, run))
     file_queries = {f"{name}.{kind}": sql for name, sql in queries.items()}
 
     existing = [file for file in file_queries if os.path.lexists(folder / file)]
@@ -137,12 +137,16 @@ def _row_level_tables(database: Database, run: str | None) -> list[str]:
 
 
 def _without_rows(
-    database: Database, queries: Mapping[str, str], conditions: Mapping[str, str]
+    database: Database,
+    queries: Mapping[str, str],
+    conditions: Mapping[str, str],
+    stand_ins: Mapping[str, list[str]],
 ) -> dict[str, str]:
-    """The queries without the rows that meet their table's condition, and without emptied ones."""
+    """The queries with stand-ins for the rows that meet their condition, and none that is empty."""
     remaining = dict(queries)
     for name, condition in conditions.items():
-        remaining[name] = f"SELECT * FROM ({queries[name]}) WHERE ({condition}) IS NOT TRUE"
+        kept = f"SELECT * FROM ({queries[name]}) WHERE ({condition}) IS NOT TRUE"
+        remaining[name] = " UNION ALL BY NAME ".join([kept, *stand_ins.get(name, ())])
         if not _has_rows(database, remaining[name]):
             del remaining[name]
     return remaining

@@ -1,18 +1,18 @@
 """Find the stored rows that show single people's real values, so that an export can omit them.
 
 Those are all rows of the units and the weights, and whatever a report leaves out of an analysis
-when it is asked for aggregates only.
+when it is asked for aggregates only. Where the report masks a row, the export has that stand-in.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import pyarrow as pa
 
 from sfx_duck.analyses.individuals import aggregates_of
-from sfx_duck.sqltext import balanced, literal, text, with_binary_collation
+from sfx_duck.sqltext import balanced, literal, quote, text, with_binary_collation
 from sfx_duck.store import InSchema
 from sfx_duck.store.duck.conditions import in_run
 from sfx_duck.store.duck.database import Database
@@ -35,11 +35,9 @@ def individual_row_conditions(
     for name in queries:
         if name not in LONG_TABLES:  # so it is a table of units or weights
             alternatives[name].append("TRUE")
-    runs = list(database.last_writes()) if run is None else [run]
-    for run_name in runs:
-        for findings in load_analyses(InSchema(database.connection, database.schema), run_name):
-            for name, condition in _withheld_from_report(findings).items():
-                alternatives[name].append(f"{in_run(run_name)} AND ({condition})")
+    for run_name, findings in _stored_analyses(database, run):
+        for name, condition in _withheld_from_report(findings).items():
+            alternatives[name].append(f"{in_run(run_name)} AND ({condition})")
 
     conditions = {}
     for name, sql in queries.items():
@@ -50,15 +48,46 @@ def individual_row_conditions(
     return conditions
 
 
+def stand_in_rows(database: Database, run: str | None) -> dict[str, list[str]]:
+    """By table, a query for each run's masked rows, which replace some of the withheld ones."""
+    queries: dict[str, list[str]] = defaultdict(list)
+    for run_name, findings in _stored_analyses(database, run):
+        for name, aggregates in aggregates_of(findings).tables.items():
+            keys = _key_columns(findings, name)
+            if aggregates is findings.tables[name] or not keys:
+                continue
+            stored = {tuple(row[key] for key in keys) for row in findings.rows(name)}
+            masked = []
+            for row in aggregates.to_pylist():
+                if tuple(row[key] for key in keys) not in stored:
+                    masked.append(f"({', '.join(map(literal, [run_name, *row.values()]))})")
+            if masked:
+                names = ", ".join(map(quote, ["run", *aggregates.column_names]))
+                queries[name].append(f"FROM (VALUES {', '.join(masked)}) AS masked({names})")
+    return queries
+
+
+def _stored_analyses(database: Database, run: str | None) -> Iterator[tuple[str, Findings]]:
+    for run_name in list(database.last_writes()) if run is None else [run]:
+        for findings in load_analyses(InSchema(database.connection, database.schema), run_name):
+            yield run_name, findings
+
+
+def _key_columns(findings: Findings, table: str) -> list[str]:
+    names = findings.tables[table].column_names
+    keys = [key for key in _KEY_COLUMNS if key in names]
+    if findings.record.has_several_comparisons and "comparison" in names:
+        keys.append("comparison")
+    return keys
+
+
 def _withheld_from_report(findings: Findings) -> dict[str, str]:
     """By table, a condition for the rows of one analysis that are not among its aggregates."""
     aggregates = aggregates_of(findings).tables
     conditions = {}
     for name, rows in findings.tables.items():
         if name in aggregates and aggregates[name] is not rows:
-            keys = [key for key in _KEY_COLUMNS if key in rows.column_names]
-            if findings.record.has_several_comparisons and "comparison" in rows.column_names:
-                keys.append("comparison")
+            keys = _key_columns(findings, name)
             conditions[name] = f"NOT {_is_among_sql(aggregates[name].select(keys))}"
     if conditions:
         # The analysis's charts and draws repeat the labels of the withheld rows.

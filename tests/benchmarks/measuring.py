@@ -48,7 +48,7 @@ class Row(NamedTuple):
         return f"| {' | '.join(cells)} |"
 
 
-HEADER = "| job | s | baseline | s | ratio | must | aim | |\n" + "|---" * 8 + "|"
+HEADER = "| job | s | baseline | s | ratio | must | aim | result |\n" + "|---" * 8 + "|"
 
 
 def seconds(job, repeats=3):

@@ -60,7 +60,7 @@ def large_survey(tables):
 
 
 def questions(tables):
-    """By what, which arm, and the whole study."""
+    """By what, the whole study, and which arm. `segments` follows a curve on the same fit."""
     path, size = tables.path("large"), tables.size("large")
     curve = "one fit and `spe`", _curve_seconds(path)
 
@@ -69,10 +69,11 @@ def questions(tables):
         fitted.spe()
         return seconds(lambda: fitted.segments(variables=rows.COVARIATES[:10]), 1)
 
-    yield Row(f"`segments` of ten variables after them, {size}", segments(), *curve, Target(1))
-    arms = tables.path("arms")
-    yield Row(f"`spe` of three arms, {size}", seconds(lambda: fit(arms).spe()), *curve, Target(2))
+    yield Row(f"`segments` of ten variables, {size}", segments(), *curve, Target(1))
     yield Row(f"a fit and `study`, {size}", seconds(lambda: fit(path).study(), 1), *curve)
+    arms = tables.path("arms")
+    three = seconds(lambda: fit(arms).spe())
+    yield Row(f"a fit and `spe` of three arms, {size}", three, *curve, Target(2))
 
 
 def variants(tables):

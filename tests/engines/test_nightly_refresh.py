@@ -2,6 +2,7 @@
 
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import duckdb
 import ibis
@@ -9,6 +10,7 @@ import pytest
 
 import sfx_duck as sfx
 from sfx_duck.cli import main
+from tests.engines.comparing import eventually
 from tests.engines.servers import postgres_server
 from tests.support import people, table
 
@@ -18,9 +20,15 @@ PATIENCE = "sfx_duck.store.backend.postgres.database.SOURCE_COLUMN_PATIENCE"
 
 
 @pytest.fixture(scope="module")
-def url():
-    with postgres_server() as (address, _):
-        yield "postgresql://{user}@{host}:{port}/{database}".format(**address)
+def server():
+    with postgres_server() as address_and_log:
+        yield address_and_log
+
+
+@pytest.fixture
+def url(server):
+    address, _log = server
+    return "postgresql://{user}@{host}:{port}/{database}".format(**address)
 
 
 @pytest.fixture
@@ -140,6 +148,30 @@ def test_long_and_reserved_names_come_back_and_too_wide_a_row_is_explained(url, 
     many_draws = sfx.spe("y ~ d", people(30), var="d", draws=1100, threads=1)
     with pytest.raises(sfx.StoreError, match=r"too wide.*fewer draws"):
         many_draws.write("wide", url, weights=True)
+
+
+def test_scored_rows_are_refreshed_under_a_publication_and_a_reader(server, url, connect, capsys):
+    _address, log = server
+    admin, reader = connect(), connect()
+    fit(people(100)).subpop().write("r", url)
+    admin.execute(
+        "CREATE PUBLICATION every FOR ALL TABLES; "
+        "CREATE TABLE sfx.fresh AS SELECT k / 9.0 AS x FROM generate_series(1, 9) AS k"
+    )
+    start = log.stat().st_size
+    score = ["score", url, "r", "--table", "sfx.fresh", "--replace"]
+    as_table, as_view = [*score, "--create-table", "sfx.t"], [*score, "--create-view", "sfx.v"]
+    assert main(as_table) == main(as_view) == 0
+    with ThreadPoolExecutor(1) as pool, reader.transaction():
+        reader.execute("SELECT FROM sfx.t, sfx.v")
+        assert main(as_table) == 0
+        refresh = pool.submit(main, as_view)
+        assert eventually(lambda: "waiting for the readers" in capsys.readouterr().err)
+        admin.execute("SET lock_timeout = '5s'")
+        assert rows(admin, "SELECT count(*) FROM sfx.t, sfx.v") == [(81,)]
+    assert refresh.result() == 0
+    # psycopg's name for a prepared statement, which would collide behind a pooler.
+    assert b"execute _pg3_" not in log.read_bytes()[start:]
 
 
 def test_a_query_as_the_source_and_a_schema_in_the_url(url, connect, capsys):

@@ -41,6 +41,14 @@ def test_it_agrees_with_duckdb_and_reads_only_the_needed_columns(frame):
         actual.ca(variables=["un.used"])
 
 
+def test_where_runs_on_the_server(frame):
+    where = "town IN ('${x}', 'a\\b') AND id / 2 > 20.25 AND gappy > -1"
+    actual, expected = (
+        sfx.fit(FORMULA, data, where=where, **OPTIONS) for data in (frame, survey())
+    )
+    assert_same(actual.spe(), expected.spe())
+
+
 def test_an_ibis_table_on_it(client, frame):
     from pyspark.sql.functions import lit
 

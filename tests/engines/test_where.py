@@ -84,6 +84,13 @@ def test_a_window_sees_all_rows_and_keeps_their_order():
 
 
 @pytest.mark.extended
+def test_a_level_that_is_left_out_is_no_term():
+    rows = ROWS.assign(g=pd.Categorical(ROWS.g, ["c", "b", "a"], ordered=True))
+    coefficients = table(fit(rows, "y ~ d * g", where="g > 'c'").spe(), "coefficients")
+    assert len(coefficients) == 4 and coefficients.estimate.notna().all()
+
+
+@pytest.mark.extended
 def test_a_relation_without_a_connection_is_filtered_before_it_is_copied(monkeypatch, tmp_path):
     monkeypatch.setattr("sfx_duck.engine.sources.connection_of", lambda relation: None)
     relation = in_duckdb(ROWS, tmp_path)

@@ -10,11 +10,14 @@ RUN_BY_ANOTHER_TEST = {
     "docs/command-line.md": {
         "": "tests/cli/test_manuals.py::test_the_command_line_manual",
     },
+    "docs/storage.md": {
+        "": "tests/engines/test_warehouses.py::test_the_storage_manual",
+    },
     "docs/surveys.md": {
         "": "tests/surveys/test_public_layouts.py::test_the_call_gives_the_publishers_error",
     },
     "docs/warehouse.md": {
-        "": "tests/engines/test_warehouses.py::test_the_warehouse_manual",
+        "": "tests/engines/test_warehouse_guide.py::test_two_nights_of_the_guide",
     },
 }
 

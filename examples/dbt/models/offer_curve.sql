@@ -1,5 +1,3 @@
--- How much does the offer's effect vary? The run also goes to the schema that the profile names.
-FROM sfx_spe(
-    '{{ ref("customers") }}', 'spend ~ offer * (tenure + plan)',
-    var := 'offer', row_id := 'id', run := 'offer', replace := true
-)
+-- How much does the offer's effect vary? This reads the study that offer_answers has stored.
+-- depends_on: {{ ref("offer_answers") }}
+FROM {{ target.schema }}_sfx.spe WHERE run = 'offer'

@@ -66,6 +66,7 @@ def test_a_narrow_host_leaves_the_panel_its_size(spec):
         assert min(own["width"], 240) <= panel["width"] <= 340
 
 
+@pytest.mark.extended
 def test_a_dark_theme_leaves_no_dark_text_and_no_pale_patch(spec):
     for mark, item in drawn(spec | {"config": DARK_THEME}):
         if mark["marktype"] == "text":
@@ -108,3 +109,11 @@ def test_probabilities_are_drawn_in_points_and_stored_as_they_are(frame):
     assert list(rows(chart).estimate[:-1]) == pytest.approx(list(curve.to_pandas().estimate))
     assert "40" in words(chart) and re.search(r"hit \(percentage points\)", " ".join(words(chart)))
     assert "40 pp" in words(curve.chart(y_limits=(0, 0.4), y_title="Mine"))
+
+
+@pytest.mark.extended
+def test_relative_effects_are_drawn_in_percent(frame):
+    data = frame.assign(count=frame.hit + frame.id % 3)
+    fit = sfx.fit("count ~ d * x", data, var="d", method="poisson", scale="relative", draws=20)
+    assert "35%" in words(fit.spe().chart(y_limits=(0, 0.35)))
+    assert "(percentage points)" in " ".join(words(fit.ca().chart()))

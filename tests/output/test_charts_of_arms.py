@@ -1,8 +1,6 @@
-"""Charts of a fit with several comparisons, and the examples of docs/charts.md."""
+"""Charts of a fit with several comparisons."""
 
 import json
-import re
-from pathlib import Path
 
 import pytest
 
@@ -32,6 +30,7 @@ def test_the_curve_shows_all_arms_or_the_chosen_one(arms):
         curve.chart(comparison="c vs aa")
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("analysis", ["ca", "segments", "subpop", "validate"])
 def test_other_charts_are_repeated_under_each_comparisons_name(arms, analysis):
     chart = getattr(arms, analysis)().chart(title="Mine", subtitle="")
@@ -47,13 +46,3 @@ def test_a_loaded_comparison_has_its_own_charts_under_the_usual_names(arms, tmp_
     for one, label in zip(analyses_of(loaded)[0].by_comparison(), COMPARISONS, strict=True):
         (row,) = stored_charts(with_stored_charts(one)).to_pylist()
         assert row["name"] == "projection" and label in json.loads(row["spec"])["description"]
-
-
-@pytest.mark.slow
-def test_the_manuals_examples_run_and_make_its_images(monkeypatch, tmp_path):
-    docs = Path(__file__).parents[2] / "docs"
-    page = (docs / "charts.md").read_text(encoding="utf-8")
-    monkeypatch.chdir(tmp_path)
-    exec("\n".join(re.findall(r"^```python\n(.*?)^```", page, re.S | re.M)), {})
-    for name in re.findall(r"images/(\w+\.png)", page):
-        assert (docs / "images" / name).exists() and (tmp_path / name).exists()

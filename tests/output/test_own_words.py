@@ -63,3 +63,13 @@ def test_slips_are_refused(labelled):
         labelled.spe().summary(labels={"d": "Pay"})
     with pytest.raises(sfx.OptionError, match="noun must be a plural"):
         labelled.spe().chart(noun=" ")
+
+
+@pytest.mark.extended
+def test_populations_take_the_labels_of_by(split):
+    labels = {"g": "Group"}
+    assert "Group=b minus Group=a" in split.contrast("b", "a").chart(labels=labels).description
+    sets = split.subpop()
+    chart = sets.chart(population="g=b", labels=labels, noun="firms")
+    assert chart.data == sets.chart(population="b").data
+    assert chart.description.startswith("Which firms") and "in Group=b" in chart.description

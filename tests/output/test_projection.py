@@ -131,3 +131,10 @@ def test_a_stored_run_with_row_id_has_only_its_stored_chart(frame, tmp_path):
     for columns in (("x", "z"), ()):
         with pytest.raises(sfx.OptionError, match="keep only 'id'"):
             loaded.chart(*columns, overlap=True)
+
+
+def test_the_default_chart_counts_outliers_and_does_not_draw_them(frame):
+    data = frame.assign(z=frame.z.mask(frame.x == frame.x.max(), 900))
+    sets = sfx.subpop("y ~ d * x", data, var="d", variables=["x", "z"], draws=20)
+    assert rows(sets.chart()).y.max() < 900 and "1 row outside the limits" in remarks(sets.chart())
+    assert rows(sets.chart("x", "z")).y.max() == 900

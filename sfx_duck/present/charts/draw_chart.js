@@ -55,7 +55,6 @@ const drawChart = (() => {
     const isFitted = view.autosize?.type === "fit-x";
     if (isFitted) view.width = Math.min(view.width, pixels);
     wrapHeading(view.title, (isFitted ? view.width : pixels) - PADDING);
-    if (view.vconcat) return view.vconcat.forEach((chart) => layOut(chart, pixels, excess));
     const panels = view.concat ?? [view.spec ?? view];
     if (pixels < NARROW_PIXELS) panels.forEach((panel) => narrowGuides(panel, pixels));
     if (isFitted) return;

@@ -41,6 +41,13 @@ TERMS = [
     ("x * (d + z)", {"var": "x"}),
     ("g * x + d", {"var": "g", "compare": ["a", "b"]}),
 ]
+ARMS = [
+    ("g * x + d", {"var": "g"}),
+    ("g * (x + rare)", {"var": "g", "compare": [("b", "a"), ("b", "c"), ("a", "c")]}),
+    ("g + x", {"var": "g"}),
+    ("C(district) * x + z", {"var": "district", "compare": [(0, 1), (2, 3)]}),
+    ("x * (d + z) + I(x^2)", {"var": "x", "compare": [(0, 1), (0, -1), (1, 2), (2, 3)]}),
+]
 ABSORBED = ["", "", "", " | school", " | school + wave"]
 DESIGNS = [
     {},
@@ -119,7 +126,7 @@ def awkward_data(rng):
     return replicates.beside(data, replicates.fay(schools, 16), prefix="fay")
 
 
-def study_of(seed):
+def study_of(seed, models=TERMS):
     """Analyses take turns, so that the first few seeds reach them all."""
     rng = random.Random(seed)
     analysis = list(ANALYSES.values())[seed % len(ANALYSES)]
@@ -130,7 +137,7 @@ def study_of(seed):
 
     data = awkward_data(rng)
     method = rng.choice(["ols", "ols", *OUTCOMES])
-    terms, var_options = rng.choice(TERMS)
+    terms, var_options = rng.choice(models)
     absorbed = rng.choice(ABSORBED)
     if method != "ols" and rng.random() < 0.8:
         absorbed = ""  # only least squares absorbs, and a refusal shows little
@@ -148,6 +155,8 @@ def study_of(seed):
         options |= {"imputations": "implicate", "row_id": "id"}
     formula = f"{OUTCOMES[method]} ~ {terms}{absorbed}"
     destination = rng.choice(["connection", "folder", "sqlite", "duckdb"])
+    if method not in ("ols", "qr") and rng.random() < 0.2:
+        options["scale"] = "relative"
     print(formula, options, analysis.name, asked, destination)
     return Study(formula, data, options, analysis.name, asked, destination)
 
@@ -215,7 +224,17 @@ def sorted_rows(table):
     ],
 )
 def test_a_study_is_sound_or_refused(seed, tmp_path):
-    study = study_of(seed)
+    assert_sound_or_refused(study_of(seed), tmp_path)
+
+
+@pytest.mark.parametrize(
+    "seed", [pytest.param(seed, marks=pytest.mark.slow) for seed in range(SEEDS // 2)]
+)
+def test_a_study_of_several_arms_is_sound_or_refused(seed, tmp_path):
+    assert_sound_or_refused(study_of(seed, ARMS), tmp_path)
+
+
+def assert_sound_or_refused(study, folder):
     result = result_of(study)
     if result is None:
         return
@@ -223,10 +242,11 @@ def test_a_study_is_sound_or_refused(seed, tmp_path):
     for name, table in tables.items():
         assert_sound(name, table)
     assert not {"nan", "inf", "None"} & set(str(result).replace(".", " ").split())
-    assert_loads_as_written(result, tables, destination(study.destination, tmp_path))
+    assert_loads_as_written(result, tables, destination(study.destination, folder))
 
 
 @pytest.mark.slow
-def test_most_studies_give_a_result():
+@pytest.mark.parametrize("models", [TERMS, ARMS])
+def test_most_studies_give_a_result(models):
     """Refusals pass the test above, so they must stay the exception."""
-    assert sum(result_of(study_of(seed)) is not None for seed in range(12)) >= 7
+    assert sum(result_of(study_of(seed, models)) is not None for seed in range(12)) >= 7

@@ -9,7 +9,7 @@ import pytest
 import sfx_duck as sfx
 from sfx_duck.demo import FORMULA, mortgage_data
 from sfx_duck.sqltext import script
-from tests.support import ROOT, table
+from tests.support import ROOT, people, table
 
 
 class StoredStudy(NamedTuple):
@@ -55,6 +55,19 @@ def test_clear_differences(study):
     means = table(study.results["ca"], "ca_moments").set_index("variable")
     assert means.p_robust["ccred"] <= 0.1
     assert recipe(study, "clear_differences").empty
+
+
+def test_clear_differences_are_ranked_by_their_size():
+    """Per standard deviation, z matters most and x least. Per unit, the order is another."""
+    data = people(1500).assign(z=lambda data: 100 * data.z)
+    effect = 0.5 * data.x - 0.02 * data.z + 2 * (data.g == "b")
+    data["y"] = data.d * effect + np.random.default_rng(1).normal(size=len(data)) / 2
+    data["is_b"] = (data.g == "b") * 1
+    con = duckdb.connect()
+    sfx.ca("y ~ d * (x + z + is_b)", data, var="d", draws=60).write("mortgage", con)
+    traits = recipe(StoredStudy(con, {}), "clear_differences")
+    assert list(traits.variable) == ["z", "is_b", "x"]
+    assert list(traits.slope) == pytest.approx([-0.02, 2, 0.5], rel=0.2)
 
 
 def test_spread_test(study):

@@ -241,7 +241,8 @@ def assert_sound_or_refused(study, folder):
     tables = {name: table.to_pyarrow() for name, table in result.tables.items()}
     for name, table in tables.items():
         assert_sound(name, table)
-    assert not {"nan", "inf", "None"} & set(str(result).replace(".", " ").split())
+    words = str(result).replace("None of", "").replace(".", " ").split()
+    assert not {"nan", "inf", "None"} & set(words)
     assert_loads_as_written(result, tables, destination(study.destination, folder))
 
 

@@ -36,6 +36,7 @@ COLLECTED_VALUES = 2_000_000  # the most values that one pass fetches
 _MOST_CELLS = 1024  # of a series, in its first count
 _SUBCELLS = 32  # into which an undecided cell is split
 _SERIES_PER_PASS = 512
+_FEW_RANGES = 8  # with which it is quickest to compare each value
 _LARGEST_FLOAT = np.finfo(float).max
 
 
@@ -208,11 +209,21 @@ def _values_within(series: WeightedSeries, ranges: Sequence[_Ranges]) -> list[Ar
     """For each series, the (2, few) values and weights that lie in one of its ranges."""
     within = []
     for values, weights, (low, high) in zip(*series, ranges, strict=True):
-        edges = np.column_stack([np.nextafter(low, -np.inf), high]).ravel()
-        # Between these edges, the odd cells are the ranges.
-        rows = np.flatnonzero(cells_of(values, edges) & 1)
+        rows = np.flatnonzero(_is_within(values, low, high))
         within.append(np.stack([values[rows], weights[rows]]))
     return within
+
+
+def _is_within(values: Array, low: Array, high: Array) -> Array:
+    """Flags for the values that lie in one of the ascending ranges from `low` to `high`."""
+    if len(low) > _FEW_RANGES:
+        edges = np.column_stack([np.nextafter(low, -np.inf), high]).ravel()
+        # Between these edges, the odd cells are the ranges.
+        return (cells_of(values, edges) & 1).astype(bool)
+    is_within = np.zeros(len(values), bool)
+    for start, end in zip(low, high, strict=True):
+        is_within |= (values >= start) & (values <= end)
+    return is_within
 
 
 def _sort_fetched(

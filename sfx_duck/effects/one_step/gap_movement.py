@@ -62,13 +62,16 @@ class GapMovement(CachedAcrossPasses):
         """(2 sides, units)"""
         effects = self.units.effects
         all_gradients = batch.cached(effects.gradient)
-        mean_squares = []
+        by_tau = []
         for tau, rows in effects.by_tau(batch):
             gradient = all_gradients[:, rows]
-            of_effect = np.einsum("ij,ij->j", self.step_by_step[tau] @ gradient, gradient)
-            cross_term = 2 * self.move_by_step[tau] @ gradient
-            mean_squares.append(of_effect - cross_term + self.move_squared)
-        return np.sqrt(np.maximum(np.hstack(mean_squares), 0))
+            # One product serves the quadratic term, and the two sides' cross terms.
+            products = np.vstack([self.step_by_step[tau], -2 * self.move_by_step[tau]]) @ gradient
+            quadratic, cross_terms = products[:-2], products[-2:]
+            mean_squares = cross_terms + np.einsum("ij,ij->j", quadratic, gradient)
+            mean_squares += self.move_squared
+            by_tau.append(np.sqrt(np.abs(mean_squares, out=mean_squares), out=mean_squares))
+        return by_tau[0] if len(by_tau) == 1 else np.hstack(by_tau)
 
 
 @dataclass(frozen=True)

@@ -115,13 +115,14 @@ class NearDraws:
         return near.take(np.argsort(places, kind="stable"))
 
     def _evaluate(self, near: Batch, draws: slice) -> Iterator[Chunk]:
+        multipliers = None if self.multipliers is None else self.multipliers[:, draws].copy()
         for places, units in near.cached(_chunks):
             effects = self.units.effects.by_unit(near, places, draws)
-            if self.multipliers is None:
+            if multipliers is None:
                 weights = np.ascontiguousarray(self.units.draws.weights(units, draws).T)
                 yield Chunk(units, effects, weights, None)
             else:
-                factors = self.multipliers[units.columns[PSU], draws]
+                factors = multipliers.take(units.columns[PSU], axis=0)
                 yield Chunk(units, effects, factors, units.columns.get(WEIGHT))
 
 

@@ -9,9 +9,16 @@ import numpy as np
 
 from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import PSU, Batch
-from sfx_duck.engine.design_matrix import DenseDesign, DesignMatrix, PairProducts, SparseDesign, as_design
+from sfx_duck.engine.design_matrix import (
+    DenseDesign,
+    DesignMatrix,
+    PairProducts,
+    SparseDesign,
+    as_design,
+)
 from sfx_duck.engine.summaries import Scatter
 from sfx_duck.models.basis import Basis
+from sfx_duck.sample.resampling.draws import Draws
 
 _MOST_STORED_PRODUCTS = 12_000_000
 # A sparse product costs about this many dense ones.
@@ -86,6 +93,14 @@ class GramsOf:
 
     def __call__(self, batch: Batch) -> Grams:
         return Grams(self.basis.design(batch))
+
+
+def totals_per_psu(batch: Batch, draws: Draws, z: DesignMatrix, times: Array) -> Array | Scatter:
+    """`draws.per_psu` of a design, as (columns, psus). A sparse one costs only its entries."""
+    if isinstance(z, SparseDesign):
+        columns, rows, values = z.entries
+        return draws.per_cell(batch, rows, columns, z.width, values * times[rows])
+    return draws.per_psu(batch, z.values, times)
 
 
 def per_psu_grams(batch: Batch, z: Array, weights: Array, psus: int) -> Array:

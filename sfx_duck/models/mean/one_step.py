@@ -36,6 +36,7 @@ from sfx_duck.engine.design_matrix import DesignMatrix, SparseDesign
 from sfx_duck.engine.rows import CachedRows
 from sfx_duck.engine.summaries import CappedList, Scatter
 from sfx_duck.errors import counted
+from sfx_duck.models.grams import totals_per_psu
 from sfx_duck.models.mean.fitting import MeanFit, draw_groups, refit_exactly
 from sfx_duck.models.mean.newton import Evaluation, Solved, minimise, steps_with_one_hessian
 from sfx_duck.notes import Note, Notes, warning
@@ -258,7 +259,7 @@ def _sum_quadratic(
             hessian = z.grams_by_group(weighted_curvature, batch.columns[PSU], draws.psus)
         else:
             hessian = z.gram(weighted_curvature)
-        scores = _scores_per_psu(batch, draws, z, score)
+        scores = totals_per_psu(batch, draws, z, score)
         curvatures = draws.per_psu(batch, curvature[None])
         set_aside = CappedList.of(batch.take(influential), len(influential), _MOST_INFLUENTIAL_ROWS)
         return scores, curvatures, hessian, set_aside
@@ -267,14 +268,6 @@ def _sum_quadratic(
     if psu_hessians:
         hessian = np.asarray(hessian).reshape(draws.psus, basis.size, basis.size)
     return _Quadratic(np.asarray(scores), curvatures, hessian), set_aside.items
-
-
-def _scores_per_psu(batch: Batch, draws: Draws, z: DesignMatrix, score: Array) -> Array | Scatter:
-    """(columns, psus)"""
-    if isinstance(z, SparseDesign):
-        columns, rows, values = z.entries
-        return draws.per_cell(batch, rows, columns, z.width, values * score[rows])
-    return draws.per_psu(batch, z.values, score)
 
 
 def _solve_quadratic(sample: Sample, fit: MeanFit, draws: Draws, quadratic: _Quadratic) -> Solved:

@@ -107,3 +107,18 @@ def test_a_constant_effect_is_covered_and_seldom_found_to_differ(design):
     error, coverage = error_and_coverage(design, runs=40)
     assert error <= 0.22
     assert 0.83 <= coverage <= 0.99
+
+
+@pytest.mark.extended
+def test_a_segment_without_its_rare_large_scores_has_the_error_that_the_model_implies():
+    """Of the self-employed, the few black applicants with a small propensity were all approved."""
+    frame = mortgages()
+    options = {"var": "black", "method": "logit", "refit": "linear", "draws": 200, "threads": 1}
+    rows = sfx.segments(demo.FORMULA, frame, **options).to_pandas().query("variable == 'selfemp'")
+
+    risk = smf.logit(demo.FORMULA, frame).fit(disp=False).predict(frame)
+    chance = smf.logit(demo.FORMULA.replace("deny ~ black +", "black ~"), frame).fit(disp=False)
+    own_chance = np.abs(chance.predict(frame) - (1 - frame.black))
+    variances = (risk * (1 - risk) / own_chance**2)[frame.selfemp == 1]
+    assert rows.se.iloc[1] == pytest.approx(np.sqrt(variances.sum()) / len(variances), rel=0.15)
+    assert rows.p_equal.iloc[1] > 0.1

@@ -32,6 +32,9 @@ from sfx_duck.sqltext import POSITION, scratch_name, text
 
 # Batches are inserted several at a time, which DuckDB can spread over its threads.
 _ROWS_PER_INSERT = 1_000_000
+# A private database reads so many bytes of results where they lie. The rest go into its tables,
+# which can spill to disk.
+_BYTES_READ_IN_PLACE = 400 << 20
 
 
 class DuckEngine(Engine):
@@ -50,6 +53,7 @@ class DuckEngine(Engine):
         self.workers = workers
         self._backend = backend
         self._temporaries: list[str] = []
+        self._bytes_in_place = 0
         turn = turn_of(connection)
         workers.turn = turn
         # Once this engine has been collected, the connection's next user drops its tables.
@@ -246,7 +250,7 @@ class DuckEngine(Engine):
             self.execute(f"CREATE TEMP {kind} {name} AS {sql}")
         return name
 
-    def register_relation(self, relation: duckdb.DuckDBPyRelation) -> str:
+    def register_relation(self, relation: duckdb.DuckDBPyRelation | pa.Table) -> str:
         """Make a temporary view of a relation on this connection, and return its name."""
         name = scratch_name("view")
         self._temporaries.append(name)
@@ -263,9 +267,15 @@ class DuckEngine(Engine):
         self, rows: Rows, to_table: Callable[[Batch], pa.Table], schema: pa.Schema
     ) -> str:
         assert isinstance(rows, LocalRows)
+        tables = rows.map_batches(to_table)
+        pending = [next(tables)]
+        if self._can_read_in_place(rows, pending[0]):
+            whole = pa.concat_tables([*pending, *tables])
+            self._bytes_in_place += whole.nbytes
+            return self.register_relation(whole)
+
         name = self.upload(schema.empty_table())
-        pending: list[pa.Table] = []
-        for table in rows.map_batches(to_table):
+        for table in tables:
             pending.append(table)
             if sum(map(len, pending)) > _ROWS_PER_INSERT:
                 self._insert(name, pending)
@@ -273,6 +283,16 @@ class DuckEngine(Engine):
         if pending:
             self._insert(name, pending)
         return name
+
+    def _can_read_in_place(self, rows: Rows, first: pa.Table) -> bool:
+        """Whether to spare the copy of a table for each batch, judging by the `first`.
+
+        Never on the user's connection, where a scan of Arrow could hang their other threads.
+        """
+        if self.home is not None or not isinstance(rows, SpooledRows):
+            return False
+        expected_bytes = first.nbytes * len(rows.spools[0])
+        return self._bytes_in_place + expected_bytes <= _BYTES_READ_IN_PLACE
 
     def _insert(self, name: str, tables: list[pa.Table]) -> None:
         with reading(), self._arrow_view(pa.concat_tables(tables)) as view:

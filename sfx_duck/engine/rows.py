@@ -21,7 +21,7 @@ from sfx_duck.engine.batch import Batch, CachedAcrossPasses
 from sfx_duck.engine.narrow import Columns
 from sfx_duck.engine.spool import Spool
 from sfx_duck.engine.summaries import add
-from sfx_duck.engine.workers import Workers, reuse_freed_memory
+from sfx_duck.engine.workers import Workers
 from sfx_duck.formula.layout import Layout
 
 # From a batch and a part to a summary. It may run on another machine, so it must close over plain
@@ -137,7 +137,6 @@ class SpooledRows(LocalRows):
     """
 
     def __init__(self, spools: Sequence[Spool], layout: Layout, workers: Workers) -> None:
-        reuse_freed_memory()
         self.spools = spools
         self.layout = layout
         self._batch_count = len(spools[0])

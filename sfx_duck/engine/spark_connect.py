@@ -14,7 +14,6 @@ import pyarrow as pa
 from sfx_duck.engine.base import NO_COLUMNS, ambiguous_names
 from sfx_duck.engine.copied import CopiedEngine
 from sfx_duck.engine.remote import StreamedTable
-from sfx_duck.engine.sql_parser import parse_duckdb_sql
 from sfx_duck.engine.workers import Workers
 from sfx_duck.errors import DataError, first_line
 from sfx_duck.private_names import connect_tables
@@ -82,6 +81,7 @@ def open_connect(frame: Any, workers: Workers) -> CopiedEngine:
 def _filtered(frame: Any, names: list[str], condition: str) -> Any:
     """The rows for which SQL in DuckDB's dialect is true. It calls the columns by `names`."""
     from sfx_duck.engine.spark.sql_writer import write_spark_sql
+    from sfx_duck.engine.sql_parser import parse_duckdb_sql
 
     return frame.toDF(*names).filter(write_spark_sql(parse_duckdb_sql(condition)))
 

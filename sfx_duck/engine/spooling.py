@@ -17,7 +17,7 @@ from sfx_duck.engine.batch import KEY, ROW_HASH, Batch
 from sfx_duck.engine.rows import SpooledRows
 from sfx_duck.engine.spool import Spool
 from sfx_duck.engine.summaries import add
-from sfx_duck.engine.workers import Workers, reuse_freed_memory
+from sfx_duck.engine.workers import Workers
 
 
 class RowsDoNotLineUp(Exception):
@@ -32,7 +32,6 @@ def spool_and_sum(
     beside: SpooledRows | None = None,
 ) -> tuple[SpooledRows, Any]:
     """The rows, and the sum of `task` over them. They have the columns of `beside` too."""
-    reuse_freed_memory()
     earlier_spools = beside.spools if beside else ()
     spool = Spool(staging.rows, sum(earlier.memory_bytes for earlier in earlier_spools))
 

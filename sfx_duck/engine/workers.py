@@ -41,6 +41,7 @@ class Workers:
 
     def __init__(self, threads: int, progress: bool | None) -> None:
         self.threads = threads
+        reuse_freed_memory()
         # The lock by which the caller's threads take turns on a fit. An engine may replace it with
         # the lock of its connection.
         self.turn: AbstractContextManager[Any] = threading.RLock()

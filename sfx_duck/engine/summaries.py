@@ -10,8 +10,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 
 from sfx_duck.arrays import Array
+
+# A product with a sparse matrix costs about this many times as much for each amount.
+_SPARSE_COST = 16
 
 
 def add(total: Any, summary: Any) -> Any:
@@ -70,7 +74,8 @@ class Scatter:
     """Amounts to add to a few cells of a large array of zeros. `np.asarray` gives that array.
 
     `cells` (n,) are indices into the flattened array, and may repeat; `amounts` is (n,) too. Only
-    the running total is ever made dense, so a batch costs no more than its own amounts.
+    the running total is ever made dense, so a batch costs no more than its own amounts. While
+    nearly all its cells are empty, as with thousands of strata, that stays sparse too.
     """
 
     def __init__(self, cells: Array, amounts: Array, shape: tuple[int, int]) -> None:
@@ -89,6 +94,11 @@ class Scatter:
 
     def __add__(self, other: Scatter | Array) -> Scatter:
         """Add `other` to this one in place."""
+        if self._sparse is not None and isinstance(other, Scatter) and other._sparse is not None:
+            cells, amounts = zip(self._sparse, other._sparse, strict=True)
+            if self._is_nearly_empty(sum(map(len, cells))):
+                self._sparse = np.concatenate(cells), np.concatenate(amounts)
+                return self
         total = np.asarray(self).ravel()
         if not isinstance(other, Scatter) or other._sparse is None:
             total += np.asarray(other).ravel()
@@ -96,3 +106,18 @@ class Scatter:
             cells, amounts = other._sparse
             np.add.at(total, cells, amounts)
         return self
+
+    def as_matrix(self) -> Array | scipy.sparse.csr_array:
+        """Dense or sparse, whichever is quicker to multiply."""
+        if self._sparse is None or not self._is_nearly_empty(len(self._sparse[0])):
+            return np.asarray(self)
+        cells, amounts = self._sparse
+        return scipy.sparse.csr_array((amounts, np.divmod(cells, self._shape[1])), self._shape)
+
+    def _is_nearly_empty(self, amounts: int) -> bool:
+        return amounts * _SPARSE_COST < self._shape[0] * self._shape[1]
+
+
+def as_matrix(sums: Scatter | Array) -> Array | scipy.sparse.csr_array:
+    """Sums from `Draws.per_cell`, as a matrix to take rows of and give to `Draws.combine`."""
+    return sums.as_matrix() if isinstance(sums, Scatter) else sums

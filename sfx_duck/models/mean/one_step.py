@@ -218,18 +218,17 @@ class _Quadratic:
 
     scores: Array  # (columns, psus)
     curvatures: Array  # (1, psus): each PSU's total, which gives a draw's Hessian its size
-    hessian: Array  # (columns, columns), or (psus, columns, columns)
-
-    @property
-    def has_psu_hessians(self) -> bool:
-        return self.hessian.ndim == 3
+    hessian: Array  # (columns, columns), or each PSU's upper triangle as (psus, pairs)
+    has_psu_hessians: bool
 
     def in_draws(self, draws: Draws, draw_numbers: Array) -> tuple[Array, Array]:
         """The scores, (k, columns), and the Hessians, (k, columns, columns), of these draws."""
         scores = draws.combine(self.scores, draw_numbers)
         if self.has_psu_hessians:
-            flattened = draws.combine(self.hessian.reshape(draws.psus, -1).T, draw_numbers)
-            return scores, flattened.reshape(len(draw_numbers), *self.hessian.shape[1:])
+            first, second = np.triu_indices(len(self.scores))
+            pair_of_entry = np.empty((len(self.scores), len(self.scores)), np.intp)
+            pair_of_entry[first, second] = pair_of_entry[second, first] = np.arange(len(first))
+            return scores, draws.combine(self.hessian.T, draw_numbers).take(pair_of_entry, axis=1)
         return scores, self.hessian * self.sizes(draws, draw_numbers)[:, :, None]
 
     def sizes(self, draws: Draws, draw_numbers: Array) -> Array:
@@ -266,8 +265,9 @@ def _sum_quadratic(
 
     scores, curvatures, hessian, set_aside = sample.rows.sum(batch_sums)
     if psu_hessians:
-        hessian = np.asarray(hessian).reshape(draws.psus, basis.size, basis.size)
-    return _Quadratic(np.asarray(scores), curvatures, hessian), set_aside.items
+        first, second = np.triu_indices(basis.size)
+        hessian = np.asarray(hessian).take(first * basis.size + second, axis=1)
+    return _Quadratic(np.asarray(scores), curvatures, hessian, psu_hessians), set_aside.items
 
 
 def _solve_quadratic(sample: Sample, fit: MeanFit, draws: Draws, quadratic: _Quadratic) -> Solved:

@@ -115,6 +115,17 @@ def test_elimination_solves_regular_hessians_and_skips_empty_levels():
 
 
 @pytest.mark.extended
+def test_a_pilot_of_few_rows_for_each_level_does_not_mislead(monkeypatch):
+    data = with_a_large_factor(45_000)
+    monkeypatch.setattr(sample, "_PILOT_ROWS", 4 * LEVELS)
+    fit = sfx.fit("hit ~ d + x + C(f)", data, var="d", method="logit", refit="linear", draws=3)
+    theirs = smf.logit("hit ~ d + x + C(f)", data).fit(disp=False, tol=1e-12).params
+    ours = table(fit, "coefficients").set_index("term").estimate
+    assert list(ours[["d", "x"]]) == pytest.approx(list(theirs[["d", "x"]]), abs=1e-8)
+    assert not any("influential" in note.text for note in fit._fitted.notes)
+
+
+@pytest.mark.extended
 @pytest.mark.parametrize(
     "options",
     [

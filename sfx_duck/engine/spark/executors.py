@@ -23,7 +23,7 @@ from pyspark import TaskContext, cloudpickle
 from sfx_duck.engine.batch import KEY, Batch, BatchFromArrow
 from sfx_duck.engine.rows import Task
 from sfx_duck.engine.summaries import add
-from sfx_duck.engine.workers import single_threaded_blas
+from sfx_duck.engine.workers import reuse_freed_memory, single_threaded_blas
 from sfx_duck.errors import SfxError
 
 Partition = Iterator[pa.RecordBatch]
@@ -37,6 +37,7 @@ def run_pickled(pickled: Any, partition: Partition) -> Partition:
     if not isinstance(pickled, bytes):
         pickled = pickled.value
     function: PartitionFunction = pickle.loads(pickled)
+    reuse_freed_memory()
     with single_threaded_blas(), np.errstate(all="ignore"):
         yield from function(partition)
     # Spark reuses a Python process only if it has read all of its input.

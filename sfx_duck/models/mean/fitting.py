@@ -12,6 +12,7 @@ import numpy as np
 
 from sfx_duck.arrays import Array, blocks
 from sfx_duck.engine.batch import Batch
+from sfx_duck.engine.design_matrix import SparseDesign
 from sfx_duck.engine.rows import Rows
 from sfx_duck.errors import ModelError, listing
 from sfx_duck.models.basis import Basis, weighted_gram
@@ -30,6 +31,8 @@ LAST_STEP_SLACK = 300
 _COSTLY_ROWS = 2_000_000
 _COSTLY_SLACK = 1e6
 _PILOT_SLACK = 1e4  # the pilot's fit is only a start
+# With fewer rows than this for each column, a pilot says too little of each level of a factor.
+_PILOT_ROWS_PER_COLUMN = 100
 
 # The outcome is separated completely if the loss falls below this share of the flat fit's.
 _SEPARATED_LOSS_SHARE = 1e-9
@@ -61,9 +64,11 @@ def fit_mean(sample: Sample, objective: MeanObjective, take_last_step: bool) -> 
 
     Unless `take_last_step`, that step is left to the pass that computes the one-step draws.
     """
-    start = _pilot_start(sample, objective)
+    starts_near_optimum = sample.pilot_rate < 1 and not has_thin_pilot(sample, objective.basis)
+    start = flat_start(sample, objective)
+    if starts_near_optimum:
+        start = _fit_to_pilot(sample, start)
     evaluate = objective.in_sample(sample.rows)
-    starts_near_optimum = sample.pilot_rate < 1  # the start is then a fit, and not flat
     losses = [np.inf]
 
     def evaluate_and_record(gamma: Array, active: Array, is_near: Array) -> Evaluation:
@@ -134,11 +139,19 @@ def _flat_eta(sample: Sample, family: Family) -> float:
     return family.link(sample.totals.outcome / sample.totals.weight)
 
 
-def _pilot_start(sample: Sample, objective: MeanObjective) -> MeanFit:
-    """A fit on the pilot, or the flat start if the pilot has all rows or no weight."""
+def has_thin_pilot(sample: Sample, basis: Basis) -> bool:
+    """Whether a sparse design has too many columns for its pilot. A pass costs little there."""
+    pilot_rows = sample.pilot_rate * sample.totals.staged_rows
+    if sample.pilot_rate >= 1 or pilot_rows >= _PILOT_ROWS_PER_COLUMN * basis.size:
+        return False
+    return sample.pilot().sum(lambda batch: isinstance(basis.design(batch), SparseDesign))
+
+
+def _fit_to_pilot(sample: Sample, flat: MeanFit) -> MeanFit:
+    """A fit on the pilot, or the flat start if the pilot has no weight."""
+    objective = flat.objective
     pilot, family, basis = sample.pilot(), objective.family, objective.basis
-    flat = flat_start(sample, objective)
-    if sample.pilot_rate >= 1 or not pilot.sum(lambda batch: batch.weight.sum()):
+    if not pilot.sum(lambda batch: batch.weight.sum()):
         return flat
 
     # A rare level may be separated in the pilot alone. A ridge penalty, worth a quarter of a row,

@@ -32,12 +32,12 @@ import numpy as np
 
 from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import PSU, Batch
-from sfx_duck.engine.design_matrix import DesignMatrix, SparseDesign
+from sfx_duck.engine.design_matrix import DesignMatrix
 from sfx_duck.engine.rows import CachedRows
 from sfx_duck.engine.summaries import CappedList, Scatter
 from sfx_duck.errors import counted
 from sfx_duck.models.grams import totals_per_psu
-from sfx_duck.models.mean.fitting import MeanFit, draw_groups, refit_exactly
+from sfx_duck.models.mean.fitting import MeanFit, draw_groups, has_thin_pilot, refit_exactly
 from sfx_duck.models.mean.newton import Evaluation, Solved, minimise, steps_with_one_hessian
 from sfx_duck.notes import Note, Notes, warning
 from sfx_duck.sample.resampling.draws import Draws
@@ -54,8 +54,6 @@ _DRAWS_PER_TASK = 64
 
 _NUDGE = 1e-4  # the step of a finite difference, as a share of the mean |eta|
 _RIDGE_ROWS = 1e-3  # the ridge on the pilot's Hessian is worth this much of a row
-# With fewer rows than this for each column, a pilot says too little of each level of a factor.
-_PILOT_ROWS_PER_COLUMN = 100
 _TINY = 1e-300  # stands in for a size of zero
 
 _TOO_MANY_INFLUENTIAL_ROWS = warning(
@@ -190,8 +188,7 @@ def _measure_influence(sample: Sample, fit: MeanFit) -> _Influence:
     # The ridge stands in for a level that the pilot has missed, whose rows will all stand out.
     ridge = np.diag(basis.reach**2) * weighted_curvature.mean() * _RIDGE_ROWS
     hessian = (z.gram(weighted_curvature) + ridge) / min(1, sample.pilot_rate)
-    is_thin = sample.pilot_rate < 1 and pilot.size < _PILOT_ROWS_PER_COLUMN * basis.size
-    if is_thin and isinstance(z, SparseDesign):  # whose pass costs little
+    if has_thin_pilot(sample, basis):
         evaluate = fit.objective.in_sample(sample.rows)
         hessian = evaluate(fit.gamma[None], np.zeros(1, int), np.zeros(1, bool)).hessian[0] + ridge
     whitener = np.linalg.inv(np.linalg.cholesky(hessian))

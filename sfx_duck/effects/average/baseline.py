@@ -47,6 +47,13 @@ class RowBaselines:
             return batch.base
         return batch.base * link.slope(beta @ batch.base + batch.offset)
 
+    def total_gradient(self, batch: Batch, beta: Array) -> Array:
+        """`gradient @ weight`, as (columns,), without the gradient of each row."""
+        if self.has_absorbed_effects or self.estimand.link.is_identity:
+            return self.gradient(batch, beta) @ batch.weight
+        slope = self.estimand.link.slope(beta @ batch.base + batch.offset)
+        return batch.base @ batch.weighted(slope)
+
 
 def baselines_in_draws(fitted: FittedSample) -> dict[int, Array]:
     """Each summarised population's (draws + 1,) baseline, by its index, in one pass."""
@@ -77,8 +84,7 @@ def _first_order_baselines(fitted: FittedSample) -> dict[int, Array]:
     def weighted_sums(batch: Batch, population: Population) -> tuple[Array, Array]:
         members = batch.cached(population.pick)
         values = np.stack([baselines.value(members, estimate), np.ones(members.size)])
-        total_gradient = baselines.gradient(members, estimate) @ members.weight
-        return draws.per_psu(members, values), total_gradient
+        return draws.per_psu(members, values), baselines.total_gradient(members, estimate)
 
     populations = [fitted.populations[index] for index in fitted.summarised]
     answers = fitted.rows.scan(weighted_sums, populations)

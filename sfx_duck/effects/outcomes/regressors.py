@@ -18,6 +18,7 @@ elasticity the dose is log(`var`), and only the rows in which `var` is above zer
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -43,6 +44,10 @@ _LOG_DOSE = "log dose"
 _LONGEST_EXPOSURE = 30  # later periods since adoption share one control
 
 OUTCOME: Monomial = ((_OUTCOME, None),)
+
+# A fit's tests share their flexible terms, which are dear to choose. The inner key is the number of
+# staged rows: further columns change the pilot only if they keep equal rows from being merged.
+_CHOSEN_TERMS: WeakKeyDictionary[FittedSample, dict[int, FlexibleTerms]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +160,11 @@ def lay_out(fitted: FittedSample, sample: Sample, dose: Dose) -> Regressors | No
 
     baseline, moderators = baseline_of(pilot, dose), moderators_of(layout)
     room = most_terms(int(pilot.count.sum() / min(1, sample.pilot_rate)))
-    flexible = choose_terms(pilot, values, baseline, dose.part, fitted.panel, room)
+    chosen = _CHOSEN_TERMS.setdefault(fitted, {})
+    staged_rows = sample.totals.staged_rows
+    if staged_rows not in chosen:
+        chosen[staged_rows] = choose_terms(pilot, values, baseline, dose.part, fitted.panel, room)
+    flexible = chosen[staged_rows]
     plain: list[Term] = [(), (dose.part,), *baseline]
     curves: list[Term] = []
     if effects.estimand.uses_baseline:

@@ -108,7 +108,7 @@ class _ConditionTranslator(Translator):
 
     def _without_own_zone(self, node: exp.Expression) -> exp.Expression:
         """The instant within timezone(zone, instant), if constants are read in that zone too."""
-        call = node.unnest()
+        call: Any = node.unnest()
         if function_name(call) != "timezone" or len(arguments(call)) != 2:
             return node
         zone, instant = arguments(call)

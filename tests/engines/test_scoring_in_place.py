@@ -88,6 +88,7 @@ CASES = {
     "defined var": ("hit ~ old * x", {"var": {"old": "year(born) < 2000"}, "method": "logit"}),
     "exposure": ("visits ~ g * x", {"var": "g", "compare": ("c", "b"), "method": "poisson",
                                     "exposure": "z"}),
+    "arms": ("hit ~ town * x", {"var": "town", "method": "probit", "by": "flag"}),
     "imputed": ("hit ~ d * m", {"imputations": {"m": ["z", "w"]}, "method": "logit"}),
 }  # fmt: skip
 for link, (outcome, method) in LINKS.items():
@@ -109,7 +110,8 @@ def result_and_macro_rows(case):
 def assert_scored_alike(scored, expected):
     assert list(scored.columns) == list(expected.columns)
     added = ["id", *(name for name in expected if name.startswith("sfx_"))]
-    keys = [name for name in ("id", "sfx_population", "sfx_tau") if name in expected]
+    keys = ["id", "sfx_population", "sfx_tau", "sfx_comparison"]
+    keys = [name for name in keys if name in expected]
     frames = []
     for frame in (scored.select(added).to_pyarrow().to_pandas(), expected[added]):
         frame = frame.fillna({"sfx_population": "", "sfx_group": ""})

@@ -88,11 +88,14 @@ def as_chart(spec: Spec) -> AltairChart:
     """Built by hand, since Altair's `from_dict` takes seconds to match every row to its schema."""
     properties = {key: value for key, value in spec.items() if key not in ("$schema", "autosize")}
     if "facet" in spec:
-        return OfflineFacetChart(**properties | {"spec": as_chart(spec["spec"])})
+        properties["spec"] = as_chart(spec["spec"])
+        return OfflineFacetChart(**properties)
     if "concat" in spec:
-        return OfflineConcatChart(**properties | {"concat": list(map(as_chart, spec["concat"]))})
+        properties["concat"] = list(map(as_chart, spec["concat"]))
+        return OfflineConcatChart(**properties)
     if "vconcat" in spec:
-        return OfflineVConcatChart(**properties | {"vconcat": list(map(as_chart, spec["vconcat"]))})
+        properties["vconcat"] = list(map(as_chart, spec["vconcat"]))
+        return OfflineVConcatChart(**properties)
     properties["layer"] = [_altair_layer(layer) for layer in spec["layer"]]
     if spec.get("autosize") == FITTED_WIDTH:
         return OfflineFittedChart(**properties)

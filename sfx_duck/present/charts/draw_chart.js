@@ -71,7 +71,8 @@ const drawChart = (() => {
   }
 
   return async (element, spec) => {
-    const pixels = element.clientWidth;
+    // Charts that earlier releases stored have no autosize, and have marks at fixed places.
+    const pixels = spec.autosize ? element.clientWidth : 0;
     const draw = (excess) => {
       const copy = structuredClone(spec);
       if (pixels) layOut(copy, pixels, excess);

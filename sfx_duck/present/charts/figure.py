@@ -142,10 +142,10 @@ class Figure:
             }
             facet = parts.sorted_field("population", "panel", header=header)
             view = {"facet": facet, "columns": self.columns, "spacing": _SPACING, "spec": panel}
-        elif self.options.width:
-            view = panel
         else:
-            view = panel | {"width": self._picture_width, "autosize": hosts.FITTED_WIDTH}
+            view = panel | parts.own_key(layers)
+            if not self.options.width:
+                view |= {"width": self._picture_width, "autosize": hosts.FITTED_WIDTH}
         return self._whole(view, title, subtitle, transforms)
 
     def spec_of_panels(

@@ -55,6 +55,7 @@ _PIXELS_PER_TICK = 60
 _MIN_TICKS = 4
 _PIXELS_PER_CHARACTER = 6  # of a tick's label
 _MAX_LABEL_LINES = 3
+_SLANTED_LABEL_PIXELS = 16  # along the axis
 # Vega takes these for JavaScript's own names even in quotes, and then fails to draw.
 _RESERVED_WORDS = re.compile(
     "if|constructor|hasOwnProperty|isPrototypeOf|propertyIsEnumerable|to(Locale)?String|valueOf"
@@ -181,7 +182,7 @@ def level_axis(title: str | None, default_title: str, **properties: Any) -> Spec
 
 
 def level_layout(labels: Sequence[str], pixels: int) -> Spec:
-    """How these labels fit along an x axis: upright, with a word on each line, or slanted."""
+    """How these labels fit along an x axis: upright, with a word on each line, or turned."""
     characters = pixels / len(labels) / _PIXELS_PER_CHARACTER
     if max(map(len, labels)) <= characters:
         return {"labelAngle": 0}
@@ -189,7 +190,7 @@ def level_layout(labels: Sequence[str], pixels: int) -> Spec:
     longest_word = max(len(max(of_label, key=len)) for of_label in words)
     if longest_word <= characters and max(map(len, words)) <= _MAX_LABEL_LINES:
         return {"labelAngle": 0, "labelExpr": "split(datum.label, ' ')"}
-    return {"labelAngle": -45}
+    return {"labelAngle": -45 if pixels / len(labels) >= _SLANTED_LABEL_PIXELS else -90}
 
 
 def label_pixels(labels: Iterable[str]) -> int:
@@ -275,3 +276,11 @@ def key_layer(entries: Sequence[KeyEntry], columns: int = 1) -> Spec:
     }
     encoding = {channel: styled_field("key", style, guide) for channel, style in styles.items()}
     return layer("point", encoding, "false", aria=False)
+
+
+def own_key(layers: Sequence[Spec]) -> Spec:
+    """What keeps a panel's key apart from the scales of a chart that a user puts beside it."""
+    for candidate in layers:
+        if candidate["encoding"].get("shape", {}).get("field") == "key":
+            return {"resolve": {"scale": dict.fromkeys(candidate["encoding"], "independent")}}
+    return {}

@@ -73,7 +73,7 @@ def show(arguments: argparse.Namespace) -> None:
             )
         analyses = [findings for findings in analyses if findings.name == arguments.analysis]
     result = Result(*analyses)
-    print(result)
+    print(result.summary(analysis=arguments.analysis))
     chart.draw(result)
     chart.save()
 

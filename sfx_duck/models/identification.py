@@ -27,7 +27,7 @@ from sfx_duck.sample.sample import Sample
 _ROUNDING = 1e-7
 # A message names the terms of an alias that are above this share of its largest term.
 _NAMED_SHARE = 1e-6
-_MOST_NAMED_COLUMNS = 20  # the table `coefficients` has them all, as NULL
+_MOST_NAMED_COLUMNS = 6
 _TINY = 1e-300  # stands in for a size of zero
 
 

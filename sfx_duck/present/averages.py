@@ -17,8 +17,8 @@ from sfx_duck.tables.run_record import RunRecord
 
 _INTERVAL = Band("pointwise", "lower", "upper")
 _WIDTH_IN_ERRORS = 3  # of an interval, roughly: it only sets the number of digits
-# A percentage of a logarithm means nothing. Matches log(w), lnw, log_w, log w and w_log.
-_LOGARITHM = re.compile(r"\b(log\w*|ln)\(|^ln|^log[_ ]|_(log|ln)$", re.IGNORECASE)
+# A percentage of a logarithm means nothing. Matches log(w), lnw, log_w, l_w, log w and w_log.
+_LOGARITHM = re.compile(r"\b(log\w*|ln)\(|^ln|^l_|^log[_ ]|_(log|ln)$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)

@@ -49,14 +49,25 @@ class Result:
         """The notes that can change the reading of these results."""
         return warnings_of(self._analyses)
 
-    def summary(self, *, labels: Mapping[str, str] | None = None, noun: str | None = None) -> str:
+    def summary(
+        self,
+        analysis: str | None = None,
+        *,
+        labels: Mapping[str, str] | None = None,
+        noun: str | None = None,
+    ) -> str:
         """What printing the result shows, in your own words if you give any.
 
+        analysis: show only this one, in full. A study otherwise shows only its answers.
         labels: words to show instead of column names, such as {"lnw": "log wage"}. They are added
             to those of the fit.
         noun: what the rows are, in the plural, such as "firms".
         """
-        return summary_text(as_shown(self._analyses, labels, noun))
+        shown = as_shown(self._analyses, labels, noun)
+        if analysis is None:
+            return summary_text(shown)
+        name = _findings_of(shown, analysis).name
+        return summary_text([findings for findings in shown if findings.name == name], in_full=True)
 
     def to_pandas(self, table: str | None = None) -> pd.DataFrame:
         """One of `tables` as a pandas frame. By default the main one, such as `spe`."""

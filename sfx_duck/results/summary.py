@@ -24,9 +24,10 @@ _MAX_NOTES = 20
 _MAX_WARNINGS_OF_STUDY = 3
 
 
-def summary_text(analyses: Sequence[Findings]) -> str:
-    """The summary for a terminal."""
-    return "\n\n".join(block.text() for block in _blocks(analyses))
+def summary_text(analyses: Sequence[Findings], in_full: bool = False) -> str:
+    """The summary for a terminal. `in_full` shows a study's analyses in place of its answers."""
+    blocks = _analysis_blocks(analyses) if in_full else _blocks(analyses)
+    return "\n\n".join(block.text() for block in blocks)
 
 
 def summary_html(analyses: Sequence[Findings]) -> str:
@@ -59,7 +60,7 @@ def _distinct_notes(analyses: Sequence[Findings]) -> Sequence[Note]:
 
 
 def _blocks(analyses: Sequence[Findings]) -> Iterator[Block]:
-    if len(analyses) > 1 and all(findings.record.study for findings in analyses):
+    if "answers" in analyses[0].tables and all(findings.record.study for findings in analyses):
         return _study_blocks(analyses)
     return _analysis_blocks(analyses)
 

@@ -274,3 +274,12 @@ def test_bad_requests_are_refused_or_warned_of():
 
     decided = people().assign(d=lambda f: (f.x > 0).astype(int))
     assert "model's prediction" in sfx.segments("y ~ d * x", decided, var="d", **QUICK).warnings[-1]
+
+
+def test_a_prediction_that_rests_on_one_cluster_has_no_interval():
+    """Its own coefficient fits that cluster's mean exactly, so the draws cannot show its error."""
+    frame = people(800).assign(firm=lambda f: f.id // 20)
+    frame["kind"] = np.where(frame.firm == 0, "alone", np.where(frame.firm % 2, "odd", "even"))
+    result = sfx.segments("y ~ x * kind", frame, var="x", cluster="firm", draws=40)
+    has_error = table(result, "segments").set_index("level").se.notna()
+    assert has_error.to_dict() == {"alone": False, "even": True, "odd": True}

@@ -87,22 +87,28 @@ def _just_below(values: Array) -> Array:
 
 
 def range_names(starts: Array, ends: Array, is_time: bool) -> list[str]:
-    """Such as "45 to 54", or "3" for one value, with enough digits to tell all ends apart."""
+    """Such as "45 to 54", or "3" for one value, with enough digits to tell the ranges apart.
+
+    One range may end at the number at which the next begins, as in "10 to 19.5", "19.5 to 27".
+    """
     values = np.unique([starts, ends]).tolist()
-    texts = _times_as_text(values) if is_time else _numbers_as_text(values)
-    text_of = dict(zip(values, texts, strict=True))
+    if is_time:
+        return _names(starts, ends, dict(zip(values, _times_as_text(values), strict=True)))
+    for digits in range(_FEWEST_DIGITS, _MOST_DIGITS + 1):
+        text_of = {value: _number_as_text(value, digits) for value in values}
+        names = _names(starts, ends, text_of)
+        pairs = zip(starts, ends, strict=True)
+        has_distinct_ends = all(text_of[a] != text_of[b] for a, b in pairs if a != b)
+        if has_distinct_ends and len(set(names)) == len(names):
+            break
+    return names
+
+
+def _names(starts: Array, ends: Array, text_of: dict[float, str]) -> list[str]:
     names = []
     for start, end in zip(starts, ends, strict=True):
         names.append(text_of[start] if start == end else f"{text_of[start]} to {text_of[end]}")
     return names
-
-
-def _numbers_as_text(values: list[float]) -> list[str]:
-    for digits in range(_FEWEST_DIGITS, _MOST_DIGITS + 1):
-        texts = [_number_as_text(value, digits) for value in values]
-        if len(set(texts)) == len(texts):
-            break
-    return texts
 
 
 def _number_as_text(value: float, digits: int) -> str:

@@ -206,12 +206,9 @@ def _thin_notes(quantities: Sequence[Quantity], is_scored: bool) -> Notes:
             total += len(degrees)
     if not thin:
         return ()
-    needs = f"{thinness.FEWEST_ROWS} rows"
+    needs = f"{thinness.FEWEST_ROWS} rows and {thinness.FEWEST_PSUS} of any clusters"
     if is_scored:
-        needs += (
-            f" and {thinness.FEWEST_PSUS} of any clusters at each value of var, and outcomes that "
-            "vary"
-        )
+        needs += " at each value of var, and outcomes that vary"
     text = (
         f"Too thin for an interval or a test: {thin:,} of {counted(total, 'segment')}. A segment "
         f"needs {needs}. Use fewer bins, or merge levels with an expression."

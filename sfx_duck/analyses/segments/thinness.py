@@ -17,9 +17,14 @@ FEWEST_PSUS = 3
 
 
 def degrees_of_predictions(sums: SegmentSums) -> Array:
-    """(segments,). The model's effects draw on all rows, so only the design limits them."""
+    """(segments,). The model's effects draw on all rows, so only the design limits them.
+
+    But the formula may give a segment a coefficient of its own. If that rests on one or two
+    clusters, no draw can show its error.
+    """
     rows = sums.rows_taking_part.sum(axis=(1, 2))
-    return np.where(rows >= FEWEST_ROWS, np.inf, np.nan)
+    psus = np.sum((sums.by_bucket or sums.by_psu).weight[:-1] > 0, axis=1)
+    return np.where((rows >= FEWEST_ROWS) & (psus >= FEWEST_PSUS), np.inf, np.nan)
 
 
 def degrees_of_scores(sums: SegmentSums, is_relative: bool) -> Array:

@@ -51,7 +51,13 @@ def payoff(findings: Findings, population: str) -> Payoff:
     # A learner may find what the formula lacks, but the formula's own ranking has been tested.
     if is_news(findings, population) and not has_learner(findings.record):
         return Payoff.LEAD
-    return Payoff.PAYS if gain.lower > 0 else Payoff.UNSURE
+    return payoff_of_sound_ranking(findings, population)
+
+
+def payoff_of_sound_ranking(findings: Findings, population: str) -> Payoff:
+    """Given that the ranking holds up, whether its gain is clear."""
+    gain = quoted_gain(findings, population)
+    return Payoff.PAYS if gain is not None and gain.lower > 0 else Payoff.UNSURE
 
 
 def is_news(findings: Findings, population: str) -> bool:

@@ -31,7 +31,7 @@ from sfx_duck.tables.run_record import RunRecord
 _CONCLUSIONS = {
     Payoff.PAYS: "So targeting would pay",
     Payoff.UNSURE: "The gain from targeting is unsure",
-    Payoff.LEAD: "The test of variation does not bear that out, so it is only a lead",
+    Payoff.LEAD: "The test of variation does not bear that out, so by itself it is only a lead",
 }
 
 

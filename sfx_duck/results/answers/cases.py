@@ -8,7 +8,7 @@ from enum import Enum
 from functools import cached_property
 
 from sfx_duck.analyses.segments.evidence import VariableRows, clearly_differing, has_scores
-from sfx_duck.analyses.validate.payoff import Payoff, payoff
+from sfx_duck.analyses.validate.payoff import Payoff, payoff, payoff_of_sound_ranking
 from sfx_duck.present import wording
 from sfx_duck.present.claims import Claim, Claims
 from sfx_duck.tables.findings import Findings
@@ -106,7 +106,7 @@ class Case:
             return Pattern.NOT_EXAMINED
         pattern = _PATTERNS[self.claims.within(self.population)]
         # If a learner's ranking pays on unseen outcomes, the effect differs whatever the formula.
-        if pattern is Pattern.CONFIRMED or self.payoff is Payoff.PAYS:
+        if pattern is Pattern.CONFIRMED or self._payoff_alone is Payoff.PAYS:
             return Pattern.CONFIRMED
 
         formula_was_tested = self.claims.p_outcomes is not None
@@ -126,9 +126,15 @@ class Case:
             return Pattern.NOT_EXAMINED
         return _PATTERNS[self.claims.between]
 
-    @cached_property
+    @property
     def payoff(self) -> Payoff | None:
-        """None without a held-out check."""
+        """None without a held-out check. A lead is more once the segments have borne it out."""
+        if self._payoff_alone is Payoff.LEAD and self.pattern is Pattern.CONFIRMED:
+            return payoff_of_sound_ranking(self.analyses["validate"], self.population)
+        return self._payoff_alone
+
+    @cached_property
+    def _payoff_alone(self) -> Payoff | None:
         if not self.rows("validate", "validation"):
             return None
         return payoff(self.analyses["validate"], self.population)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from sfx_duck.errors import OptionError
 
 if TYPE_CHECKING:
-    from sfx_duck.present.charts.altair_charts import AltairChart
+    import altair as alt
 
 _FORMATS = ("html", "svg", "png", "pdf", "json")
 # The menu's link to the online editor would send the data away.
@@ -34,7 +34,7 @@ def with_offline_defaults(file_format: str | None, arguments: dict[str, Any]) ->
     return arguments
 
 
-def save_chart(chart: AltairChart, path: str | Path) -> None:
+def save_chart(chart: alt.TopLevelMixin, path: str | Path) -> None:
     """Save an Altair chart as HTML, SVG, PNG, PDF or JSON, by the path's suffix."""
     file_format = Path(path).suffix.lower().removeprefix(".")
     if file_format not in _FORMATS:

@@ -15,16 +15,14 @@ parser.add_argument("out", nargs="?", type=Path, default="out", help="the output
 out = parser.parse_args().out
 out.mkdir(parents=True, exist_ok=True)
 
-fit = sfx.fit(
+study = sfx.study(
     "Miles_per_Gallon ~ tons * (Horsepower + Origin) + I(tons^2) + Year",
     local_data.cars(),
     var={"tons": "Weight_in_lbs / 2000"},
+    variables=["Weight_in_lbs", "Horsepower", "Origin"],
+    labels={"Miles_per_Gallon": "miles per gallon", "Weight_in_lbs": "weight in pounds"},
+    noun="cars",
 )
-curve = fit.spe()
-print(curve, end="\n\n")
-curve.chart(y_title="Miles per gallon, per extra ton").save(out / "cars_curve.html")
-
-# The effects are negative, so the cars that lose the most are the "least affected".
-who = fit.ca(variables=["Weight_in_lbs", "Horsepower", "Origin"])
-print(who)
-who.chart().save(out / "cars_differences.html")
+print(study)
+study.chart(y_title="Miles per gallon, per extra ton").save(out / "cars_curve.html")
+study.report(out / "cars.html")

@@ -4,7 +4,7 @@
 
 An output keeps its `...` where they were, as nearly as they can be placed, so read the diff.
 With --pictures, a picture `NAME.png` is replaced by the file of that name that the page's examples
-saved, or by a screenshot of the top of their `NAME.html`.
+saved, or by a screenshot of their `NAME.html`, down to the end of its first chart.
 """
 
 import argparse
@@ -50,9 +50,11 @@ def take_screenshot(report, picture):
     quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
-        tab = browser.new_page(viewport=SCREEN, device_scale_factor=1.5)
+        tab = browser.new_page(viewport=SCREEN)
         tab.goto(report.resolve().as_uri(), wait_until="networkidle")
-        tab.screenshot(path=picture)
+        chart = tab.locator("svg, canvas").first.bounding_box()
+        top = {"x": 0, "y": 0, "width": SCREEN["width"], "height": chart["y"] + chart["height"]}
+        tab.screenshot(path=picture, full_page=True, clip=top)
         browser.close()
 
 

@@ -5,6 +5,7 @@ A block is named by its page and by a piece of its text. "" names every block of
 
 RUN_BY_ANOTHER_TEST = {
     "README.md": {
+        "make demo": "tests/cli/test_commands.py::test_the_demo_gives_the_published_result_twice",
         "pip install": "tests/test_packaging.py::test_an_installed_copy_runs_the_main_job",
     },
     "docs/command-line.md": {

@@ -78,7 +78,7 @@ def _entries(
     """The design's entries, found term by term. None as soon as there are too many."""
     pieces = []
     entry_count = 0
-    for term in _terms(products):
+    for term in _terms(_Products(products)):
         values = _write_product(columns, term.numbers, np.empty(row_count))
         rows = np.flatnonzero(values != 0)
         places = []
@@ -95,8 +95,15 @@ def _entries(
     return Entries(*map(np.concatenate, zip(*pieces, strict=True)))
 
 
+class _Products(tuple[Product, ...]):
+    """A key that is quick to hash, as a tuple of a thousand products is not."""
+
+    def __hash__(self) -> int:
+        return len(self)
+
+
 @functools.lru_cache(maxsize=16)
-def _terms(products: tuple[Product, ...]) -> list[_Term]:
+def _terms(products: _Products) -> list[_Term]:
     # For each product of numbers with factors, the design columns and their levels.
     members: dict[tuple[Product, tuple[str, ...]], list[tuple[int, tuple[int, ...]]]] = {}
     for column, product in enumerate(products):

@@ -33,6 +33,8 @@ ONE_BATCH_VALUES = 8_000_000
 # the processor's cache. In smaller ones, threads would mostly wait for each other in Python.
 BATCH_ROWS = 65_536
 _BATCH_VALUES = 2_000_000
+# A wide design has large summaries, which must not cost more than the batch's rows do.
+_FEWEST_BATCH_ROWS = 4096
 
 # Whether to aggregate is judged from this many rows at the head of the table.
 _HEAD_ROWS = 20_000
@@ -119,6 +121,7 @@ class SamplePlan:
         width = max(len(self.layout.names), len(self.taus or ()), len(self.staged.sql))
         one_batch_rows = min(ONE_BATCH_ROWS, ONE_BATCH_VALUES // width)
         is_one_batch = row_count <= one_batch_rows
+        batch_rows = min(BATCH_ROWS, max(_BATCH_VALUES // width, _FEWEST_BATCH_ROWS))
 
         if aggregated_rows is None:
             names = [*value_names, *weight_names, KEY, ROW_HASH]
@@ -134,7 +137,7 @@ class SamplePlan:
             # An engine takes a count that fits one batch for an upper bound, and an estimate is
             # no bound.
             rows=max(aggregated_rows, BATCH_ROWS + 1) if aggregated_rows else row_count,
-            batch_rows=one_batch_rows if is_one_batch else min(BATCH_ROWS, _BATCH_VALUES // width),
+            batch_rows=one_batch_rows if is_one_batch else batch_rows,
         )
 
     def staging_beside(self, first: Staging, names: Sequence[str]) -> Staging:

@@ -39,7 +39,16 @@ def open_arrow(engine: DuckEngine, data: Any, description: str) -> DuckEngine:
         table_name = _register_in_place(engine, data, levels)
     columns = [levels.select_sql(name) for name in engine.types(f"SELECT * FROM {table_name}")]
     sql = f"SELECT {', '.join(columns)} FROM {table_name}"
-    return engine.open(Source(sql, description, ambiguous=ambiguous))
+    source = Source(sql, description, ambiguous=ambiguous)
+    # A pandas frame's columns are views of it, and its owner may well edit it after the fit.
+    is_immutable = description.startswith(("pyarrow ", "polars "))
+    if is_immutable and isinstance(data, pa.Table) and not _is_from_pandas(data.schema):
+        source.arrow_table = data
+    return engine.open(source)
+
+
+def _is_from_pandas(schema: pa.Schema) -> bool:
+    return b"pandas" in (schema.metadata or {})
 
 
 class _OrderedLevels:
@@ -69,13 +78,12 @@ class _OrderedLevels:
 def _columns_with_level_order(schema: pa.Schema) -> list[str]:
     # An unordered dictionary lists its values as they first appear, which is no order of levels.
     # But one that came from pandas lists the categories, in their order.
-    is_from_pandas = b"pandas" in (schema.metadata or {})
     names = []
     for field in schema:
         if not pa.types.is_dictionary(field.type) or field.type.value_type not in _TEXT_TYPES:
             continue
         has_unique_name = schema.get_field_index(field.name) >= 0
-        if has_unique_name and (field.type.ordered or is_from_pandas):
+        if has_unique_name and (field.type.ordered or _is_from_pandas(schema)):
             names.append(field.name)
     return names
 

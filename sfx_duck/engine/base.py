@@ -61,6 +61,7 @@ class Source:
     numbered: str | None = None  # `sql` with a column of row positions, if there is a quick way
     copied_from: Any = None  # the Ibis backend or Spark session, where DuckDB holds a copy
     ibis_table: Any = None  # what the user's Ibis expressions refer to
+    arrow_table: pa.Table | None = None  # its rows, if they are in memory that is not to change
     collated: frozenset[str] = frozenset()  # text columns that have a collation of their own
     # From a column's name to its levels, for an ordered factor that reaches us as plain text.
     level_order: Callable[[str], list[str]] = field(default=lambda name: [])

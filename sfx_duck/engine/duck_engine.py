@@ -145,7 +145,7 @@ class DuckEngine(Engine):
         with self.turn, reading():
             reader = arrow_reader(self._relation(staging.sql), staging.batch_rows)
             if not staging.fits_one_batch:
-                return spool_and_sum(reader, staging, task, self.workers)
+                return spool_and_sum(reader, staging, task, self.workers, self.source.arrow_table)
             rows = CachedRows(staging.to_batch(reader.read_all()), self.workers, reports=True)
         return rows, rows.sum(task)
 
@@ -157,7 +157,9 @@ class DuckEngine(Engine):
         with self.turn, reading(), suppress(RowsDoNotLineUp):
             result = arrow_reader(self._relation(staging.sql), staging.batch_rows)
             with result:
-                return spool_and_sum(result, staging, task, self.workers, beside=rows)
+                return spool_and_sum(
+                    result, staging, task, self.workers, self.source.arrow_table, rows
+                )
         return None
 
     # Whether the source gives the same rows in every query.

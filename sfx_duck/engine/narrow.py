@@ -68,10 +68,6 @@ class Columns(Mapping[str, Array]):
         wide_types = {name: dtype for name, dtype in self.wide_types.items() if name not in added}
         return Columns({**self.stored, **added.stored}, {**wide_types, **added.wide_types})
 
-    @property
-    def nbytes(self) -> int:
-        return sum(values.nbytes for values in self.stored.values())
-
     def take(self, rows: Array | slice) -> Columns:
         """The rows that indices or a slice choose."""
         chosen = {name: values[rows] for name, values in self.stored.items()}

@@ -14,6 +14,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from sfx_duck.arrays import Array
+from sfx_duck.engine.borrowing import Borrowed
 from sfx_duck.engine.narrow import Columns
 from sfx_duck.errors import DataError
 
@@ -37,14 +38,15 @@ class _StoredBatch(NamedTuple):
     rows: int
     places: dict[str, _Place]
     wide_types: Mapping[str, np.dtype]
+    borrowed: Mapping[str, Borrowed]  # columns that are not among the bytes
     nbytes: int
     data: Array | int  # the bytes, or where they start in the file
 
-    def columns_in(self, data: Array | mmap.mmap) -> Columns:
-        stored = {}
+    def arrays_in(self, data: Array | mmap.mmap) -> dict[str, Array]:
+        arrays = {}
         for name, place in self.places.items():
-            stored[name] = np.frombuffer(data, place.dtype, self.rows, place.start)
-        return Columns(stored, self.wide_types)
+            arrays[name] = np.frombuffer(data, place.dtype, self.rows, place.start)
+        return arrays
 
 
 class Spool:
@@ -74,21 +76,27 @@ class Spool:
             mapped = mmap.mmap(
                 self._file.fileno(), batch.nbytes, access=mmap.ACCESS_READ, offset=batch.data
             )
-            return batch.columns_in(mapped)
-        return batch.columns_in(batch.data)
+            arrays = batch.arrays_in(mapped)
+        else:
+            arrays = batch.arrays_in(batch.data)
+        for name, borrowed in batch.borrowed.items():
+            arrays[name] = borrowed.values()
+        return Columns(arrays, batch.wide_types)
 
-    def put(self, index: int, columns: Columns) -> None:
-        """Store a copy of a batch under its index, from any thread."""
-        places, nbytes = {}, 0
+    def put(self, index: int, columns: Columns, borrowed: Mapping[str, Borrowed]) -> None:
+        """Store a batch under its index, from any thread. What is not `borrowed` is copied."""
+        places, nbytes, rows = {}, 0, 1
         for name, values in columns.stored.items():
-            rows = len(values)
-            places[name] = _Place(nbytes, values.dtype)
-            nbytes += _rounded_up(values.nbytes, _ALIGNMENT)
+            if name not in borrowed:
+                rows = len(values)
+                places[name] = _Place(nbytes, values.dtype)
+                nbytes += _rounded_up(values.nbytes, _ALIGNMENT)
 
-        memory = self._reserve_memory(nbytes, expected=columns.nbytes * self._expected_rows // rows)
+        row_bytes = sum(place.dtype.itemsize for place in places.values())
+        memory = self._reserve_memory(nbytes, expected=row_bytes * self._expected_rows)
         data = np.zeros(nbytes, np.uint8) if memory is None else memory
-        batch = _StoredBatch(rows, places, columns.wide_types, nbytes, data)
-        for name, copy in batch.columns_in(data).stored.items():
+        batch = _StoredBatch(rows, places, columns.wide_types, borrowed, nbytes, data)
+        for name, copy in batch.arrays_in(data).items():
             copy[:] = columns.stored[name]
         data.flags.writeable = False
         with self._lock:
@@ -115,7 +123,7 @@ class Spool:
 
     def _written(self, batch: _StoredBatch) -> _StoredBatch:
         """The batch, with its bytes in the file."""
-        if isinstance(batch.data, int):
+        if isinstance(batch.data, int) or not batch.nbytes:
             return batch
         start = _rounded_up(self._file.tell(), mmap.ALLOCATIONGRANULARITY)  # as a map must start
         # Writing into reserved space is quicker, where the system and the disk can reserve it.

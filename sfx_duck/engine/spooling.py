@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from sfx_duck.engine.base import Staging
 from sfx_duck.engine.batch import KEY, ROW_HASH, Batch
+from sfx_duck.engine.borrowing import borrow
 from sfx_duck.engine.rows import SpooledRows
 from sfx_duck.engine.spool import Spool
 from sfx_duck.engine.summaries import add
@@ -29,9 +30,13 @@ def spool_and_sum(
     staging: Staging,
     task: Callable[[Batch], Any],
     workers: Workers,
+    table: pa.Table | None,
     beside: SpooledRows | None = None,
 ) -> tuple[SpooledRows, Any]:
-    """The rows, and the sum of `task` over them. They have the columns of `beside` too."""
+    """The rows, and the sum of `task` over them. They have the columns of `beside` too.
+
+    `table` is the source, if columns may be borrowed from it.
+    """
     earlier_spools = beside.spools if beside else ()
     spool = Spool(staging.rows, sum(earlier.memory_bytes for earlier in earlier_spools))
 
@@ -42,7 +47,9 @@ def spool_and_sum(
         if beside:
             batch = _joined(beside, index, batch)
             kept_names.remove(KEY)
-        spool.put(index, batch.columns.narrowed(kept_names))
+        columns = batch.columns.narrowed(kept_names)
+        borrowed = {} if table is None else borrow(table, index * staging.batch_rows, columns)
+        spool.put(index, columns, borrowed)
         return batch.size, task(batch)
 
     total = None

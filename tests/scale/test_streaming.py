@@ -161,5 +161,5 @@ def test_a_full_disk_says_where_to_find_room(monkeypatch):
     monkeypatch.setattr(spool, "MEMORY_BYTES", 0)
     monkeypatch.setattr(spool.tempfile, "TemporaryFile", lambda: open("/dev/full", "r+b"))  # noqa: SIM115
     with pytest.raises(sfx.DataError, match=r"No space left.*Set TMPDIR"):
-        spool.Spool(100_000).put(0, Columns({"x": np.arange(100_000)}))
+        spool.Spool(100_000).put(0, Columns({"x": np.arange(100_000)}), {})
     gc.collect()

@@ -50,6 +50,12 @@ class GroupNames:
             return f"the {self.name(side)}"
         return f"those with the {self.name(side)}"
 
+    def opening(self, is_higher: bool) -> str:
+        """Of a sentence on where the effect is higher or lower: "It is larger"."""
+        if self is _NEGATIVE:
+            return f"The fall is {'smaller' if is_higher else 'larger'}"
+        return f"It is {self.higher if is_higher else self.lower}"
+
     def definition(self, tail_share: float, of_what: str = "") -> str:
         """The sentences that define both groups. `of_what` follows the word "effects"."""
         tail = percent(tail_share)

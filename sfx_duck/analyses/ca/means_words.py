@@ -42,16 +42,16 @@ def mean_sentences(findings: Findings, rows: Sequence[Row]) -> dict[Claim, list[
 
 
 def confirmed_traits(findings: Findings, rows: Sequence[Row]) -> dict[str, str]:
-    """By name, the strongest first: "larger where age is higher". The outcomes confirm each."""
+    """By name, the strongest first: "It is larger where age is higher." Each is confirmed."""
     record, claims, names = findings.record, Claims.of(findings), group_names(findings)
-    phrases: dict[str, str] = {}
+    sentences: dict[str, str] = {}
     for row in _strongest_first(record, without_redundant_levels(rows)):
         variable = row["variable"]
         if claims.trait(row) is Claim.FINDING and is_trait(record, variable):
-            direction = names.higher if row["slope"] > 0 else names.lower
             value = "higher" if row["level"] is None else row["level"]
-            phrases.setdefault(variable, f"{direction} where {variable} is {value}")
-    return phrases
+            opening = names.opening(is_higher=row["slope"] > 0)
+            sentences.setdefault(variable, f"{opening} where {variable} is {value}.")
+    return sentences
 
 
 def _slope_words(record: RunRecord, names: GroupNames, row: Row) -> str:

@@ -13,7 +13,7 @@ from sfx_duck.tables.run_record import RunRecord
 
 # {} stands for the noun.
 _DOUBTS = {
-    Pattern.LEAD: "Differences between {} are only a hint",
+    Pattern.LEAD: "There is only a hint of differences between {}",
     Pattern.MODEL_ONLY: "Differences between {} are not confirmed",
     Pattern.UNCHECKED: "Differences between {} are not confirmed",
     Pattern.NOTHING: "There is no clear sign of differences between {}",

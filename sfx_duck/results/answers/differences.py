@@ -8,6 +8,7 @@ from sfx_duck.present import wording
 from sfx_duck.present.blocks import Answer
 from sfx_duck.present.numbers import is_finite, percent
 from sfx_duck.results.answers.cases import Case, Pattern, firmest, named
+from sfx_duck.results.answers.size import two_effects
 
 _VERDICTS = {
     Pattern.CONFIRMED: "Yes",
@@ -61,9 +62,9 @@ def _extent(case: Case) -> str:
     low, high = (min(curve, key=lambda row: abs(row["u"] - u)) for u in _QUOTED_PERCENTILES)
     if low["estimate"] == high["estimate"]:
         return ""
-    span = wording.span(record, low["estimate"], high["estimate"], max(low["se"], high["se"]))
+    top, bottom = two_effects(record, high["estimate"], low["estimate"], max(low["se"], high["se"]))
     whom = f"the middle {percent(high['u'] - low['u'])} of {wording.noun(record)}"
-    return f"For {whom}, the model's estimates run from {span}."
+    return f"For {whom}, the model's estimates run from {bottom} to {top}."
 
 
 def _where(cases: Sequence[Case], pattern: Pattern) -> list[str]:
@@ -79,10 +80,12 @@ def _where(cases: Sequence[Case], pattern: Pattern) -> list[str]:
 
     within = [case for case in cases if case.pattern is pattern]
     others = [case for case in cases if case.pattern is not pattern]
-    opening = "It also holds" if between else "That holds"
-    preposition = "within" if cases[0].has_other_populations else "for"
+    opening = "This answer also applies" if between else "This answer applies"
+    preposition = "within" if cases[0].has_other_populations else "to"
     if within and others:
-        sentences.append(f"{opening} {preposition} {named(within)}, but not {named(others)}.")
+        sentences.append(
+            f"{opening} {preposition} {named(within)}, but not {preposition} {named(others)}."
+        )
     elif within:
         sentences.append(f"{opening} {preposition} each of the {len(cases):,}.")
     return sentences

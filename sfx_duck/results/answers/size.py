@@ -63,6 +63,18 @@ def outcome(record: RunRecord) -> str:
     )
 
 
+def is_logged(record: RunRecord) -> bool:
+    """Whether the formula itself takes the outcome's natural logarithm."""
+    return wording.column_name(record, record.outcome).startswith(("log(", "ln("))
+
+
+def two_effects(record: RunRecord, first: float, last: float, se: float | None) -> tuple[str, str]:
+    """For one sentence, which names their unit only once. Those on a logarithm are percentages."""
+    if is_logged(record):
+        return _two_digits(math.expm1(first)), _two_digits(math.expm1(last))
+    return wording.amount(record, first, se), wording.bare_amount(record, last, se)
+
+
 def average_of(case: Case) -> Average:
     assert case.average is not None
     return Average.of(case.record, case.average)
@@ -115,9 +127,8 @@ def _against_baseline(case: Case) -> str:
     All three numbers follow from the average that is shown, so that a reader's sums come out.
     """
     record, row, average = case.record, case.average, average_of(case)
-    is_logged = wording.column_name(record, record.outcome).startswith(("log(", "ln("))
-    if is_logged and not wording.is_relative(record):
-        return f"{_rise_or_fall(math.expm1(average.value), average.se)} on the original scale"
+    if is_logged(record):
+        return f"{_rise_or_fall(math.expm1(average.value))} on the original scale"
     baseline = _level(case, 0)
     if row is None or not baseline:
         return ""
@@ -127,13 +138,17 @@ def _against_baseline(case: Case) -> str:
     if not record.compare:
         phrases = [f"from a mean of {baseline}"]
     if has_relative_change(record, row):
-        width = row["relative_upper"] - row["relative_lower"]
-        phrases.append(_rise_or_fall(average.value / row["baseline"], width))
+        phrases.append(_rise_or_fall(average.value / row["baseline"]))
     return ", ".join(phrases)
 
 
-def _rise_or_fall(share: float, precision: float) -> str:
-    return f"a {'fall' if share < 0 else 'rise'} of {number(100 * abs(share), 100 * precision)}%"
+def _rise_or_fall(share: float) -> str:
+    return f"a {'fall' if share < 0 else 'rise'} of {_two_digits(abs(share))}"
+
+
+def _two_digits(share: float) -> str:
+    """As "51%" or "1.4%"."""
+    return f"{number(100 * share, min(100 * abs(share), 10))}%"
 
 
 def _level(case: Case, change: float) -> str:

@@ -48,7 +48,7 @@ def whether_to_target(cases: Sequence[Case]) -> Answer | None:
     if payoff is Payoff.NO_SIGN and any(map(_model_misses_pattern, agreeing)):
         sentences.append("It misses the pattern above, so a better model might.")
     if others:
-        sentences.append(f"That holds for {named(agreeing)}, but not {named(others)}.")
+        sentences.append(f"This applies to {named(agreeing)}, but not to {named(others)}.")
     elif len(agreeing) > 1 and payoff is Payoff.PAYS:
         sentences.append(f"It pays for {named(agreeing[1:])} too.")
     return Answer(_QUESTION, _VERDICTS[payoff], " ".join(sentences))

@@ -11,7 +11,7 @@ from sfx_duck.present import wording
 from sfx_duck.present.blocks import Answer
 from sfx_duck.present.numbers import typical_se
 from sfx_duck.results.answers.cases import MAX_LISTED, Case, Pattern, firmest
-from sfx_duck.results.answers.size import average_of
+from sfx_duck.results.answers.size import average_of, two_effects
 
 _QUESTION = "For whom?"
 _MAX_TRAITS = 2  # described in full, where there is one case
@@ -64,8 +64,8 @@ def _within(case: Case) -> list[str]:
         described[variable.name] = _by_segment(case, variable)
     if "ca" in case.analyses:
         traits = confirmed_traits(case.analyses["ca"], case.rows("ca", "ca_moments"))
-        for name, phrase in traits.items():
-            described.setdefault(name, f"It is {phrase}.")
+        for name, sentence in traits.items():
+            described.setdefault(name, sentence)
 
     if case.name:
         return [_named(case, sentence) for sentence in list(described.values())[:1]]
@@ -79,8 +79,7 @@ def _within(case: Case) -> list[str]:
 def _by_segment(case: Case, variable: VariableRows) -> str:
     ends = variable.extremes()
     se = typical_se([ends.first["se"], ends.last["se"]])
-    first = wording.amount(case.record, ends.first["estimate"], se)
-    last = wording.bare_amount(case.record, ends.last["estimate"], se)
+    first, last = two_effects(case.record, ends.first["estimate"], ends.last["estimate"], se)
     subject = "The fall" if ends.are_falls else "It"
     return (
         f"{subject} is {ends.first_word} {segment_phrase(ends.first)} ({first}), and "

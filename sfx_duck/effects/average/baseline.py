@@ -45,14 +45,14 @@ class RowBaselines:
         link = self.estimand.link
         if link.is_identity:
             return batch.base
-        return batch.base * link.slope(beta @ batch.base + batch.offset)
+        return batch.base * link.slope(beta @ batch.base_design + batch.offset)
 
     def total_gradient(self, batch: Batch, beta: Array) -> Array:
         """`gradient @ weight`, as (columns,), without the gradient of each row."""
         if self.has_absorbed_effects or self.estimand.link.is_identity:
             return self.gradient(batch, beta) @ batch.weight
-        slope = self.estimand.link.slope(beta @ batch.base + batch.offset)
-        return batch.base @ batch.weighted(slope)
+        slope = self.estimand.link.slope(beta @ batch.base_design + batch.offset)
+        return batch.base_design.totals(batch.weighted(slope))
 
 
 def baselines_in_draws(fitted: FittedSample) -> dict[int, Array]:

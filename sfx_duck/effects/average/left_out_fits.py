@@ -18,8 +18,10 @@ import numpy as np
 from sfx_duck.arrays import Array
 from sfx_duck.effects.fitted_sample import FittedSample
 from sfx_duck.engine.batch import Batch
+from sfx_duck.engine.design_matrix import DesignMatrix
+from sfx_duck.engine.summaries import Scatter
 from sfx_duck.models.basis import Basis
-from sfx_duck.models.grams import per_psu_grams
+from sfx_duck.models.grams import per_psu_grams, totals_per_psu
 from sfx_duck.models.mean.families import Family
 from sfx_duck.uncertainty.jackknife import Jackknife
 
@@ -34,7 +36,7 @@ _UNIDENTIFIED_SHARE = 1e-8
 class RowFit(NamedTuple):
     """A batch at the sample's fit. Scores and curvatures are unweighted, and in `eta`."""
 
-    z: Array  # (basis size, rows)
+    z: DesignMatrix
     score: Array  # (rows,)
     curvature: Array  # (rows,)
 
@@ -54,11 +56,11 @@ class FittedRows:
         return cls(family, fitted.basis, fitted.effects.beta[0, 0])
 
     def __call__(self, batch: Batch) -> RowFit:
-        losses = self.family.losses(batch.y, self.beta @ batch.x + batch.offset, observed=True)
+        losses = self.family.losses(batch.y, self.beta @ batch.design + batch.offset, observed=True)
         # A row without weight may be fitted infinitely badly, and 0 * inf is NaN.
         has_weight = batch.weight > 0
         return RowFit(
-            batch.cached(self.basis),
+            self.basis.design(batch),
             np.where(has_weight, losses.score, 0.0),
             np.where(has_weight, losses.curvature, 0.0),
         )
@@ -87,8 +89,8 @@ def _steps_by_psu_hessians(fitted: FittedSample, jackknife: Jackknife) -> tuple[
 
     def psu_sums(batch: Batch) -> tuple[Array, Array]:
         z, score, curvature = fitted_rows(batch)
-        hessians = per_psu_grams(batch, z, batch.weighted(curvature), draws.psus)
-        return draws.per_psu(batch, z, score), hessians
+        hessians = per_psu_grams(batch, z.values, batch.weighted(curvature), draws.psus)
+        return draws.per_psu(batch, z.values, score), hessians
 
     scores, hessians = fitted.within.rows.sum(psu_sums)
     whitener = _whitener(hessians.sum(axis=0))
@@ -105,19 +107,20 @@ def _steps_by_leverage(fitted: FittedSample, jackknife: Jackknife) -> tuple[Arra
 
     def hessian(batch: Batch) -> Array:
         z, _, curvature = fitted_rows(batch)
-        return (z * batch.weighted(curvature)) @ z.T
+        return z.gram(batch.weighted(curvature))
 
     whitener = _whitener(fitted.within.rows.sum(hessian))
 
-    def inflated_scores(batch: Batch) -> Array:
+    def inflated_scores(batch: Batch) -> Array | Scatter:
         z, score, curvature = fitted_rows(batch)
         whitened = whitener @ z
         distance = np.einsum("ij,ij->j", whitened, whitened)
         kept_share = 1 - distance * batch.weighted(curvature) / batch.count
         kept_share[kept_share < _UNIDENTIFIED_SHARE] = np.inf
-        return draws.per_psu(batch, whitened, score / kept_share)
+        return totals_per_psu(batch, draws, z, score / kept_share)
 
-    return jackknife.changes(fitted.within.rows.sum(inflated_scores)), whitener
+    scores = np.asarray(fitted.within.rows.sum(inflated_scores))
+    return jackknife.changes(whitener @ scores), whitener
 
 
 def _whitener(hessian: Array) -> Array:

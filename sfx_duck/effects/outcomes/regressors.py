@@ -79,7 +79,7 @@ class AddedColumns:
         estimand, beta = self.effects.estimand, self.effects.beta[0, 0]
         steps_from_mean = (self.dose.values(batch) - self.mean_dose) / self.dose.step
         move = beta[self.effects.changed] @ batch.change
-        eta = beta @ batch.x + batch.offset - steps_from_mean * move
+        eta = beta @ batch.design + batch.offset - steps_from_mean * move
         mean, slope = estimand.link.mean(eta), estimand.link.slope(eta)
         if estimand.is_relative:
             with np.errstate(all="ignore"):

@@ -21,6 +21,7 @@ from sfx_duck.effects.outcomes.constant_ratio import PRECISION, ConstantRatio, r
 from sfx_duck.effects.outcomes.regressors import OUTCOME, Regressors
 from sfx_duck.effects.outcomes.small_arm import unequal_arms, widening
 from sfx_duck.engine.batch import WEIGHT, Batch, uniform_from_keys
+from sfx_duck.engine.design_matrix import DesignMatrix, SparseDesign
 from sfx_duck.engine.rows import RowFilter, Rows
 from sfx_duck.formula.layout import Product
 from sfx_duck.models.absorption import absorb_fixed_effects
@@ -179,6 +180,9 @@ class Regression:
 
 def _cross_products(block: Batch, columns: Array) -> Array:
     """A matrix times its own transpose takes half the arithmetic of any other product."""
+    design = DesignMatrix.of(columns)
+    if isinstance(design, SparseDesign):
+        return design.gram(block.weight)
     if WEIGHT in block.columns:
         columns = columns * np.sqrt(block.weight)
     return columns @ columns.T

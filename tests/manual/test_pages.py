@@ -18,6 +18,10 @@ def test_a_page_prints_what_it_shows(page, tmp_path, monkeypatch):
                 f"{example.output.place} is not what was printed. "
                 f"`python -m tests.manual {page}` rewrites it.\n\n{printed}"
             )
+    for picture in pages.pictures(page):
+        assert picture.exists()
+        saved = tmp_path / picture.name
+        assert saved.exists() or saved.with_suffix(".html").exists(), f"Nothing draws {picture}"
 
 
 def test_what_is_declared_to_run_elsewhere_exists():

@@ -68,7 +68,7 @@ def test_latest_and_side_by_side(con, results, other_fit):
     assert rows(con, "SELECT DISTINCT run FROM sfx.latest_ca_moments") == [("first",)]
     wide = con.sql("FROM sfx.compare_spe").df()
     assert list(wide) == [
-        "population", "u", "first", "first_se", "u_2", "u_se", "FIRST_2", "FIRST_se_2",
+        "population", "u", "first", "first_se", "u_2", "u_se", "FIRST_2", "FIRST_se_2", "comparison",
     ]  # fmt: skip
     assert list(wide["first"]) == list(table(results["spe"], "spe").estimate)
     assert list(wide.u_se[:3]) == list(table(curve, "spe").se)
@@ -78,18 +78,18 @@ def test_latest_and_side_by_side(con, results, other_fit):
 def test_the_papers_layouts(con, results):
     means = table(results["ca"], "ca_moments").set_index(["variable", "level"]).loc["g", "b"]
     assert rows(con, "FROM sfx.paper_means WHERE name = 'g_b'")[0][3:] == tuple(
-        means[["most", "most_se", "least", "least_se"]]
+        means[["most", "most_se", "least", "least_se", "comparison"]]
     )
     assert rows(con, "FROM sfx.paper_differences WHERE name = 'g_b'")[0][3:] == tuple(
-        means[["diff", "diff_se", "p_joint", "p_category", "p_pointwise", "p_robust"]]
+        means[["diff", "diff_se", "p_joint", "p_category", "p_pointwise", "p_robust", "comparison"]]
     )
     assert rows(con, "FROM sfx.paper_spe") == rows(
         con, "SELECT * EXCLUDE imputation_share FROM sfx.spe"
     )
     assert rows(con, "FROM sfx.paper_ape") == rows(
-        con, "SELECT run, population, estimate, se, lower, upper FROM sfx.ape"
+        con, "SELECT run, population, estimate, se, lower, upper, comparison FROM sfx.ape"
     )
-    stats = rows(con, "FROM sfx.subpop_stats WHERE affected = 'most' AND variable = 'x'")[0][4:]
+    stats = rows(con, "FROM sfx.subpop_stats WHERE affected = 'most' AND variable = 'x'")[0][4:-1]
     names = ["Min", "1st Quartile", "Median", "Mean", "3rd Quartile", "Max"]
     layout = rows(con, "SELECT statistic, x FROM sfx.paper_subpop WHERE affected = 'most'")
     assert layout == list(zip(names, stats, strict=True))

@@ -28,7 +28,7 @@ def for_whom(cases: Sequence[Case]) -> Answer | None:
         hint = _named(case, _by_segment(case, case.clear_variables[0]))
         return Answer(_QUESTION, "Only a hint", f"{hint} Test that on new data before you act.")
     if pattern is not Pattern.CONFIRMED:
-        doubt = "" if pattern is Pattern.NOTHING else "The model's ranking is no finding."
+        doubt = "" if pattern is Pattern.NOTHING else "Do not act on the model's ranking."
         return Answer(_QUESTION, "No group can be singled out", doubt)
 
     sentences = _between_populations(cases)

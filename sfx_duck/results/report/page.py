@@ -31,7 +31,8 @@ from sfx_duck.tables.findings import Findings
 
 _CAUSALITY = (
     "These are true effects only if the data come from an experiment, or if the model allows for "
-    "all else that matters. Otherwise they are differences between {} that look alike."
+    "all else that matters. Otherwise they are differences between {} that look alike. The "
+    "evidence and the method follow."
 )
 _WARNINGS = "Warnings"  # the heading to which the first screen points
 

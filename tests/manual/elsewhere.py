@@ -1,6 +1,7 @@
 """The manual's blocks that cannot run in a temporary folder, and what runs them instead.
 
 A block is named by its page and by a piece of its text. "" names every block of the page.
+The test that runs such a block also checks its output, which `python -m tests.manual` leaves alone.
 """
 
 RUN_BY_ANOTHER_TEST = {
@@ -31,6 +32,7 @@ NOT_RUN = {
         "crm.customers": "a fragment",
         "spark-submit": "needs a cluster",
     },
+    "docs/scale.md": {"tests.benchmarks": "the benchmarks need 17 GB and an idle machine"},
 }
 
 
@@ -38,5 +40,5 @@ def pieces_of(page):
     return [*RUN_BY_ANOTHER_TEST.get(page, {}), *NOT_RUN.get(page, {})]
 
 
-def is_declared(block):
-    return any(piece in block.text for piece in pieces_of(block.page))
+def is_in(declarations, block):
+    return any(piece in block.text for piece in declarations.get(block.page, {}))

@@ -18,9 +18,9 @@ def run_page(page):
     """Each example that was run, with what it printed."""
     with closing(_Reader()) as reader:
         for example in pages.examples(page):
-            if elsewhere.is_declared(example.code):
+            if elsewhere.is_in(elsewhere.NOT_RUN, example.code):
                 assert example.output is None, f"{example.code.place} shows output but is not run"
-            else:
+            elif not elsewhere.is_in(elsewhere.RUN_BY_ANOTHER_TEST, example.code):
                 yield example, reader.run(example.code)
 
 

@@ -62,7 +62,7 @@ class _Brackets:
 
         ends = np.sort([self.inner.thresholds[draws], self.outer.thresholds[draws]], axis=0)
         is_in_bracket = (ends[0] < thresholds) & (thresholds < ends[1])
-        for place in np.flatnonzero(~is_in_bracket.all(axis=1)):
+        for place in np.flatnonzero(~is_in_bracket.all(axis=1)).tolist():
             draw = draws.start + place
             (effects,), (weights,) = self.near.units.in_draws(batch, slice(draw, draw + 1))
             thresholds[place] = self._quantiles(draw, effects, weights)

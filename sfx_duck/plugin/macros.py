@@ -133,7 +133,9 @@ def _python_function(macro: Macro, runner: CallRunner) -> Callable[[str], dict[s
         for answer in runner.answers(macro.verb, MacroCall.from_json(request)):
             if isinstance(answer, CallFailure):
                 return {"error": answer.message, "rows": None}
-            table = next(answer[name] for name in macro.tables if name in answer)
+            table = next((answer[name] for name in macro.tables if name in answer), None)
+            if table is None:  # as `arms`, of a fit with one comparison
+                continue
             # Analyses of one fit have the same rows of `variation`.
             new_rows = [row for row in table.to_pylist() if row not in rows]
             rows += new_rows

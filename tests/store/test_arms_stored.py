@@ -148,3 +148,6 @@ def test_macros_take_a_list_of_pairs(stored):
         rows = con.sql(call.format(compare)).df()
         assert list(rows.comparison) == LABELS
         np.testing.assert_allclose(rows.estimate, expected.estimate)
+    call = call.replace("sfx_ape", "sfx_arms")
+    np.testing.assert_allclose(con.sql(call.format("")).df().gap, table(results["spe"], "arms").gap)
+    assert con.sql(call.format(", compare := ['a', 'b']")).df().empty

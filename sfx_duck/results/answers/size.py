@@ -94,7 +94,7 @@ def _only_case(case: Case) -> str:
         f"{_signed(case, average.lower)} to {_signed_amount(case, average.upper)}."
     )
     if not is_clear(case):
-        baseline = _level(case, 0)
+        baseline = "" if is_logged(record) else _level(case, 0)
         against = f", on a baseline of {baseline}" if baseline else ""
         return (
             f"It could be zero. The estimate{whose} is {_signed_amount(case, average.value)}"

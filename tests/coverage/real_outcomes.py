@@ -54,7 +54,20 @@ def coverage(name, run):
     return {"interval covers": np.nan if np.isnan(average) else covers}
 
 
-PARTS = {"errors": errors, "power": power, "coverage": coverage}
+def answers(name, run):
+    """A study has more ways to find a pattern than the verdict, and so more ways to err."""
+    fit, _ = fit_run(name, run, pattern=0, draws=199)
+    study = fit.study(analyses=["segments", "validate"], us=[0.5], splits=4)
+    verdicts = {row["topic"]: row["verdict"] for row in study._analyses[0].rows("answers")}
+    return {
+        "`confirmed`": first_row(study, "variation")["verdict"] == "confirmed",
+        "differs: Yes": verdicts["differs"] == "Yes",
+        "differs: Perhaps": verdicts["differs"] == "Perhaps",
+        "targeting: Yes": verdicts["targeting"] == "Yes",
+    }
+
+
+PARTS = {"errors": errors, "power": power, "coverage": coverage, "answers": answers}
 
 
 def one_run(name, parts, run):

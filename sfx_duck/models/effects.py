@@ -11,6 +11,7 @@ unit instead, and a column TAU that holds its tau's position.
 from __future__ import annotations
 
 import functools
+import operator
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -18,6 +19,7 @@ import numpy as np
 
 from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import TAU, Batch, CachedAcrossPasses
+from sfx_duck.engine.design_matrix import DesignMatrix, as_design
 from sfx_duck.models.estimand import Estimand, MatrixProduct
 
 # A batch with at most this many units times draws keeps all their effects, which every analysis
@@ -84,7 +86,7 @@ class Effects(CachedAcrossPasses):
         """(1 + coefficients, draws + 1): what each draw multiplies those terms by."""
         return np.vstack([np.ones(len(self.beta)), self.steps()[:, 0].T])
 
-    def under(self, batch: Batch, beta: Array, product: MatrixProduct = np.matmul) -> Array:
+    def under(self, batch: Batch, beta: Array, product: MatrixProduct = operator.matmul) -> Array:
         """The effects under any (k, taus, design columns) coefficients, as (k, units)."""
         by_tau = []
         for tau, rows in self.by_tau(batch):
@@ -155,12 +157,9 @@ class _EffectsInDraws:
         return self.effects.in_draws_uncached(batch, slice(self.start, self.stop))
 
 
-def _product_column_by_column(beta: Array, design: Array) -> Array:
+def _product_column_by_column(beta: Array, design: Array | DesignMatrix) -> Array:
     """`beta @ design` for (1, columns) coefficients, summed in the same order for every row.
 
     BLAS may round a row differently by its place in the batch, which would break ties.
     """
-    total, term = np.zeros((2, design.shape[1]))
-    for coefficient, column in zip(beta[0], design, strict=True):
-        total += np.multiply(column, coefficient, out=term)
-    return total[None]
+    return as_design(design).in_column_order(beta[0])[None]

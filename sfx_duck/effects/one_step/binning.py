@@ -24,6 +24,7 @@ from sfx_duck.effects.one_step.bins import EffectBins
 from sfx_duck.effects.quantiles import sorted_quantiles
 from sfx_duck.effects.units import Units
 from sfx_duck.engine.batch import Batch
+from sfx_duck.engine.design_matrix import DesignMatrix
 from sfx_duck.engine.summaries import Maximum
 from sfx_duck.sample.populations import Population
 
@@ -135,7 +136,6 @@ class _BinningTask:
         taus, draws = self.units.effects.taus, self.units.draws
         *first_cells, cell_count = self.first_cells
         gradient = batch.cached(self.units.effects.gradient)
-        weighted_gradient = batch.weighted(gradient)
 
         member_rows, histograms, extremes, unit_cells, powers, products = [], [], [], [], [], []
         for grid, first_cell in zip(self.grids, first_cells, strict=True):
@@ -151,8 +151,9 @@ class _BinningTask:
 
             centred = effects.reshape(taus, -1) - grid.centre
             powers.append([centred.sum(axis=0), np.einsum("ij,ij->j", centred, centred)])
-            weighted = weighted_gradient[:, rows]
-            products.append(np.vstack([gradient[:, rows] @ weighted.T, centred @ weighted.T]))
+            of_members, row_weights = DesignMatrix.of(gradient[:, rows]), batch.weight[rows]
+            gram = of_members.gram(row_weights)
+            products.append(np.vstack([gram, of_members.totals(centred * row_weights)]))
 
         # From here on the populations' rows are laid end to end, and are summed together.
         positions = np.arange(batch.size)
@@ -172,17 +173,16 @@ class _BinningTask:
             effect_sums=draws.per_cell(batch, rows, row_populations, population_count, row_sums),
             square_sums=draws.per_cell(batch, rows, row_populations, population_count, row_squares),
             products=np.array(products),
-            cell_gradients=_sum_by_cell(weighted_gradient[:, rows], cells_by_tau, cell_count),
+            cell_gradients=_sum_by_cell(
+                batch.weighted(gradient)[:, rows], cells_by_tau, cell_count
+            ),
         )
 
 
 def _sum_by_cell(gradient: Array, cells_by_tau: Array, cell_count: int) -> Array:
     """(taus * coefficients, cells), from a (coefficients, rows) gradient and (taus, rows) cells."""
-    sums = []
-    for cells in cells_by_tau:
-        for derivative in gradient:
-            sums.append(np.bincount(cells, derivative, cell_count))
-    return np.array(sums, float)
+    design = DesignMatrix.of(gradient)
+    return np.vstack([design.totals_by_group(cells, cell_count) for cells in cells_by_tau])
 
 
 def _bins_from_sums(

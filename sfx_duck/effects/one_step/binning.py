@@ -25,7 +25,7 @@ from sfx_duck.effects.quantiles import sorted_quantiles
 from sfx_duck.effects.units import Units
 from sfx_duck.engine.batch import Batch
 from sfx_duck.engine.design_matrix import DesignMatrix
-from sfx_duck.engine.summaries import Maximum
+from sfx_duck.engine.summaries import Maximum, as_matrix
 from sfx_duck.sample.populations import Population
 
 # Populations divide these bins among themselves, within the limits for each.
@@ -193,17 +193,11 @@ def _bins_from_sums(
     filled = np.flatnonzero(histogram.count[0])
     cells = task.first_cells[place] + filled
 
-    per_psu = np.vstack(
-        [
-            np.asarray(sums.effect_sums)[place],
-            np.asarray(sums.square_sums)[place],
-            np.asarray(sums.cell_weights)[cells],
-        ]
-    )
-    combine = functools.partial(fitted.draws.combine, per_psu)
+    powers = [np.asarray(sums.effect_sums)[place], np.asarray(sums.square_sums)[place]]
+    power_sums = fitted.draws.combine(np.array(powers))
+    combine = functools.partial(fitted.draws.combine, as_matrix(sums.cell_weights)[cells])
     draw_slices = blocks(fitted.draws.count + 1, 1, values=_DRAWS_AT_ONCE)
-    in_draws = np.concatenate(list(fitted.workers.map(combine, draw_slices)))
-    power_sums, weights = in_draws[:, :2], in_draws[:, 2:]
+    weights = np.concatenate(list(fitted.workers.map(combine, draw_slices)))
 
     gradients = np.nan_to_num(ratio(sums.cell_gradients[:, cells], weights[0]))
     moments = _first_order_moments(

@@ -25,6 +25,7 @@ from sfx_duck.effects.fitted_sample import FittedSample
 from sfx_duck.effects.gaps import Gaps, GapScreen, Screened
 from sfx_duck.effects.units import Units
 from sfx_duck.engine.batch import Batch, CachedAcrossPasses
+from sfx_duck.engine.design_matrix import DesignMatrix
 
 # With more units near the thresholds, evaluating those in each draw would cost more than all else.
 CROWDED_UNITS = 200_000
@@ -64,11 +65,9 @@ class GapMovement(CachedAcrossPasses):
         all_gradients = batch.cached(effects.gradient)
         by_tau = []
         for tau, rows in effects.by_tau(batch):
-            gradient = all_gradients[:, rows]
-            # One product serves the quadratic term, and the two sides' cross terms.
-            products = np.vstack([self.step_by_step[tau], -2 * self.move_by_step[tau]]) @ gradient
-            quadratic, cross_terms = products[:-2], products[-2:]
-            mean_squares = cross_terms + np.einsum("ij,ij->j", quadratic, gradient)
+            gradient = DesignMatrix.of(all_gradients[:, rows])
+            mean_squares = (-2 * self.move_by_step[tau]) @ gradient
+            mean_squares += gradient.quadratic_forms(self.step_by_step[tau])
             mean_squares += self.move_squared
             by_tau.append(np.sqrt(np.abs(mean_squares, out=mean_squares), out=mean_squares))
         return by_tau[0] if len(by_tau) == 1 else np.hstack(by_tau)

@@ -9,44 +9,47 @@ from tests.support import ROOT
 
 PAGE = ROOT / "docs" / "tables.md"
 START = "## Columns\n"
-_OPTIONS = {
-    own.name
-    for options in [FIT_OPTIONS, *(a.options for a in ANALYSES.values())]
-    for own in options
-}
-# Of these the page has only the columns' names, and leaves their meaning to the stored comments.
-_NAMED_ONLY = ("subpop_stats", "populations", "scoring", "draws", "charts", "runs", "run_info")
 _LEAD = (
-    "Each long table has a first column `run`, and `runs` has a column for every option. A column "
-    "is explained where it first stands, and always in its stored comment."
+    "These descriptions are also stored in the database, as comments on the tables and columns.\n"
+    "The first column of each shared table, `run`, is not listed."
 )
+_RUNS_LEAD = " It also records the [arguments](reference.md), in columns of the same names."
 
 
-def _section(name, comment, columns, seen):
-    explained, named = [], []
-    for column, meaning in columns.items():
-        if column == "run" or (name == "runs" and column in _OPTIONS):
-            continue
-        if name in _NAMED_ONLY or (column, meaning) in seen:
-            named.append(f"`{column}`")
-        else:
-            explained.append(f"- `{column}`: {meaning}")
-            seen.add((column, meaning))
-    lead = f" {'Also' if explained else 'Columns'}: {', '.join(named)}." * bool(named)
-    return "\n\n".join(filter(None, [f"### `{name}`", comment + lead, "\n".join(explained)]))
+def _option_names():
+    names = {option.name for option in FIT_OPTIONS}
+    for analysis in ANALYSES.values():
+        names |= {option.name for option in analysis.options}
+    return names
+
+
+def _section(heading, lead, comments):
+    lines = [f"### {heading}", "", lead, "", "| Column | Meaning |", "|---|---|"]
+    for column, comment in comments.items():
+        if column != "run":
+            meaning = comment.replace("|", r"\|")
+            lines.append(f"| `{column}` | {meaning} |")
+    return "\n".join(lines)
 
 
 def listing():
-    tables = {
-        name: (table.comment, {column: own[1] for column, own in table.columns.items()})
-        for name, table in RUN_TABLES.items()
-    }
+    links = [f"[`{name}`](#{name})" for name in [*RUN_TABLES, "run_info"]]
+    contents = f"The tables are {', '.join(links)} and the [row-level tables](#row-level-tables)."
+    sections = [START.strip(), _LEAD, contents]
+    for name, table in RUN_TABLES.items():
+        lead = table.comment
+        comments = {column: comment for column, (_type, comment) in table.columns.items()}
+        if name == "runs":
+            lead += _RUNS_LEAD
+            for option in _option_names():
+                comments.pop(option, None)
+        sections.append(_section(f"`{name}`", lead, comments))
+
     run_info = run_info_view()
-    tables["run_info"] = run_info.comment, run_info.column_comments
-    tables["units_<run>`, `weights_<run>"] = "Beside the source's columns.", ROW_LEVEL_COMMENTS
-    seen = set()
-    sections = [_section(name, *table, seen) for name, table in tables.items()]
-    return "\n\n".join([START + "\n" + _LEAD, *sections]) + "\n"
+    sections.append(_section("`run_info`", run_info.comment, run_info.column_comments))
+    lead = "`units_<run>` and `weights_<run>` add some of these to the source's columns."
+    sections.append(_section("Row-level tables", lead, ROW_LEVEL_COMMENTS))
+    return "\n\n".join(sections) + "\n"
 
 
 if __name__ == "__main__":

@@ -9,8 +9,8 @@ RUN_BY_ANOTHER_TEST = {
         "make demo": "tests/cli/test_commands.py::test_the_demo_gives_the_published_result_twice",
         "pip install": "tests/test_packaging.py::test_an_installed_copy_runs_the_main_job",
     },
-    "docs/command-line.md": {
-        "": "tests/cli/test_manuals.py::test_the_command_line_manual",
+    "docs/spark.md": {
+        "SparkSession": "tests/engines/test_spark_manual.py::test_the_spark_manual",
     },
     "docs/storage.md": {
         "": "tests/engines/test_warehouses.py::test_the_storage_manual",
@@ -25,11 +25,7 @@ RUN_BY_ANOTHER_TEST = {
 
 # No test runs these, for the reason given.
 NOT_RUN = {
-    "docs/files.md": {"": "a fragment"},
-    "docs/formulas.md": {"": "a fragment"},
-    "docs/reference.md": {"": "a fragment"},
     "docs/spark.md": {
-        "crm.customers": "a fragment",
         "spark-submit": "needs a cluster",
     },
     "docs/scale.md": {"tests.benchmarks": "the benchmarks need 17 GB and an idle machine"},

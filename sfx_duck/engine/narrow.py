@@ -6,7 +6,7 @@ so narrow a type would overflow or round, so `Columns` widens whatever is read f
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -67,6 +67,14 @@ class Columns(Mapping[str, Array]):
         added = Columns.of(added)
         wide_types = {name: dtype for name, dtype in self.wide_types.items() if name not in added}
         return Columns({**self.stored, **added.stored}, {**wide_types, **added.wide_types})
+
+    def apply(self, function: Callable[[Array], Array], name: str) -> Array:
+        """An elementwise function of a column. One of single bytes is looked up in a table."""
+        stored = self.stored[name]
+        if stored.itemsize > 1 or name not in self.wide_types:
+            return function(self[name])
+        all_values = np.arange(256, dtype=np.uint8).view(stored.dtype)
+        return function(all_values.astype(self.wide_types[name])).take(stored.view(np.uint8))
 
     def take(self, rows: Array | slice) -> Columns:
         """The rows that indices or a slice choose."""

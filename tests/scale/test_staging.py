@@ -49,12 +49,14 @@ def test_a_column_takes_the_narrowest_type_that_restores_every_bit():
         (-0.0, "float32"),
         (0.1, "float64"),
         (2**31 + 1, "float64"),
-        (1e300, "float64"),
+        (1e100, "float64"),
     ]
     for last, stored_type in cases:
         values = np.r_[np.arange(100.0), last]
         columns = Columns({"v": values}).narrowed(["v"])
         assert columns.stored["v"].dtype == stored_type
+        assert np.array_equal(columns.apply(np.square, "v")[:100], values[:100] ** 2)
+        assert columns.apply(np.negative, "v").tobytes() == (-values).tobytes()
         for derived in (columns, columns | {"other": values}, columns.take(np.arange(101))):
             assert derived["v"].tobytes() == values.tobytes()
     keys = np.array([1, 2**53 + 1])

@@ -129,10 +129,7 @@ def _hash_rows(
     """
     by_column = {}
     for position, name in enumerate(all_columns):
-        values = batch.columns[name]
-        bits = (values + 0.0).view(np.uint64) if values.dtype == float else values.astype(np.uint64)
-        mixed = ((bits ^ (bits >> np.uint64(32))) + np.uint64(position + 1)) * _MIXER
-        by_column[name] = (mixed ^ (mixed >> np.uint64(29))) * np.uint64(2 * position + 1)
+        by_column[name] = batch.columns.apply(functools.partial(_hash_values, position), name)
     whole = functools.reduce(np.add, by_column.values())
     drawn = batch.columns[PSU if is_clustered else KEY].astype(np.uint64)
 
@@ -145,6 +142,13 @@ def _hash_rows(
         of_key = of_key[is_kept]
         hashes[key] = np.stack([of_key, whole[is_kept] - of_key, drawn[is_kept]])
     return hashes
+
+
+def _hash_values(position: int, values: Array) -> Array:
+    """Each position among the columns has a hash function of its own."""
+    bits = (values + 0.0).view(np.uint64) if values.dtype == float else values.astype(np.uint64)
+    mixed = ((bits ^ (bits >> np.uint64(32))) + np.uint64(position + 1)) * _MIXER
+    return (mixed ^ (mixed >> np.uint64(29))) * np.uint64(2 * position + 1)
 
 
 def _as_sets(hashes: Array) -> _Sets:

@@ -19,6 +19,7 @@ from sfx_duck.engine.summaries import Scatter
 # Dense arithmetic is quicker unless a design has so many columns, and so few are not zero.
 FEWEST_SPARSE_COLUMNS = 48
 LARGEST_SPARSE_SHARE = 0.1
+_ROWS_AT_ONCE = 4096
 _PAIRS_AT_ONCE = 1 << 20
 
 
@@ -126,9 +127,13 @@ class DenseDesign(DesignMatrix):
     def gram(self, weights: Array) -> Array:
         if weights.min(initial=0) < 0:
             return (self.values * weights) @ self.values.T
-        # Of a matrix times its own transpose, BLAS computes only half.
-        scaled = self.values * np.sqrt(weights)
-        return scaled @ scaled.T
+        gram, roots = np.zeros((self.width, self.width)), np.sqrt(weights)
+        # Each block is multiplied while it is still in the cache. Of a matrix times its own
+        # transpose, BLAS computes only half.
+        for rows in blocks(len(weights), 1, values=_ROWS_AT_ONCE):
+            scaled = self.values[:, rows] * roots[rows]
+            gram += scaled @ scaled.T
+        return gram
 
     def grams_by_group(self, weights: Array, groups: Array, count: int) -> Array:
         order = np.argsort(groups, kind="stable")

@@ -95,9 +95,9 @@ class Scatter:
     def __add__(self, other: Scatter | Array) -> Scatter:
         """Add `other` to this one in place."""
         if self._sparse is not None and isinstance(other, Scatter) and other._sparse is not None:
-            cells, amounts = zip(self._sparse, other._sparse, strict=True)
-            if self._is_nearly_empty(sum(map(len, cells))):
-                self._sparse = np.concatenate(cells), np.concatenate(amounts)
+            both_cells, both_amounts = zip(self._sparse, other._sparse, strict=True)
+            if self._is_nearly_empty(sum(map(len, both_cells))):
+                self._sparse = np.concatenate(both_cells), np.concatenate(both_amounts)
                 return self
         total = np.asarray(self).ravel()
         if not isinstance(other, Scatter) or other._sparse is None:

@@ -155,12 +155,13 @@ def newton_steps(hessians: Array, scores: Array, basis: Basis) -> NewtonSteps:
     is_solved, steps, is_empty = eliminate_levels(hessians, scores)
     if not is_solved.any():
         return _steps_by_factorising(hessians, scores, basis)
-    is_singular = is_empty.any(axis=1)
-    is_unidentified = (is_empty & np.isin(basis.kept, basis.changed)).any(axis=1)
+    is_singular = is_empty.sum(axis=1) > 0
+    is_unidentified = is_empty[:, np.isin(basis.kept, basis.changed)].sum(axis=1) > 0
     rest = ~is_solved
-    steps[rest], is_singular[rest], is_unidentified[rest] = _steps_by_factorising(
-        hessians[rest], scores[rest], basis
-    )
+    factorised = _steps_by_factorising(hessians[rest], scores[rest], basis)
+    steps[rest] = factorised.steps
+    is_singular[rest] = factorised.is_singular
+    is_unidentified[rest] = factorised.is_unidentified
     return NewtonSteps(steps, is_singular, is_unidentified)
 
 

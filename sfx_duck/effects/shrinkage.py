@@ -17,6 +17,7 @@ pilot's average that stays, and a level too rare to be in the pilot keeps its fi
 
 from __future__ import annotations
 
+import operator
 from dataclasses import dataclass
 
 import numpy as np
@@ -265,4 +266,4 @@ class _AverageHolder:
         return beta
 
     def _effects(self, beta: Array) -> Array:
-        return self._estimand.value(self._pilot, slice(None), beta[None], np.matmul)[0]
+        return self._estimand.value(self._pilot, slice(None), beta[None], operator.matmul)[0]

@@ -127,6 +127,8 @@ class DenseDesign(DesignMatrix):
     def gram(self, weights: Array) -> Array:
         if weights.min(initial=0) < 0:
             return (self.values * weights) @ self.values.T
+        if (weights == 1).all():
+            return self.values @ self.values.T
         gram, roots = np.zeros((self.width, self.width)), np.sqrt(weights)
         # Each block is multiplied while it is still in the cache. Of a matrix times its own
         # transpose, BLAS computes only half.

@@ -24,11 +24,12 @@ import numpy as np
 
 from sfx_duck.arrays import Array
 from sfx_duck.engine.batch import Batch
+from sfx_duck.engine.design_matrix import DesignMatrix
 from sfx_duck.formula.layout import Layout
 from sfx_duck.models.link import InverseLink, LinkSql
 
 # Multiplies (k, columns) coefficients by a (columns, rows) design, into a new array.
-MatrixProduct = Callable[[Array, Array], Array]
+MatrixProduct = Callable[[Array, DesignMatrix], Array]
 
 
 class PredictorSql(Protocol):
@@ -73,16 +74,16 @@ class Estimand(ABC):
         (columns,) coefficients give (rows,), and (k, columns) give (k, rows). Absorbed fixed
         effects have no coefficients, so they are not part of it.
         """
-        return self.link.mean(beta @ batch.base + batch.offset)
+        return self.link.mean(beta @ batch.base_design + batch.offset)
 
     def _eta(self, batch: Batch, rows: slice, beta: Array, product: MatrixProduct) -> Array:
-        eta = product(beta, batch.base[:, rows])
+        eta = product(beta, batch.base_design.take_rows(rows))
         if batch.layout.offset:
             eta += batch.columns[batch.layout.offset][rows]
         return eta
 
     def _move(self, batch: Batch, rows: slice, beta: Array, product: MatrixProduct) -> Array:
-        return product(beta[:, self.changed], batch.change[:, rows])
+        return product(beta[:, self.changed], batch.change_design.take_rows(rows))
 
     def _chain_rule(self, batch: Batch, by_eta: Array, by_move: Array) -> Array:
         """The gradient in beta, from each row's derivatives of the effect in `eta` and `move`."""
@@ -129,7 +130,7 @@ class DifferenceThroughLink(Estimand):
         return self.link.mean(eta_high) - self.link.mean(eta_low)
 
     def gradient(self, batch: Batch, beta: Array) -> Array:
-        eta = beta @ batch.base + batch.offset
+        eta = beta @ batch.base_design + batch.offset
         move = beta[self.changed] @ batch.change
         slope_high = self.link.slope(eta + move)
         return self._chain_rule(batch, by_eta=slope_high - self.link.slope(eta), by_move=slope_high)
@@ -152,7 +153,7 @@ class DerivativeThroughLink(Estimand):
         return self.link.slope(eta) * self._move(batch, rows, beta, product)
 
     def gradient(self, batch: Batch, beta: Array) -> Array:
-        eta = beta @ batch.base + batch.offset
+        eta = beta @ batch.base_design + batch.offset
         move = beta[self.changed] @ batch.change
         by_eta = self.link.second_derivative(eta) * move
         return self._chain_rule(batch, by_eta=by_eta, by_move=self.link.slope(eta))
@@ -176,7 +177,7 @@ class RelativeDifference(Estimand):
         return self.link.mean(eta_high) / self.link.mean(eta_low) - 1
 
     def gradient(self, batch: Batch, beta: Array) -> Array:
-        eta = beta @ batch.base + batch.offset
+        eta = beta @ batch.base_design + batch.offset
         eta_high = eta + beta[self.changed] @ batch.change
         baseline = self.link.mean(eta)
         ratio = self.link.mean(eta_high) / baseline
@@ -203,7 +204,7 @@ class RelativeDerivative(Estimand):
         return self.link.slope(eta) / self.link.mean(eta) * self._move(batch, rows, beta, product)
 
     def gradient(self, batch: Batch, beta: Array) -> Array:
-        eta = beta @ batch.base + batch.offset
+        eta = beta @ batch.base_design + batch.offset
         move = beta[self.changed] @ batch.change
         baseline = self.link.mean(eta)
         by_move = self.link.slope(eta) / baseline

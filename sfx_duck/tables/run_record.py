@@ -81,6 +81,7 @@ class RunRecord:
     traits: Sequence[str] | None
     interest: str | None
     group_shares: str | None  # JSON
+    scores_in_doubt: bool | None = None
 
     # The user's own words
     labels: str | None  # JSON: see `column_labels`

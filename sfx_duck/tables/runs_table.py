@@ -47,6 +47,10 @@ _RUN_FACTS: Columns = (
             "BOOLEAN",
             "Whether it is part of a study: one call that ran every analysis that applies.",
         ),
+        "scores_in_doubt": (
+            "BOOLEAN",
+            "Under segments and validate, whether both the formula and the propensity misfit.",
+        ),
         "outcome_is_binary": ("BOOLEAN", "Whether the outcome takes only 0 and 1."),
         "has_several_comparisons": ("BOOLEAN", "Whether its tables stack several comparisons."),
         "comparisons": (

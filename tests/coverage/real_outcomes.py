@@ -64,6 +64,7 @@ def answers(name, run):
         "differs: Yes": verdicts["differs"] == "Yes",
         "differs: Perhaps": verdicts["differs"] == "Perhaps",
         "targeting: Yes": verdicts["targeting"] == "Yes",
+        "scores in doubt": bool(study._analyses[1].record.scores_in_doubt),
     }
 
 

@@ -106,6 +106,8 @@ def _verdict(findings: Findings, variable: VariableRows, is_clear: bool) -> str:
     test = p_equals(variable.p_equal, findings.record.draws)
     if not is_clear:
         return f"Could be chance ({test})"
+    if findings.record.scores_in_doubt:
+        return f"Differs, but in doubt ({test})"
     return f"Clearly differs ({test})" if has_scores(findings) else f"Differs in the model ({test})"
 
 

@@ -29,6 +29,7 @@ from sfx_duck.analyses.segments.sums import (
 )
 from sfx_duck.arrays import Array, ratio
 from sfx_duck.columns import Column
+from sfx_duck.effects.double_robustness import doubts_about_scores
 from sfx_duck.effects.fitted_sample import FittedSample
 from sfx_duck.effects.implicate import Implicate
 from sfx_duck.errors import OptionError, counted, listing
@@ -82,13 +83,17 @@ def measure(implicate: Implicate, asked: SegmentsOptions) -> Measurement:
         quantities += _effect_and_baseline(sums, changes.get(cut), fitted, labels)
         quantities.append(_range(sums, labels | {"is_time": cut.variable.name in times}))
 
-    notes = _outcome_warning(roles, columns) + staged.notes + scoring.notes
+    doubts: Notes = ()
+    if scoring.assignment is not None:
+        doubts = doubts_about_scores(fitted, sample, scoring.assignment)
+    notes = _outcome_warning(roles, columns) + staged.notes + scoring.notes + doubts
     notes += _thin_notes(quantities, is_scored)
     recorded = {
         "variables": staged.definitions,
         "traits": traits(roles, columns),
         "propensity": scoring.propensity,
         "rows_trimmed": scoring.rows_trimmed,
+        "scores_in_doubt": bool(doubts),
         "scale": fitted.options.scale,
     }
     return Measurement(quantities, notes, recorded=recorded)

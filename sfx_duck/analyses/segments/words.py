@@ -136,6 +136,8 @@ def _pattern(findings: Findings, variable: VariableRows) -> str:
     subject = "The fall" if ends.are_falls else "It"
     test = p_equals(variable.p_equal, record.draws)
     opening = "The effect" if has_scores(findings) else "In this model, the effect"
+    if record.scores_in_doubt:
+        opening = "By estimates that are in doubt, the effect"
     return (
         f"{opening}{wording.among(record, variable.population)} differs by {variable.name} "
         f"({test}). {subject} is {ends.first_word} {first}, and {ends.last_word} {last}."
@@ -170,6 +172,8 @@ def _percentage(row: Row) -> str:
 
 def _against_model(findings: Findings, clear: Sequence[VariableRows]) -> str | None:
     """Reconcile these findings with the opening sentences, which go by the formula's terms."""
+    if findings.record.scores_in_doubt:
+        return "That is no finding: both models behind these estimates misfit, as the warning says."
     population = clear[0].population
     claim = Claims.of(findings).within(population)
     if not has_scores(findings):

@@ -49,7 +49,8 @@ def payoff(findings: Findings, population: str) -> Payoff:
     if not claims.passes(p_value):
         return Payoff.NO_SIGN
     # A learner may find what the formula lacks, but the formula's own ranking has been tested.
-    if is_news(findings, population) and not has_learner(findings.record):
+    can_find_more = has_learner(findings.record) and not findings.record.scores_in_doubt
+    if is_news(findings, population) and not can_find_more:
         return Payoff.LEAD
     return payoff_of_sound_ranking(findings, population)
 

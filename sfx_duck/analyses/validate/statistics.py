@@ -26,6 +26,7 @@ from sfx_duck.analyses.validate.scores import (
     ranking_statistics,
 )
 from sfx_duck.arrays import Array, ratio
+from sfx_duck.effects.double_robustness import doubts_about_scores
 from sfx_duck.effects.fitted_sample import FittedSample
 from sfx_duck.effects.implicate import Implicate
 from sfx_duck.effects.quantiles import levels_for
@@ -64,6 +65,8 @@ def measure(implicate: Implicate, asked: ValidateOptions) -> Measurement:
         sample = sample.row_by_row()
     sample = sample.transformed(WithPsus(sample.replicates), sample.layout)
     assignment, rows_trimmed, notes = fit_assignment(sample, assignment, "The check")
+    doubts = doubts_about_scores(fitted, sample, assignment)
+    notes += doubts
 
     split_count = asked.splits or _default_split_count(fitted, learner)
     seed = fitted.options.seed
@@ -87,6 +90,7 @@ def measure(implicate: Implicate, asked: ValidateOptions) -> Measurement:
         "propensity": propensity,
         "learner": learner if isinstance(learner, str | None) else repr(learner),
         "rows_trimmed": rows_trimmed,
+        "scores_in_doubt": bool(doubts),
     }
     quantities = _score_halves(sample, fitted.draws, halves, tier_count=asked.groups)
     return Measurement(quantities, notes, recorded=recorded)

@@ -103,7 +103,7 @@ def _verdict(findings: Findings, population: str) -> str:
         f"{_CONCLUSIONS[found]}: in {end}, {subject} is {size} {direction} the average "
         f"({wording.confidence(record)} interval {gain_range}).",
     ]
-    if is_news(findings, population) and has_learner(record):
+    if is_news(findings, population) and found is not Payoff.LEAD:
         sentences.append("The learner finds a pattern that the formula misses.")
     return " ".join(sentences)
 

@@ -105,8 +105,10 @@ class Case:
         if not self.record.variation_was_tested:
             return Pattern.NOT_EXAMINED
         pattern = _PATTERNS[self.claims.within(self.population)]
+        if pattern is Pattern.CONFIRMED:
+            return pattern
         # If a learner's ranking pays on unseen outcomes, the effect differs whatever the formula.
-        if pattern is Pattern.CONFIRMED or self._payoff_alone is Payoff.PAYS:
+        if self._payoff_alone is Payoff.PAYS:
             return Pattern.CONFIRMED
 
         formula_was_tested = self.claims.p_outcomes is not None
@@ -141,7 +143,10 @@ class Case:
 
     @property
     def _has_outcomes_by_segment(self) -> bool:
-        return bool(self.rows("segments", "segments")) and has_scores(self.analyses["segments"])
+        if not self.rows("segments", "segments"):
+            return False
+        segments = self.analyses["segments"]
+        return has_scores(segments) and not segments.record.scores_in_doubt
 
 
 def cases_of(analyses: Sequence[Findings]) -> list[Case]:

@@ -40,8 +40,8 @@ def disclosure_sentence(analyses: Sequence[Findings], aggregates_only: bool) -> 
     if aggregates_only:
         return f"Left out because they show individuals' real values: {listed}."
     return (
-        f"This holds individuals' real values, in: {listed}. Before you share it, consider the "
-        "option aggregates_only (--aggregates-only), which leaves them out."
+        f"The report holds individuals' real values ({listed}). To share it without them, use the "
+        "option aggregates_only (--aggregates-only)."
     )
 
 

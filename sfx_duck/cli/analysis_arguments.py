@@ -97,7 +97,9 @@ def add_chart_flags(parser: Any) -> None:
         "--chart", metavar="FILE", help="Draw it: .html, .svg, .png, .pdf or .json."
     )
     parser.add_argument(
-        "--chart-columns", **_COLUMN_LIST, help="The variables of ca, or the two axes of subpop."
+        "--chart-columns",
+        **_COLUMN_LIST,
+        help="The variables of ca or segments, the two axes of subpop, or gain for validate.",
     )
 
 

@@ -124,7 +124,10 @@ SHARED_TABLES = {
     "coefficients": Table(
         "The model's coefficients, without bias correction.",
         texts(term="The design column.")
-        | numbers(tau="The quantile under qr; else NULL.", estimate="NULL if it was aliased.")
+        | numbers(
+            tau="The quantile under qr; else NULL.",
+            estimate="The coefficient; NULL if other columns span its term.",
+        )
         | SE,
     ),
     "populations": Table(

@@ -20,7 +20,10 @@ TABLES = {
         | texts(
             quantity="'slope' of real on predicted effects, or 'top_minus_bottom' of the tiers."
         )
-        | numbers(estimate="A slope of 0 means that the ranking is noise, and 1 that it is right.")
+        | numbers(
+            estimate="That quantity. A slope of 0 means that the ranking is noise, and 1 that "
+            "it is right."
+        )
         | SE
         | INTERVAL
         | numbers(p_value="One-sided: tests that the quantity is not above zero.")

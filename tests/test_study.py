@@ -6,6 +6,7 @@ import re
 import shlex
 
 import duckdb
+import ibis
 import numpy as np
 import pandas as pd
 import pytest
@@ -223,3 +224,16 @@ def test_segments_cannot_overrule_the_verdict_when_both_of_their_models_misfit()
     flexible = sfx.study(WAGES, frame, var="d", controls="flexible", **QUICK)
     assert not table(flexible, "runs").scores_in_doubt.any()
     assert answers(flexible).verdict["differs"] == "No clear sign"
+
+
+@pytest.mark.extended
+def test_a_table_in_another_system_is_read_once(tmp_path):
+    """So a table that keeps changing cannot come between the model's columns and the variables."""
+    backend = ibis.sqlite.connect(tmp_path / "people.sqlite")
+    source = backend.create_table("people", people())
+    statements = []
+    backend.con.set_trace_callback(statements.append)
+    variables = ["z", {"heavy": "w > 2"}]
+    sfx.study("y ~ d * x", source, var="d", row_id="id", variables=variables, draws=10, splits=2)
+    (read,) = [sql for sql in statements if 'FROM "people"' in sql]
+    assert '"w"' in read and '"cost"' not in read

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -28,13 +29,15 @@ from sfx_duck.sample.staging import SamplePlan
 from sfx_duck.uncertainty.inference import Inference
 
 
-def fit_data(formula: str, engine: Engine, model: Model, options: FitOptions) -> FittedData:
+def fit_data(
+    formula: str, engine: Engine, model: Model, options: FitOptions, variables: Any = None
+) -> FittedData:
     """Plan the sample, and then read and fit each implicate. Without imputations there is one."""
     began = time.perf_counter()
     notes = [Note(text) for text in engine.source.notes]
     options, where_notes = choose_rows(engine, options)
     notes += where_notes
-    plan, plan_notes = plan_sample(formula, engine, options, model.choose_refit)
+    plan, plan_notes = plan_sample(formula, engine, options, model.choose_refit, variables)
     check_scale(plan, options.scale)
     for column in plan.roles.used:
         notes += column.notes

@@ -132,23 +132,26 @@ def fit(
     threads: By default, all cores.
     progress: Whether to show a bar. By default, on a terminal or in a notebook.
     """
-    options = checked_fit_options(locals())
+    return _fit(formula, data, locals())
+
+
+def _fit(formula: str, data: Any, given: Mapping[str, Any], variables: Any = None) -> Fit:
+    """`variables` is that option of the analysis to come, whose columns are then read at once."""
+    options = checked_fit_options(given)
     model = model_for(options)
     parse(formula)  # A slip in it should not wait for a large file to load.
-    engine = open_source(data, Workers(options.threads, options.progress), read_options)
+    engine = open_source(data, Workers(options.threads, options.progress), options.read_options)
     with engine.tidy_on_failure(keep_earlier=False):
         check_labels(options.labels or {}, engine.source.types, formula)
-        return Fit(fit_data(formula, engine, model, options))
+        return Fit(fit_data(formula, engine, model, options, variables))
 
 
 def analyse(verb: Verb, formula: str, data: Any, options: Mapping[str, Any]) -> Result:
     """Call `fit` and then the verb, each with its share of the options."""
     check_names(verb, options)
     asked = verb.checked(options)  # before the fit, which may take long
-    fit_options = {
-        option.name: options[option.name] for option in FIT_OPTIONS if option.name in options
-    }
-    fitted = fit(formula, data, **fit_options)
+    fit_options = {option.name: options.get(option.name, option.default) for option in FIT_OPTIONS}
+    fitted = _fit(formula, data, fit_options, options.get("variables"))
     with fitted._fitted.engine.tidy_on_failure(keep_earlier=False):
         return fitted._analyse(verb.name, **vars(asked))
 

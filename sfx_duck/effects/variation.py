@@ -15,14 +15,16 @@ either. Such values are NULL.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from sfx_duck.arrays import Array
 from sfx_duck.effects.moments import Moments
-from sfx_duck.roots import root_between
 from sfx_duck.uncertainty.inference import Inference
 
 # The ends of the intervals (0, end) in which k is sought, in turn.
+_HALVINGS = 36
 _SEARCH_ENDS = (2.0, 16.0, 128.0)
 
 
@@ -67,8 +69,23 @@ def _real_scale(polynomials: Array, variance: float, level: float) -> float:
         return 0.0
     for end in _SEARCH_ENDS:
         if excess(end) > 0:
-            return root_between(excess, 0, end, tolerance=1e-9)
+            return _root_below(end, excess)
     return np.inf
+
+
+def _root_below(end: float, function: Callable[[float], float]) -> float:
+    """Where a function that is negative at 0 and positive at `end` crosses zero, by bisection.
+
+    scipy's solvers would take longer to import than a small analysis takes to run.
+    """
+    low, high = 0.0, end
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        if function(middle) > 0:
+            high = middle
+        else:
+            low = middle
+    return (low + high) / 2
 
 
 def _unless_infinite(value: float) -> float | None:

@@ -7,6 +7,7 @@ refused here, before any rows are copied out.
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 from sfx_duck import limits
 from sfx_duck.engine.base import Engine
@@ -24,6 +25,7 @@ from sfx_duck.sample.implicates import check_alike, each_implicate, first_implic
 from sfx_duck.sample.populations import read_populations
 from sfx_duck.sample.resampling.psus import Resampling
 from sfx_duck.sample.staging import SamplePlan
+from sfx_duck.sample.variables import variable_columns
 from sfx_duck.sqltext import balanced
 
 # Says what refit="auto" means. Its arguments are the numbers of rows, design columns and draws,
@@ -32,14 +34,24 @@ ChooseRefit = Callable[[int, int, int, float], str]
 
 
 def plan_sample(
-    formula: str, engine: Engine, options: FitOptions, choose_refit: ChooseRefit
+    formula: str,
+    engine: Engine,
+    options: FitOptions,
+    choose_refit: ChooseRefit,
+    variables: Any = None,
 ) -> tuple[SamplePlan, Notes]:
-    """The plan, and notes for the reader. Under imputations it selects the first implicate."""
+    """The plan, and notes for the reader. Under imputations it selects the first implicate.
+
+    `variables` is that option of the analysis to come, if it is known already.
+    """
     implicate_engine = first_implicate(engine, options.imputations)
     roles = read_roles(formula, implicate_engine, options)
     engine.make_repeatable(keyed=roles.row_id is not None)
     if roles.row_id is not None:
         engine.identify_rows_by(roles.row_id.name)
+    if variables is not None:
+        # Copied along with the model's columns, they cannot change in between.
+        Selection(implicate_engine, (*roles.used, *variable_columns(roles, variables))).require()
     selection, completeness = _select_complete_rows(implicate_engine, roles)
     row_count = completeness.used
 

@@ -79,9 +79,7 @@ class MeanObjective:
 
         return evaluate
 
-    def _sum_over_batch(
-        self, batch: Batch, weights: Array, gamma: Array, is_near: Array
-    ) -> _Sums:
+    def _sum_over_batch(self, batch: Batch, weights: Array, gamma: Array, is_near: Array) -> _Sums:
         """`weights` is (k, rows). `gamma` and `is_near` have k entries, or one for all."""
         z = self.basis.design(batch)
         eta = gamma @ z

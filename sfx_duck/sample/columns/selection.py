@@ -36,12 +36,16 @@ class Selection:
             sql = f"SELECT *, {window} AS {name} FROM ({sql}) AS windowed"
         return f"({sql}) AS source"
 
-    def select(self, items: Sequence[str], where: str | None = None) -> str:
-        """A query of SQL `items` over the complete rows, unless `where` chooses others."""
+    def require(self) -> None:
+        """Have the engine fetch the columns now, if they are in another system."""
         source_names: list[str] = []
         for column in self.columns:
             source_names += column.reads
         self.engine.require(source_names)
+
+    def select(self, items: Sequence[str], where: str | None = None) -> str:
+        """A query of SQL `items` over the complete rows, unless `where` chooses others."""
+        self.require()
         select_list = ", ".join(items)
         table = self.table(positioned=POSITION in select_list)
         return f"SELECT {select_list} FROM {table} WHERE {where or self.complete}"

@@ -56,7 +56,7 @@ def test_a_text_outcome_is_named_with_its_level_and_drawn_once():
 
 def test_the_command_names_its_own_flags_and_refuses_early(tmp_path, capsys):
     people().to_parquet(path := str(tmp_path / "people.parquet"))
-    assert main(["spe", path, "y ~ g", "--var", "g"]) == 1
+    assert main(["spe", path, "y ~ x", "--var", "x", "--var-type", "categorical"]) == 1
     assert "--compare" in capsys.readouterr().err
     job = [path, "y ~ d * x", "--var", "d", "--into", str(tmp_path / "r.duckdb"), "--run", "r"]
     assert main(["spe", *job, "--draws", "20"]) == 0

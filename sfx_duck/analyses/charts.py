@@ -90,9 +90,9 @@ def _specs_by_comparison(findings: Findings, options: ChartOptions) -> Iterator[
     empty: list[NothingToDraw] = []
     for one in comparisons:
         # The user's title goes above them all, and each must still say which it is.
-        own = options if options.title is None else replace(options, title=one.record.comparison)
+        titled = options if options.title is None else replace(options, title=one.record.comparison)
         try:
-            yield _spec(one, own)
+            yield _spec(one, titled)
         except NothingToDraw as error:
             empty.append(error)
     if len(empty) == len(comparisons):
@@ -135,5 +135,5 @@ def _charts_of_one_comparison(findings: Findings) -> Sequence[Row]:
     if not any(row["name"].endswith(endings) for row in rows):
         return rows
     ending = f": {record.comparison}"
-    own = [row for row in rows if row["name"].endswith(ending)]
-    return [{**row, "name": row["name"].removesuffix(ending)} for row in own]
+    its_rows = [row for row in rows if row["name"].endswith(ending)]
+    return [{**row, "name": row["name"].removesuffix(ending)} for row in its_rows]

@@ -171,6 +171,9 @@ def _label(name: str, labels: Labels) -> str:
     """The label of a column, of a level such as region[north], or of log(wage) and the like."""
     if name in labels:
         return labels[name]
+    variable, _, counted_as_one = name.partition(" = ")
+    if variable in labels and counted_as_one.lower() in ("yes", "true"):
+        return labels[variable]  # "the probability of smoking", and not of "smoking = yes"
     variable, bracket, level = name.partition("[")
     if variable in labels:
         return labels[variable] + bracket + level

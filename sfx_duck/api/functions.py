@@ -32,6 +32,7 @@ from sfx_duck.models.registry import model_for
 from sfx_duck.options.fit import (
     ASSUMED_BOOTSTRAP,
     FIT_OPTIONS,
+    Better,
     Bootstrap,
     Controls,
     LonelyStrata,
@@ -56,6 +57,7 @@ def fit(
     taus: Probabilities | None = None,
     controls: Controls | None = None,
     scale: Scale = "difference",
+    better: Better | None = None,
     where: Expression | None = None,
     subgroup: Expression | Mapping[Any, Expression] | None = None,
     by: str | Sequence[str] | None = None,
@@ -102,6 +104,8 @@ def fit(
         curved baseline is not mistaken for an effect.
     scale: What a row's effect is. "relative" is the difference as a share of the row's own
         baseline, and "elasticity" is that share times a continuous var.
+    better: "lower" for an outcome such as churn, so that the best arm is the lowest and targeting
+        looks for the largest falls. Unless you say, the best arm is the highest.
     where: An expression that chooses the rows of the whole analysis.
     subgroup: An expression that chooses whose effects are summarised, or {label: expression}
         for several populations. The model uses all rows.
@@ -182,6 +186,7 @@ def study(
     taus: Probabilities | None = None,
     controls: Controls | None = None,
     scale: Scale = "difference",
+    better: Better | None = None,
     where: Expression | None = None,
     subgroup: Expression | Mapping[Any, Expression] | None = None,
     by: str | Sequence[str] | None = None,
@@ -233,6 +238,7 @@ def spe(
     taus: Probabilities | None = None,
     controls: Controls | None = None,
     scale: Scale = "difference",
+    better: Better | None = None,
     where: Expression | None = None,
     subgroup: Expression | Mapping[Any, Expression] | None = None,
     by: str | Sequence[str] | None = None,
@@ -286,6 +292,7 @@ def contrast(
     taus: Probabilities | None = None,
     controls: Controls | None = None,
     scale: Scale = "difference",
+    better: Better | None = None,
     where: Expression | None = None,
     subgroup: Expression | Mapping[Any, Expression] | None = None,
     by: str | Sequence[str] | None = None,
@@ -337,6 +344,7 @@ def segments(
     taus: Probabilities | None = None,
     controls: Controls | None = None,
     scale: Scale = "difference",
+    better: Better | None = None,
     where: Expression | None = None,
     subgroup: Expression | Mapping[Any, Expression] | None = None,
     by: str | Sequence[str] | None = None,
@@ -389,6 +397,7 @@ def ca(
     taus: Probabilities | None = None,
     controls: Controls | None = None,
     scale: Scale = "difference",
+    better: Better | None = None,
     where: Expression | None = None,
     subgroup: Expression | Mapping[Any, Expression] | None = None,
     by: str | Sequence[str] | None = None,
@@ -440,6 +449,7 @@ def subpop(
     taus: Probabilities | None = None,
     controls: Controls | None = None,
     scale: Scale = "difference",
+    better: Better | None = None,
     where: Expression | None = None,
     subgroup: Expression | Mapping[Any, Expression] | None = None,
     by: str | Sequence[str] | None = None,
@@ -492,6 +502,7 @@ def validate(
     taus: Probabilities | None = None,
     controls: Controls | None = None,
     scale: Scale = "difference",
+    better: Better | None = None,
     where: Expression | None = None,
     subgroup: Expression | Mapping[Any, Expression] | None = None,
     by: str | Sequence[str] | None = None,

@@ -130,7 +130,7 @@ def _kept_sets(fit: FittedData, parts: Sequence[_Analysed]) -> KeptSets | None:
             return None
         by_comparison[str(part.fit.comparison)] = part.measurement.sets
     arms = Arms.of(fit.sample.treatment.named_pairs)
-    return stacked_sets(by_comparison, arms, fit.first.options.scale)
+    return stacked_sets(by_comparison, arms, fit.first.options)
 
 
 def _variation_rows(fit: FittedData, pooled: Pooled, alpha: float) -> list[Row]:

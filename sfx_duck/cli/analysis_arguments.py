@@ -45,7 +45,7 @@ _FLAG_KEYWORDS: dict[str, dict[str, Any]] = {
     "switch": {"action": argparse.BooleanOptionalAction},
     "flag": {"action": "store_true"},
 }
-_SHORTER_FLAGS = {"read_options": "--read", "labels": "--label"}
+_OTHER_FLAGS = {"read_options": ["--read"], "labels": ["--labels", "--label"]}
 
 
 def add_analysis_command(commands: Any, verb: Verb) -> None:
@@ -110,9 +110,9 @@ def _offered_as_flags(command: Verb) -> list[Verb]:
 
 def _add_flags(group: Any, options: Iterable[Option]) -> None:
     for option in options:
-        flag = _SHORTER_FLAGS.get(option.name, f"--{option.name.replace('_', '-')}")
+        flags = _OTHER_FLAGS.get(option.name, [f"--{option.name.replace('_', '-')}"])
         is_required = option.default is REQUIRED
-        group.add_argument(flag, dest=option.name, required=is_required, **_flag_keywords(option))
+        group.add_argument(*flags, dest=option.name, required=is_required, **_flag_keywords(option))
         _add_flag_for_named_expressions(group, option)
 
 

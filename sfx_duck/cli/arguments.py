@@ -125,6 +125,7 @@ def _add_report(commands: _Commands) -> None:
     parser.add_argument("--title", help="the page's heading")
     parser.add_argument(
         "--label",
+        "--labels",
         action="append",
         default=[],
         type=parse_label,

@@ -37,8 +37,8 @@ def doubts_about_scores(fitted: FittedSample, sample: Sample, assignment: Assign
     return (
         warning(
             f"Neither the formula nor the chance of {sample.var!r} fits the data: both miss the "
-            "same curve or product of traits. So the segments and the held-out check may show a "
-            f"pattern that is not there. {advice}."
+            "same curve or product of traits. So effects that are measured from the outcomes may "
+            f"show a pattern that is not there. {advice}."
         ),
     )
 

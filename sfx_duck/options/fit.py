@@ -27,6 +27,7 @@ JACKKNIVES = ("jackknife", "jk1", "jk2")
 VarType = Literal["binary", "continuous", "categorical"]
 Controls = Literal["flexible"]
 Scale = Literal["difference", "relative", "elasticity"]
+Better = Literal["higher", "lower"]
 Bootstrap = Literal["nonpar", "weighted"]
 LonelyStrata = Literal["error", "certainty", "adjust", "merge"]
 ReplicateType = Literal["bootstrap", "sdr", "brr", "fay", "jackknife", "jk1", "jk2"]
@@ -171,6 +172,14 @@ SECTIONS: dict[str, tuple[Option, ...]] = {
             choice(*get_args(Scale)),
             "Whether a row's effect is a difference, or a share of the row's own baseline.",
             "What a row's effect is: difference, relative or elasticity.",
+            since=3,
+        ),
+        _fit_option(
+            "better",
+            None,
+            choice(*get_args(Better)),
+            "Which outcome you want, for the best arm and for targeting.",
+            "higher or lower, if the user said which outcome is better.",
             since=3,
         ),
     ),
@@ -332,6 +341,7 @@ class FitOptions:
     taus: tuple[float, ...] | None
     controls: Controls | None
     scale: Scale
+    better: Better | None
     where: Any
     subgroup: Any
     by: list[Any] | None

@@ -161,9 +161,9 @@ def _spread(record: RunRecord, row: Row) -> str:
         return ""
     se = (upper - lower) / 3  # roughly, since it only sets the number of digits
     size = wording.gap(record, row["real_sd"], se)
-    lower_end, upper_end = (wording.bare_amount(record, end, se) for end in (lower, upper))
+    lower_end, upper_end = (wording.bare_gap(record, end, se) for end in (lower, upper))
     # The test is one-sided and the interval two-sided, so it can reach zero though the test passes.
-    if lower_end == wording.bare_amount(record, 0, se):
+    if lower_end == wording.bare_gap(record, 0, se):
         return f"a standard deviation of roughly {size}, and at most {upper_end}"
     return (
         f"a standard deviation of {size} "

@@ -170,11 +170,12 @@ def bare_amount(record: RunRecord, value: float | None, se: float | None) -> str
 
     An elasticity is the percentage change for a rise of 1%, so it has that sign too.
     """
-    digits = _digits(record, value, se)
+    digits = bare_gap(record, value, se)
     return f"{digits}%" if is_relative(record) and is_finite(value) else digits
 
 
-def _digits(record: RunRecord, value: float | None, se: float | None) -> str:
+def bare_gap(record: RunRecord, value: float | None, se: float | None) -> str:
+    """The digits of an effect or of a difference of effects, without any sign for their unit."""
     if is_in_points(record) or record.scale == "relative":
         return _hundredths(value, se)
     return number(value, se)
@@ -192,7 +193,7 @@ def level(record: RunRecord, value: float, se: float | None) -> str:
 def gap(record: RunRecord, value: float, se: float | None) -> str:
     """A difference between two effects. Between two percentages, it is in percentage points."""
     if is_relative(record):
-        return f"{_digits(record, value, se)} percentage points"
+        return f"{bare_gap(record, value, se)} percentage points"
     return amount(record, value, se)
 
 

@@ -21,6 +21,8 @@ from sfx_duck.tables.rows import Row
 from sfx_duck.tables.run_record import RunRecord
 
 _MOST_DIGITS = 12
+_MOST_DEFAULT_ROWS = 20  # of percentiles; a finer grid is shown at the usual ones
+_USUAL_PERCENTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 _SCALE_NAMES = {"difference": "difference", "relative": "% of baseline", "elasticity": "elasticity"}
 # pandas would leave <, > and |, which LaTeX's default fonts print as other characters.
 _LATEX_SYMBOLS = str.maketrans(
@@ -130,7 +132,8 @@ def _chosen_percentiles(curves: Sequence[Findings], us: Any) -> list[float]:
     for findings in curves:
         available.update(map(_rounded, findings.record.percentiles))
     if us is None:
-        return sorted(available)
+        is_fine_grid = len(available) > _MOST_DEFAULT_ROWS and available >= set(_USUAL_PERCENTILES)
+        return list(_USUAL_PERCENTILES) if is_fine_grid else sorted(available)
     requested = kinds.as_list(us)
     chosen = kinds.shares(PERCENTILES).check("us", requested) if requested else ()
     absent = [u for u in chosen if _rounded(u) not in available]

@@ -176,13 +176,14 @@ class Result:
 
         write_result(self._analyses, run, into, replace, weights, draws, schema)
 
-    def score(self, table: ibis.Table) -> ibis.Table:
+    def score(self, table: ibis.Table | pd.DataFrame | pa.Table) -> ibis.Table:
         """New rows with their effects, percentile and group, computed on their own backend.
 
         It is an Ibis expression, so no row is read until it runs. Its columns are those of a
         stored run's scoring macro.
 
-        table: an Ibis table with the columns that the effect and the populations depend on.
+        table: an Ibis table, a pandas frame or an Arrow table, with the columns that the effect
+            and the populations depend on.
         """
         from sfx_duck.results.scoring import scored_table
 

@@ -13,7 +13,7 @@ from sfx_duck.analyses.registry import ANALYSES
 from sfx_duck.errors import counted
 from sfx_duck.notes import Note, warnings_first
 from sfx_duck.present import wording
-from sfx_duck.present.arms import highest_arm_sentence
+from sfx_duck.present.arms import leading_arm_sentence
 from sfx_duck.present.blocks import Block, Bullets, Heading, Paragraph
 from sfx_duck.present.variation import is_group_warning, variation_sentences
 from sfx_duck.results.answers import answers, conclusion
@@ -78,7 +78,10 @@ def _study_blocks(analyses: Sequence[Findings]) -> Iterator[Block]:
         rows += f" ({record.rows_dropped:,} more had missing values)"
     if record.weights:
         rows += f", weighted by {record.weights}"
-    facts = f"Model: {wording.model(record)} on {rows}. The report has the evidence"
+    facts = (
+        f"Model: {wording.model(record)} on {rows}. Its effects are causal only if the design "
+        "makes them so. The report has the evidence"
+    )
     notes = routine_notes_of(analyses)
     if notes:
         facts += f", and {counted(len(notes), 'note')}"
@@ -94,7 +97,7 @@ def _analysis_blocks(analyses: Sequence[Findings]) -> Iterator[Block]:
         yield Heading(analysis.title.format(wording.effect(findings.record)))
         for population, arms in findings.rows_by_population("arms").items():
             whose = "" if population == "all" else f"{population}: "
-            yield Paragraph(whose + highest_arm_sentence(findings.record, arms))
+            yield Paragraph(whose + leading_arm_sentence(findings.record, arms))
 
         for compared in findings.by_comparison():
             variation = variation_sentences(compared)

@@ -152,9 +152,10 @@ def refuse_overwriting(
         return
     for record in stored_records:
         if RunPart.of(record) in new_parts:
+            held = "a study" if record.study else record.analysis
             interest = f" (interest={record.interest!r})" if record.interest else ""
             raise StoreError(
-                f"Run {run!r} already holds {record.analysis}{interest}, and a run holds one of "
+                f"Run {run!r} already holds {held}{interest}, and a run holds one of "
                 "each analysis. Choose another run name, or overwrite it with the option replace."
             )
     difference = _fit_difference(stored_records[0], new_columns)

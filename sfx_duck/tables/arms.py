@@ -50,17 +50,19 @@ class Arms:
         """The arms that no chain of comparisons leads to. With any, no arm can be called best."""
         return [name for name in self.names if name not in self.routes]
 
-    def best_sql(self, effects: Sequence[str], scale: str | None) -> str:
-        """SQL for the name of a row's highest arm, from SQL for its effect in each comparison.
+    def best_sql(self, effects: Sequence[str], scale: str | None, better: str | None = None) -> str:
+        """SQL for the name of a row's best arm, from SQL for its effect in each comparison.
 
-        Of equal arms the earlier wins. It is NULL if an effect that it needs is.
+        That is the highest, unless a "lower" outcome is better. Of equal arms the earlier wins.
+        It is NULL if an effect that it needs is.
         """
         if self.unlinked:
             return "CAST(NULL AS VARCHAR)"
         heights = {name: self._height_sql(name, effects, scale) for name in self.names}
+        beats = "<=" if better == "lower" else ">="
         branches = []
         for name, height in heights.items():
-            tests = [f"{height} >= {heights[other]}" for other in self.names if other != name]
+            tests = [f"{height} {beats} {heights[other]}" for other in self.names if other != name]
             branches.append(f"WHEN {balanced('AND', tests)} THEN {text(name)}")
         return f"CASE {' '.join(branches)} END"
 

@@ -198,7 +198,7 @@ ROW_LEVEL_COMMENTS = {
     "sfx_in_least_set": "Whether it is in the confidence set of the least affected.",
     "sfx_shrunk_effect": "Its effect with the noise shrunk away: the better guess for one row.",
     "sfx_comparison": "The two arms that are compared, such as 'email vs control'.",
-    "sfx_best": "The arm in which this row's outcome is highest, by the shrunk effects.",
+    "sfx_best": "The row's best arm by the shrunk effects: the highest, unless lower is better.",
     "sfx_unit": "The resampling unit: the row itself, its cluster or its bucket.",
     "sfx_weight": "The sampling weight. sfx_w1, sfx_w2, ... are the weights of the draws.",
     "sfx_multipliers": "What the sampling weight is multiplied by in the first, second, ... draw.",

@@ -35,6 +35,7 @@ class RunRecord:
     taus: Sequence[float] | None
     controls: str | None
     scale: str | None  # None in runs of earlier releases, whose effects are all differences
+    better: str | None
     weights: str | None
     offset: str | None
     exposure: str | None

@@ -1,5 +1,6 @@
 """Each estimand's value, gradient, SQL and baseline describe one and the same effect."""
 
+import operator
 from dataclasses import replace
 
 import duckdb
@@ -61,7 +62,7 @@ def starting_d(batch):
 
 
 def effects_under(beta, estimand, batch):
-    return estimand.value(batch, slice(None), np.atleast_2d(beta), np.matmul)
+    return estimand.value(batch, slice(None), np.atleast_2d(beta), operator.matmul)
 
 
 def test_the_value_is_the_change_in_the_prediction(link, batch):

@@ -9,7 +9,7 @@ import pytest
 import sfx_duck as sfx
 from sfx_duck.plugin import shared_fits
 from tests.store.helpers import rows
-from tests.support import people, table
+from tests.support import people
 
 MODEL = "'y ~ d * x', var := 'd', draws := 10"
 
@@ -152,7 +152,8 @@ def test_notes_and_variation_can_be_selected(con):
     rows(con, f"FROM sfx_ca({call}, u := 0.2)")
     for name in ("notes", "variation"):
         for arguments in ("", f"{call}, analysis := 'ca', u := 0.2"):
-            assert con.sql(f"FROM sfx_{name}({arguments})").df().equals(table(result, name))
+            selected = con.sql(f"FROM sfx_{name}({arguments})").to_arrow_table()
+            assert selected.to_pylist() == result.tables[name].to_pyarrow().to_pylist()
     rows(con, f"FROM sfx_spe({call}), sfx_subpop({call})")
     assert len(rows(con, "FROM sfx_variation()")) == 1
     assert ("subpop",) in rows(con, "SELECT analysis FROM sfx_notes() WHERE is_warning")

@@ -108,7 +108,7 @@ def _verdict(findings: Findings, variable: VariableRows, is_clear: bool) -> str:
         return f"Could be chance ({test})"
     if findings.record.scores_in_doubt:
         return f"Differs, but in doubt ({test})"
-    return f"Clearly differs ({test})" if has_scores(findings) else f"Differs in the model ({test})"
+    return f"Differs ({test})" if has_scores(findings) else f"Differs in the model ({test})"
 
 
 def _remarks(findings: Findings, shown: Sequence[VariableRows], available: int) -> list[str]:

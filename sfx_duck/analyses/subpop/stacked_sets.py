@@ -7,11 +7,14 @@ from dataclasses import replace
 
 from sfx_duck.analyses.subpop.kept_sets import FLAG_SCHEMA, KeptSets
 from sfx_duck.engine.batch import KEY
+from sfx_duck.options.fit import FitOptions
 from sfx_duck.sqltext import text
 from sfx_duck.tables.arms import Arms
 
 
-def stacked_sets(by_comparison: Mapping[str, KeptSets], arms: Arms, scale: str | None) -> KeptSets:
+def stacked_sets(
+    by_comparison: Mapping[str, KeptSets], arms: Arms, options: FitOptions
+) -> KeptSets:
     """The sets of all comparisons, which are given by their labels, with each unit's best arm."""
     columns = ", ".join(FLAG_SCHEMA.names)
     selects, shrunk_columns, shrunk_names = [], [], []
@@ -27,7 +30,7 @@ def stacked_sets(by_comparison: Mapping[str, KeptSets], arms: Arms, scale: str |
         )
     stacked = " UNION ALL ".join(selects)
     side_by_side = f"SELECT *, {', '.join(shrunk_columns)} FROM ({stacked}) AS stacked"
-    best = arms.best_sql(shrunk_names, scale)
+    best = arms.best_sql(shrunk_names, options.scale, options.better)
     return replace(
         next(iter(by_comparison.values())),
         table=f"(SELECT *, {best} AS sfx_best FROM ({side_by_side}) AS side_by_side)",

@@ -36,7 +36,8 @@ class Gain:
     se: float
     lower: float
     upper: float
-    # Where the average is a fall, the end worth targeting is that of the largest falls.
+    # Whether it is the end of the largest falls: if the user wants the outcome lower or, where
+    # they have not said, if it falls on average.
     is_fall: bool
 
 
@@ -70,6 +71,8 @@ def quoted_gain(findings: Findings, population: str) -> Gain | None:
     """The gain in `QUOTED_SHARE` of the ranking. None if the ranking has no such end."""
     tiers = findings.rows_by_population("validation_groups")[population]
     is_fall = sum(tier["predicted"] or 0 for tier in tiers) < 0
+    if findings.record.better is not None:
+        is_fall = findings.record.better == "lower"
     by_share = {row["share"]: row for row in findings.rows_by_population("targeting")[population]}
     # What the top 80% has above the average, the bottom 20% has below it four times over.
     row = by_share[_THE_REST if is_fall else QUOTED_SHARE]

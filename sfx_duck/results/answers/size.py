@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from sfx_duck.analyses.registry import ANALYSES
 from sfx_duck.present import wording
-from sfx_duck.present.arms import highest_arm_sentence
+from sfx_duck.present.arms import leading_arm_sentence
 from sfx_duck.present.averages import Average, has_relative_change, precision_of
 from sfx_duck.present.blocks import Answer
 from sfx_duck.present.numbers import is_finite, number
@@ -35,7 +35,7 @@ def how_large(cases: Sequence[Case]) -> Answer | None:
         words += f", at its highest and lowest of {len(by_size):,}"
     items = [f"{case.name}: {_listed_case(case)}" for case in averaged]
     if first.arms and not first.has_other_populations:
-        items.append(highest_arm_sentence(first.record, first.arms))
+        items.append(leading_arm_sentence(first.record, first.arms))
     return Answer(_QUESTION, "", f"{words}:", items)
 
 
@@ -103,9 +103,10 @@ def _only_case(case: Case) -> str:
     verb = "lowers" if average.value < 0 else "raises"
     size = wording.amount(record, abs(average.value), precision)
     against = _against_baseline(case)
+    joint = "," if wording.is_relative(record) else ":"
     return (
         f"On average{whose}, {cause(record)} {verb} {outcome(record)} by {size}"
-        f"{f': {against}' if against else ''}. {interval}"
+        f"{f'{joint} {against}' if against else ''}. {interval}"
     )
 
 

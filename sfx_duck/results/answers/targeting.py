@@ -59,7 +59,7 @@ def _gain(case: Case) -> str:
     gain = quoted_gain(case.analyses["validate"], case.population)
     assert gain is not None
     where = f" for {case.name}" if case.name else ""
-    ends = [wording.bare_amount(record, end, gain.se) for end in (gain.lower, gain.upper)]
+    ends = [wording.bare_gap(record, end, gain.se) for end in (gain.lower, gain.upper)]
     return (
         f"On data that the model had not seen, the {'fall' if gain.is_fall else 'effect'}{where} "
         f"among the {percent(QUOTED_SHARE)} of {wording.noun(record)} that it picked was "

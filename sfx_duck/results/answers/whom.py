@@ -36,7 +36,7 @@ def for_whom(cases: Sequence[Case]) -> Answer | None:
         if case.pattern is Pattern.CONFIRMED:
             sentences += _within(case)
     if not sentences:
-        return Answer(_QUESTION, "", "No single trait accounts for the differences.")
+        return Answer(_QUESTION, "", "The data do not show that clearly for any single trait.")
     return Answer(_QUESTION, "", " ".join(sentences[:MAX_LISTED]))
 
 

@@ -12,6 +12,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import ibis
+import pandas as pd
+import pyarrow as pa
 from ibis.expr import operations
 from ibis.expr.types import Value
 from sqlglot import exp
@@ -55,12 +57,18 @@ _NO_POPULATION = {
 
 def scored_table(analyses: Sequence[Findings], table: Any) -> ibis.Table:
     """An expression on the backend of the Ibis `table`. No row is read."""
+    if _is_in_memory(table):
+        table = ibis.memtable(table)
     if not isinstance(table, ibis.Table):
         raise DataError(
-            f"score takes an Ibis table, not {type(table).__name__}. Pass con.table('name') of "
-            "an Ibis connection or, for rows in memory, ibis.memtable(rows)."
+            f"score takes an Ibis table, or a pandas or Arrow one, not {type(table).__name__}. "
+            "Pass con.table('name') of an Ibis connection, or ibis.memtable(rows)."
         )
     return _scored(_scoring_findings(analyses), table, dialect_of(table))
+
+
+def _is_in_memory(table: Any) -> bool:
+    return isinstance(table, pd.DataFrame | pa.Table)
 
 
 def scoring_sql(analyses: Sequence[Findings], table: ibis.Table, dialect: str) -> str:
@@ -188,7 +196,7 @@ def _in_comparisons(rows: ibis.Table, comparisons: Sequence[RunRecord], dialect:
     if absent:
         rows = rows.mutate(absent)
     arms = Arms.of([comparison.compared_values for comparison in comparisons])
-    best = Steps().parsed(arms.best_sql(shrunk, comparisons[0].scale))
+    best = Steps().parsed(arms.best_sql(shrunk, comparisons[0].scale, comparisons[0].better))
     rows = _with_columns(rows, {_BEST: Translator(rows, dialect)(best)}, dialect)
 
     constants = []

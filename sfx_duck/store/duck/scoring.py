@@ -72,7 +72,7 @@ def _rows_of_arms(record: RunRecord, populations: Sequence[Row]) -> dict[str, st
         f"unnest({_sql_list(fitted)}) AS sfx_effect",
         f"unnest({_sql_list(shrunk)}) AS sfx_shrunk_effect",
         f"unnest({_sql_list(labels)}) AS sfx_comparison",
-        f"{arms.best_sql(shrunk, record.scale)} AS sfx_best",
+        f"{arms.best_sql(shrunk, record.scale, record.better)} AS sfx_best",
     ]
     if record.taus:
         effects.append("sfx_tau")

@@ -106,7 +106,9 @@ def _write_comparison(schema: ViewSchema, table: str) -> None:
     """The view `compare_<table>`, with two columns for each recent run."""
     keys, estimate, standard_error = _COMPARISONS[table]
     runs = _runs_with_rows(schema, table)[-_MAX_COMPARED_RUNS:]
-    pivot = _Pivot(_comments_on(table, keys) | {"comparison": _COMPARISON_OF_ARMS})
+    # Programs may take all columns after the keys for runs, so this one comes only with arms.
+    of_arms = {"comparison": _COMPARISON_OF_ARMS} if _has_arms(schema, runs) else {}
+    pivot = _Pivot(_comments_on(table, keys) | of_arms)
     for run in runs:
         pivot.add_column(run, estimate, in_run(run), f"{estimate} in run {run!r}.")
         pivot.add_column(
@@ -117,7 +119,7 @@ def _write_comparison(schema: ViewSchema, table: str) -> None:
     sql = script("views/compare").format(
         name=table,
         estimate=estimate,
-        columns=", ".join([*key_columns, *pivot.columns, "comparison"]),
+        columns=", ".join([*key_columns, *pivot.columns, *of_arms]),
         table=schema.name_in_view(table),
         run_names=", ".join(map(text, runs)) if runs else "NULL",
         key_positions=", ".join(map(str, key_positions)),
@@ -171,6 +173,14 @@ class _Pivot:
             number += 1
             name = f"{wanted}_{number}"
         return name
+
+
+def _has_arms(schema: ViewSchema, runs: list[str]) -> bool:
+    """Whether any of these runs has several comparisons."""
+    with_arms = schema.fetch(
+        f"SELECT run FROM {schema.qualified('runs')} WHERE has_several_comparisons"
+    )
+    return any(run in runs for (run,) in with_arms)
 
 
 def _runs_with_rows(schema: ViewSchema, table: str) -> list[str]:

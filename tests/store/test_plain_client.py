@@ -69,7 +69,6 @@ def test_latest_and_side_by_side(con, results, other_fit):
     wide = con.sql("FROM sfx.compare_spe").df()
     assert list(wide) == [
         "population", "u", "first", "first_se", "u_2", "u_se", "FIRST_2", "FIRST_se_2",
-        "comparison",
     ]  # fmt: skip
     assert list(wide["first"]) == list(table(results["spe"], "spe").estimate)
     assert list(wide.u_se[:3]) == list(table(curve, "spe").se)

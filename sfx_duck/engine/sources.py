@@ -133,11 +133,12 @@ def _open_relation(relation: duckdb.DuckDBPyRelation, workers: Workers) -> Engin
         engine.home = connection
         view = engine.register_relation(relation)
         engine.open(Source(f"SELECT * FROM {view}", _RELATION))
-    # The SQL of a relation that holds its rows would spell them out.
-    if relation.type != "MATERIALIZED_RELATION":
-        from sfx_duck.engine.descriptions import describe_query  # sqlglot is slow to import
+    with engine.turn:  # even asking a relation about itself uses its connection
+        # The SQL of a relation that holds its rows would spell them out.
+        if relation.type != "MATERIALIZED_RELATION":
+            from sfx_duck.engine.descriptions import describe_query  # sqlglot is slow to import
 
-        engine.source.description = describe_query(_RELATION, relation.sql_query)
+            engine.source.description = describe_query(_RELATION, relation.sql_query)
     return engine
 
 

@@ -99,8 +99,8 @@ def check_usable(con, schema):
     """The views and the macro of the run 'first' give rows under this name of the schema."""
     for (view,) in rows(con, "SELECT view_name FROM duckdb_views() WHERE schema_name = 'sfx'"):
         # The views of analyses that the run lacks are empty, but must still run.
-        may_be_empty = view.endswith(("dist", "contrast", "segments", "targeting"))
-        may_be_empty |= "validation" in view
+        may_be_empty = view.endswith(("dist", "contrast", "segments", "targeting", "arms"))
+        may_be_empty |= "validation" in view or view == "latest_answers"
         assert rows(con, f"FROM {schema}.{view} LIMIT 1") or may_be_empty
     scored = f"SELECT count(sfx_group) FROM {schema}.score_first('{schema}.units_first')"
     assert rows(con, scored) == [(600,)]

@@ -8,7 +8,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/has-examples
 	$(BIN)/sfx-duck demo
 
+# Many tests start a new Python, which would compile the source anew where bytecode is not written.
 test: $(VENV)/has-dev
+	$(BIN)/python -m compileall -q sfx_duck
 	$(BIN)/pytest -q -n auto --dist worksteal \
 		-m 'not (extended or slow or spark or postgres or browser or packaging)'
 

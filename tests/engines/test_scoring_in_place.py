@@ -210,6 +210,6 @@ def test_what_cannot_be_scored_is_named():
     with pytest.raises(DataError, match="window function"):
         score(subgroup="x > avg(x) OVER ()")
     with pytest.raises(DataError, match=r"ibis\.memtable"):
-        score(customers())
+        score("new.csv")
     with pytest.raises(OptionError, match="'postgres'"):
         scoring_sql([], table, "postgre")

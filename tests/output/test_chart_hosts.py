@@ -88,6 +88,7 @@ def test_on_a_phone_a_chart_fits_with_text_of_full_size(chromium, spec):
     page.close()
 
 
+@pytest.mark.extended
 def test_a_chart_says_how_it_is_sized_and_still_combines(fit):
     chart = fit.spe().chart()
     assert chart.to_dict()["autosize"]["type"] == "fit-x"

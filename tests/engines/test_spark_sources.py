@@ -155,10 +155,10 @@ def test_batches_freed_after_a_failure_are_stored_again_when_needed(spark):
 
 @pytest.mark.spark
 def test_summaries_of_many_partitions_are_added_in_a_tree(spark):
-    engine, rows = staged_rows(spark.range(0, 2400, 1, 30), 2400, batch_rows=1)
-    assert rows.single_batch is None and rows.partitions > 16
+    engine, rows = staged_rows(spark.range(0, 4800, 1, 30), 4800, batch_rows=1)
+    assert rows.single_batch is None and rows.partitions > 64  # so the tree has two levels
     key_counts = rows.sum(lambda batch: np.bincount(batch.columns[KEY], minlength=10_000))
-    assert list(key_counts[:2401]) == [1] * 2400 + [0]
+    assert list(key_counts[:4801]) == [1] * 4800 + [0]
     assert engine.traffic.bytes_to_driver < 3 * key_counts.nbytes
 
 

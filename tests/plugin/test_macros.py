@@ -163,6 +163,7 @@ def test_bad_input_gets_one_clear_message(con, arguments, message):
     assert snapshot(con) == before
 
 
+@pytest.mark.extended
 def test_a_read_only_database(tmp_path):
     path, results = tmp_path / "data.duckdb", tmp_path / "results.duckdb"
     with duckdb.connect(path) as con:

@@ -216,6 +216,7 @@ def test_refusals(formula, options, asked, message):
         fitted(formula, draws=5, **options).validate(**asked)
 
 
+@pytest.mark.extended
 def test_charts_storage_sql_and_the_command_line(tmp_path, capsys):
     result = sfx.validate(FORMULA, DATA, var="d", draws=100, splits=4, propensity=0.5)
     np.testing.assert_allclose(

@@ -23,6 +23,7 @@ def test_help_imports_nothing_heavy():
     assert not imported & {"numpy", "duckdb", "pyarrow", "ibis", "altair", "scipy", "pandas"}
 
 
+@pytest.mark.extended
 def test_the_demo_gives_the_published_result_twice(command, folder):
     printed = command("demo")
     assert command("demo") == printed

@@ -138,6 +138,7 @@ def strings_by_key(node, key=None):
         yield key, node
 
 
+@pytest.mark.extended
 def test_users_text_is_drawn_and_never_reaches_an_expression(hostile):
     import vl_convert
 
@@ -155,6 +156,7 @@ def test_javascripts_own_names_can_be_titles(fit, word):
     assert words(fit.ca().chart(title=word, x_title=word)).count(word) == 2
 
 
+@pytest.mark.extended
 def test_saving_needs_no_network(hostile, tmp_path):
     chart = hostile["spe"].chart().properties(name="changed")
     chart.save(tmp_path / "chart.html")

@@ -70,6 +70,7 @@ def test_every_table_follows_rubins_rules(more):
         np.testing.assert_allclose(table(analyse(pooled), name)[columns].T, expected, 1e-7)
 
 
+@pytest.mark.extended
 def test_long_and_wide_agree_in_every_analysis():
     options = OPTIONS | {"row_id": "id", "subgroup": {"low": "x < 0.3", "high": "z > 1"}}
     long = sfx.fit(FORMULA, LONG.sample(frac=1, random_state=0), imputations="imp", **options)
